@@ -1,0 +1,44 @@
+"""Optimized range rules from tables too big for memory.
+
+The names in `__all__` are the public API. Every module below this one is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mpimine.api import generate, load, mine, mine_regions
+    from mpimine.errors import InputError, MpimineError
+    from mpimine.optimizers import Span, optimize_confidence, optimize_gain, optimize_support
+    from mpimine.result import Result
+    from mpimine.rule import RegionRule, Rule
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "MpimineError",
+    "RegionRule",
+    "Result",
+    "Rule",
+    "Span",
+    "generate",
+    "load",
+    "mine",
+    "mine_regions",
+    "optimize_confidence",
+    "optimize_gain",
+    "optimize_support",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use: the command must set its signal handlers before NumPy is imported.
+    if name in __all__:
+        for module in ("errors", "optimizers", "rule", "result", "api"):
+            if name in vars(loaded := import_module(f"mpimine.{module}")):
+                return globals().setdefault(name, getattr(loaded, name))
+    raise AttributeError(f"module 'mpimine' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

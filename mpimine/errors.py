@@ -1,0 +1,49 @@
+"""Failures that are told in one message, each with its exit status."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class MpimineError(Exception):
+    """A run could not finish. The message names the cause and the remedy."""
+
+    status = 1
+
+
+class InputError(MpimineError, ValueError):
+    """The arguments or the data are at fault."""
+
+    status = 2
+
+
+class ReadError(InputError):
+    """A file could not be read, perhaps on one rank only."""
+
+
+class Stopped(MpimineError):
+    """A signal stopped the run, and its checkpoint can be resumed."""
+
+    status = 75
+
+
+def reason(error: BaseException) -> str:
+    """A library's exception as a short phrase."""
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return text.strip().splitlines()[0][:300].rstrip(".")
+
+
+def listing(items: Iterable[str], most: int = 12) -> str:
+    names = list(items)
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
+
+
+def unknown_column(name: str, names: Iterable[str], where: str) -> InputError:
+    by_folded = {known.casefold(): known for known in names}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, 1)
+    hint = f"Did you mean {by_folded[nearest[0]]!r}?" if nearest else f"Its columns: {listing(by_folded.values())}."
+    return InputError(f"{where} has no column {name!r}. {hint}")

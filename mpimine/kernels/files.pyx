@@ -1,0 +1,151 @@
+"""Loops over the bytes of files: fetching scattered values, and finding the records of delimited text.
+
+Text follows Arrow's rules: a quote opens a field only at its start, and two quotes inside stand for one.
+"""
+
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.errno cimport EINTR, errno
+from libc.stdint cimport int64_t, uint8_t
+from libc.string cimport memchr, memcpy
+from posix.unistd cimport pread
+
+import os
+
+cdef enum:
+    WINDOW = 65536
+    WORTH_SKIPPING = 4096  # copying fewer bytes than this is quicker than another system call
+    QUOTE = 34
+    SPACE = 32
+    TAB = 9
+    NEWLINE = 10
+    RETURN = 13
+
+
+def gather(int descriptor, int64_t base, Py_ssize_t size, const int64_t[::1] indices, uint8_t[::1] out):
+    """Reads the items at the sorted `indices` of an array of `size`-byte items that starts at `base`."""
+    cdef uint8_t window[WINDOW]
+    cdef Py_ssize_t first = 0, last, i, wanted, got, count = indices.shape[0]
+    while first < count:
+        last = first
+        while (last + 1 < count and (indices[last + 1] - indices[last]) * size <= WORTH_SKIPPING
+               and (indices[last + 1] - indices[first] + 1) * size <= WINDOW):
+            last += 1
+        wanted = (indices[last] - indices[first] + 1) * size
+        got = pread(descriptor, window, wanted, base + indices[first] * size)
+        if got < 0 and errno == EINTR:
+            continue
+        if got < 0:
+            raise OSError(errno, os.strerror(errno))
+        if got < wanted:
+            raise EOFError("the file ends early")
+        for i in range(first, last + 1):
+            memcpy(&out[i * size], window + (indices[i] - indices[first]) * size, size)
+        first = last + 1
+
+
+cdef inline bint ends_line(char byte) noexcept nogil:
+    return byte == NEWLINE or byte == RETURN
+
+
+cdef inline bint is_blank(char byte, char delimiter) noexcept nogil:
+    return byte == SPACE or (byte == TAB and delimiter != TAB)
+
+
+cdef inline bint separates(char byte, char delimiter) noexcept nogil:
+    """A space as the delimiter stands for any run of blanks."""
+    return byte == delimiter or (delimiter == SPACE and byte == TAB)
+
+
+cdef inline Py_ssize_t next_quote(const char *text, Py_ssize_t at, Py_ssize_t size) noexcept nogil:
+    cdef const char *found = <const char *>memchr(text + at, QUOTE, size - at)
+    return found - text if found else size
+
+
+cdef inline Py_ssize_t closing_quote(const char *text, Py_ssize_t at, Py_ssize_t size) noexcept nogil:
+    at = next_quote(text, at, size)
+    while at + 1 < size and text[at + 1] == QUOTE:
+        at = next_quote(text, at + 2, size)
+    return at
+
+
+cdef inline bint starts_field(const char *text, Py_ssize_t at, char delimiter) noexcept nogil:
+    while at > 0 and is_blank(text[at - 1], delimiter) and delimiter != SPACE:
+        at -= 1
+    return at == 0 or separates(text[at - 1], delimiter) or ends_line(text[at - 1])
+
+
+def record_ends(bytes data, char delimiter, bint quoted=False):
+    """For text that begins at the start of a line, inside a quoted field or not:
+
+    (offset past its first record, offset past its last whole record, whether it ends inside quotes,
+    whether a quote follows padding). The offsets are 0 where no record ends.
+    """
+    cdef const char *text = data
+    cdef Py_ssize_t size = len(data), at = 0, stop, i, first = 0, last = 0
+    cdef bint padded = False
+    while at < size:
+        if quoted:
+            at = closing_quote(text, at, size)
+            quoted = at == size
+            at += 1
+            continue
+        stop = next_quote(text, at, size)
+        i = stop
+        while i > at and not ends_line(text[i - 1]):
+            i -= 1
+        if i > at:
+            last = i
+            while first == 0:
+                at += 1
+                first = at if ends_line(text[at - 1]) else 0
+        quoted = stop < size and starts_field(text, stop, delimiter)
+        padded |= quoted and stop > 0 and is_blank(text[stop - 1], delimiter)
+        at = stop + 1
+    return first, last, quoted, padded
+
+
+def tidy(bytes data, char delimiter, Py_ssize_t width):
+    """Rewrites whole records without padding, empty rows, or empty fields past `width`.
+
+    Returns (text, rows dropped that had separators, None), or for the first record that has another
+    width (None, its offset, its number of fields).
+    """
+    cdef const char *text = data
+    cdef Py_ssize_t size = len(data), at = 0, used = 0, dropped = 0
+    cdef Py_ssize_t record, record_out, fields, filled, begin, end
+    cdef bytes result = PyBytes_FromStringAndSize(NULL, size + 1)
+    cdef char *out = PyBytes_AS_STRING(result)
+    while at < size:
+        record, record_out, fields, filled = at, used, 0, 0
+        while True:
+            while at < size and is_blank(text[at], delimiter):
+                at += 1
+            begin = at
+            if at < size and text[at] == QUOTE:
+                at = min(closing_quote(text, at + 1, size) + 1, size)
+            while at < size and not separates(text[at], delimiter) and not ends_line(text[at]):
+                at += 1
+            end = at
+            while end > begin and is_blank(text[end - 1], delimiter):
+                end -= 1
+            fields += end > begin or delimiter != SPACE
+            if end > begin and not (end - begin == 2 and text[begin] == QUOTE):
+                filled = fields
+            if fields <= width and (end > begin or delimiter != SPACE):
+                if fields > 1:
+                    out[used] = delimiter
+                    used += 1
+                memcpy(out + used, text + begin, end - begin)
+                used += end - begin
+            at += 1
+            if at > size or ends_line(text[at - 1]):
+                break
+        if filled == 0:
+            used = record_out
+            dropped += fields > 1
+        elif fields < width or filled > width:
+            return None, record, fields
+        else:
+            out[used] = NEWLINE
+            used += 1
+    return result[:used], dropped, None

@@ -1,0 +1,6 @@
+from mpimine.columns import Array
+
+def best_ranges(
+    totals: Array, finest: Array | None, goals: Array, min_rows: int, kinds: Array
+) -> tuple[Array, Array, Array]: ...
+def log_tails(rows: Array, hits: Array, all_rows: Array, all_hits: Array) -> Array: ...

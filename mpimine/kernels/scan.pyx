@@ -1,0 +1,179 @@
+"""Step 4 of Algorithm 3.1: locate each value once, then count it for all targets at a time."""
+
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+
+import numpy as np
+
+cdef extern from "vector_loops.h" nogil:
+    ctypedef struct Extent:
+        pass
+    ctypedef struct Zone:
+        pass
+    ctypedef struct Guide:
+        int is_float
+        int64_t centre, first, last
+        uint32_t zone_shift, edge_count
+        const int64_t *edges
+        const Zone *zones
+        const uint32_t *cells
+        Extent *extents
+    ctypedef struct Counters:
+        size_t lanes, width
+        uint8_t *narrow
+        int64_t *totals
+    ctypedef struct Loops:
+        const char *name
+        void (*locate)(const Guide *, const int64_t *, const uint8_t *, size_t, uint32_t *) noexcept nogil
+        void (*pack)(const uint8_t **, size_t, size_t, size_t, uint8_t *) noexcept nogil
+        void (*count)(const Counters *, const uint32_t *, uint32_t, const uint32_t *, const uint8_t *,
+                      size_t) noexcept nogil
+    const Loops *supported_loops(int index)
+    int64_t axis_position(const Guide *, int64_t key)
+    void spill_cell(const Counters *, size_t cell)
+
+cdef enum:
+    MOST_ZONES = 4096  # one for each sign and exponent of a double
+    CACHE_LINE = 64
+
+cdef const Loops *loops = supported_loops(0)
+
+
+def instruction_sets():
+    """The names of the loops that this CPU can run, fastest first."""
+    names = []
+    while supported_loops(len(names)):
+        names.append(supported_loops(len(names)).name.decode())
+    return names
+
+
+def use_instruction_set(name):
+    global loops
+    loops = supported_loops(instruction_sets().index(name))
+
+
+def counter_width(lanes):
+    """Narrow counters a cell. A row of packed lanes has as many bits."""
+    return 16 if lanes <= 16 else (lanes + 63) // 64 * 64
+
+
+cdef uint32_t cell_shift(const uint64_t *offsets, size_t edges, uint32_t shift, size_t most_cells) noexcept:
+    """Halves a zone's cells until hardly any holds two edges, or there would be too many."""
+    cdef size_t cells = 1, crowded, i
+    while shift > 0 and 2 * cells <= most_cells:
+        crowded = 0
+        for i in range(1, edges):
+            # The two edges around a tied value are neighbours, and one step passes both.
+            crowded += offsets[i] >> shift == offsets[i - 1] >> shift and offsets[i] - offsets[i - 1] > 1
+        if 128 * crowded <= edges and cells >= edges:
+            break
+        shift -= 1
+        cells *= 2
+    return shift
+
+
+cdef class Locator:
+    """Finds i with edges[i-1] < key <= edges[i], and keeps each bucket's least and greatest key.
+
+    `edges` increase strictly. `extents` has len(edges) + 2 rows of (low, high); the last bucket takes
+    the missing values. The cost is O(1) a value, or a binary search within one cell where edges crowd.
+    """
+
+    cdef Guide guide
+    cdef object arrays
+
+    def __init__(self, const int64_t[::1] edges, bint is_float, int64_t[:, ::1] extents):
+        cdef Guide *guide = &self.guide
+        cdef size_t count = edges.shape[0], i
+        cdef uint64_t[::1] offsets = np.empty(count + 1, np.uint64)
+        guide.is_float = is_float
+        guide.edge_count = count
+        guide.edges = &edges[0]
+        guide.extents = <Extent *>&extents[0, 0]
+        if count:
+            guide.centre = edges[count // 2]
+            guide.first = axis_position(guide, edges[0])
+            guide.last = axis_position(guide, edges[count - 1])
+        for i in range(count):
+            offsets[i] = axis_position(guide, edges[i]) - guide.first
+        while (guide.last - guide.first) >> guide.zone_shift >= MOST_ZONES:
+            guide.zone_shift += 1
+        self.arrays = (edges, extents, self._build_tables(&offsets[0], count))
+
+    cdef object _build_tables(self, const uint64_t *offsets, size_t count):
+        cdef uint32_t zone_shift = self.guide.zone_shift, shift
+        cdef uint64_t zone, zone_count = ((self.guide.last - self.guide.first) >> zone_shift) + 1
+        cdef size_t begin = 0, end = 0, total = 0, i, cells_an_edge = 64 if count <= 4096 else 8
+        cdef uint32_t[:, ::1] zones = np.empty((zone_count, 2), np.uint32)
+        for zone in range(zone_count):
+            begin = end
+            while end < count and offsets[end] >> zone_shift == zone:
+                end += 1
+            shift = cell_shift(offsets + begin, end - begin, zone_shift, (end - begin) * cells_an_edge)
+            zones[zone, 0] = <uint32_t>(total - (zone << (zone_shift - shift)))  # wraps, as its use does
+            zones[zone, 1] = shift
+            total += <size_t>1 << (zone_shift - shift)
+
+        cdef uint32_t[::1] cells = np.zeros(total + 1, np.uint32)
+        for i in range(count):
+            zone = offsets[i] >> zone_shift
+            cells[<uint32_t>(zones[zone, 0] + (offsets[i] >> zones[zone, 1])) + 1] += 1
+        for i in range(total):
+            cells[i + 1] += cells[i]
+        self.guide.zones = <const Zone *>&zones[0, 0]
+        self.guide.cells = &cells[0]
+        return zones, cells
+
+    def locate(self, const int64_t[::1] values, const uint8_t[::1] valid, uint32_t[::1] buckets):
+        """`values` are integer keys or the bits of doubles; `valid` may be None."""
+        cdef const uint8_t *mask = NULL
+        if valid is not None:
+            mask = &valid[0]
+        with nogil:
+            loops.locate(&self.guide, &values[0], mask, values.shape[0], &buckets[0])
+
+
+def pack(list lanes, uint8_t[:, ::1] bits):
+    """Lays Boolean arrays out row by row: lane k of a row is bit k % 8 of its byte k // 8."""
+    cdef const uint8_t[::1] lane
+    cdef const uint8_t **starts = <const uint8_t **>PyMem_Malloc(len(lanes) * sizeof(void *))
+    if not starts:
+        raise MemoryError
+    try:
+        for index, lane in enumerate(lanes):
+            starts[index] = &lane[0]
+        loops.pack(starts, len(lanes), bits.shape[0], bits.shape[1], &bits[0, 0])
+    finally:
+        PyMem_Free(starts)
+
+
+cdef class Counter:
+    """Adds packed rows to `totals` (cells x lanes), which is up to date after `flush`."""
+
+    cdef Counters counters
+    cdef size_t cells
+    cdef object arrays
+
+    def __init__(self, int64_t[:, ::1] totals):
+        self.cells = totals.shape[0]
+        self.counters.lanes = totals.shape[1]
+        self.counters.width = counter_width(totals.shape[1])
+        cdef uint8_t[::1] narrow = np.zeros(self.cells * self.counters.width + CACHE_LINE, np.uint8)
+        self.counters.narrow = &narrow[-<size_t>&narrow[0] % CACHE_LINE]
+        self.counters.totals = &totals[0, 0]
+        self.arrays = (narrow, totals)
+
+    def add(self, const uint8_t[:, ::1] bits, const uint32_t[::1] minor, const uint32_t[::1] major=None,
+            uint32_t stride=0):
+        """Counts row i in cell minor[i], or on a grid in cell major[i] * stride + minor[i]."""
+        cdef const uint32_t *outer = NULL
+        if major is not None:
+            outer = &major[0]
+        with nogil:
+            loops.count(&self.counters, outer, stride, &minor[0], &bits[0, 0], bits.shape[0])
+
+    def flush(self):
+        cdef size_t cell
+        for cell in range(self.cells):
+            if self.counters.narrow[cell * self.counters.width]:
+                spill_cell(&self.counters, cell)

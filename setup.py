@@ -1,0 +1,36 @@
+"""Builds the compiled kernels. The metadata is in setup.cfg."""
+
+import os
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNELS = "mpimine/kernels"
+
+
+def kernel(name: str, *c_files: str) -> Extension:
+    # No -march: vector_loops.c picks its instructions at run time, so one build serves every node.
+    return Extension(
+        f"mpimine.kernels.{name}",
+        [f"{KERNELS}/{file}" for file in (f"{name}.pyx", *c_files)],
+        include_dirs=[KERNELS],
+        depends=[f"{KERNELS}/vector_loops.h"] if c_files else [],
+        extra_compile_args=["-O3", "-g0"],
+    )
+
+
+setup(
+    ext_modules=cythonize(
+        [kernel("scan", "vector_loops.c"), kernel("optimize"), kernel("files")],
+        build_dir="build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": False,
+            "wraparound": False,
+            "cdivision": True,
+            "initializedcheck": False,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": min(3, os.cpu_count() or 1)}},
+)

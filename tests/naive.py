@@ -1,0 +1,44 @@
+"""Slow and plain answers to compare with. Nothing here comes from mpimine."""
+
+from fractions import Fraction
+from itertools import accumulate
+
+KINDS = ("confidence", "support", "gain")
+
+
+def merit(kind, rows, hits, min_rows, theta):
+    """What is maximized, ties included; None if the range does not qualify."""
+    if rows == 0:
+        return None
+    if kind == "confidence":
+        return (Fraction(hits, rows), rows) if rows >= min_rows else None
+    gain = hits * theta.denominator - theta.numerator * rows
+    if gain < 0:
+        return None
+    return (rows, hits) if kind == "support" else (gain, rows)
+
+
+def best_span(kind, u, v, min_rows=1, theta=Fraction(1, 2)):
+    """(start, stop, rows, hits) by trying every range, lowest first."""
+    rows, hits = [0, *accumulate(map(int, u))], [0, *accumulate(map(int, v))]
+    filled = [i for i in range(len(u)) if u[i]]
+    best = most = None
+    for place, start in enumerate(filled):
+        for last in filled[place:]:
+            counts = rows[last + 1] - rows[start], hits[last + 1] - hits[start]
+            score = merit(kind, *counts, min_rows, theta)
+            if score is not None and (most is None or score > most):
+                best, most = (start, last + 1, *counts), score
+    return best
+
+
+def best_rule(kind, x, y, min_rows=1, theta=Fraction(1, 2)):
+    """(low, high, rows, hits) over all ranges. Rows where x or y is None or NaN do not count."""
+    tally = {}
+    for value, truth in zip(x, y, strict=True):
+        if value is not None and value == value and truth is not None:
+            rows, hits = tally.get(value, (0, 0))
+            tally[value] = rows + 1, hits + bool(truth)
+    values = sorted(tally)
+    span = best_span(kind, [tally[a][0] for a in values], [tally[a][1] for a in values], min_rows, theta)
+    return span and (values[span[0]], values[span[1] - 1], span[2], span[3])
