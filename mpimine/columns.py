@@ -25,7 +25,7 @@ class Column:
     name: str
     kind: Kind
     dtype: str = "float64"  # NumPy's name; dates and timestamps travel as int64 counts of its unit
-    nullable: bool = True
+    nullable: bool = True  # False only where a reader can vouch for it
     utc: bool = False
     remark: str = ""  # what the user should know about how it was read, or why it was not
 
@@ -42,7 +42,7 @@ class Column:
             unit = np.datetime_data(dtype)[0]
             return cls(name, "timestamp", f"datetime64[{unit if unit in ('ms', 'us', 'ns') else 's'}]")
         if dtype.kind in "iub":
-            return cls(name, "boolean" if dtype.kind == "b" else "integer", dtype.name, nullable=False)
+            return cls(name, "boolean" if dtype.kind == "b" else "integer", dtype.name, dtype.kind != "b")
         if dtype.kind == "f" and dtype.itemsize <= 8:
             return cls(name, "float", dtype.name)
         if dtype.kind in "SUT":
@@ -71,6 +71,11 @@ class Values:
         if column.kind in TIME_KINDS:
             return cls(data.view(np.int64)).without(np.isnat(data))
         return cls(data)
+
+    @classmethod
+    def nothing(cls, column: Column, rows: int) -> Values:
+        dtype = np.int64 if column.kind in (*TIME_KINDS, "text") else column.dtype
+        return cls(np.zeros(rows, dtype), np.zeros(rows, bool), [] if column.kind == "text" else None)
 
     def known(self) -> Array | None:
         """Where there is a value, or None if that is everywhere."""

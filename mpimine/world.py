@@ -10,7 +10,7 @@ import os
 import pickle
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -20,6 +20,7 @@ from mpimine import launchers, signals
 from mpimine.columns import Array
 from mpimine.errors import InputError, MpimineError, ReadError, Stopped, reason
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 _PIECE_BYTES = 8 << 20  # far below the 2 GiB limit of a message, and of MPI's own copies
@@ -53,6 +54,15 @@ class World:
     def allgather(self, value: T) -> list[T]:
         values = self.gather(value)
         return self.from_root(lambda: values)
+
+    def map(self, function: Callable[[S], T], items: Sequence[S]) -> list[T]:
+        """Shares the calls among the ranks, and gives every rank all results in order."""
+        mine = []
+        for item in items[self.rank :: self.size]:
+            self.check()
+            mine.append(function(item))
+        shares = self.allgather(mine)
+        return [shares[index % self.size][index // self.size] for index in range(len(items))]
 
     def reduce(self, array: Array, operation: str) -> None:
         """Leaves the "sum", "min" or "max" of the ranks' contiguous arrays in rank 0's."""
@@ -94,7 +104,9 @@ class _MpiWorld(World):
             self._wait([self._comm.Isend(piece, 0, _DATA) for piece in _pieces(payload)], flowing=True)
             return []
         payloads = {rank: bytearray(sizes[rank]) for rank in range(1, self.size)}
-        receipts = [self._comm.Irecv(piece, rank, _DATA) for rank in payloads for piece in _pieces(payloads[rank])]
+        receipts = [
+            self._comm.Irecv(piece, rank, _DATA) for rank in payloads for piece in _pieces(payloads[rank])
+        ]
         self._wait(receipts, flowing=True)
         return [value, *(pickle.loads(payloads.pop(rank)) for rank in range(1, self.size))]
 
@@ -143,7 +155,9 @@ class _MpiWorld(World):
             return int(votes[0])
         self._settle_alarms(alarms)
         source = -int(votes[1]) % self.size
-        shared = self._broadcast(self._portable(error) if source == self.rank else None, source, self._greatest)
+        shared = self._broadcast(
+            self._portable(error) if source == self.rank else None, source, self._greatest
+        )
         self._shared_error = shared
         raise shared from (error if source == self.rank and shared is not error else None)
 

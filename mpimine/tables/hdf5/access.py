@@ -1,0 +1,82 @@
+"""Opening HDF5 files and reading their attributes."""
+
+import io
+import pickle
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mpimine.columns import decode_text
+
+
+def open_file(path: str) -> Any:
+    """Without a lock, which some parallel file systems refuse, unless this process already holds one.
+
+    Whole chunks are read at a time, so HDF5's cache of them would only hold memory.
+    """
+    try:
+        return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
+    except OSError:
+        return h5py.File(path, "r", rdcc_nbytes=0)
+
+
+def load_filters(dataset: Any) -> None:
+    """Imports the plug-ins for Blosc, Zstd and the like, if this dataset needs one."""
+    properties = dataset.id.get_create_plist()
+    codes = [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
+    if not all(map(h5py.h5z.filter_avail, codes)):
+        import hdf5plugin  # noqa: F401
+
+
+def attribute(node: Any, name: str) -> Any:
+    """None if it is absent, empty, or of a type that h5py cannot read."""
+    try:
+        value = node.attrs[name] if name in node.attrs else None
+    except (OSError, TypeError):
+        return None
+    return None if isinstance(value, h5py.Empty) else value
+
+
+def text_attribute(node: Any, name: str) -> str:
+    value = attribute(node, name)
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    return decode_text(value) if isinstance(value, str | bytes) else ""
+
+
+class Inert:
+    """Stands in for every class and function that a pickle names, and only keeps what it is given."""
+
+    state: Any = None
+
+    def __init__(self, *arguments: Any) -> None:
+        pass
+
+    def __setstate__(self, state: Any) -> None:
+        self.state = state
+
+    def __repr__(self) -> str:
+        return "object"
+
+
+class _InertUnpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        return type("Inert", (Inert,), {})  # a class each, as a pickle can set attributes on it
+
+
+def unpickle(data: bytes) -> Any:
+    """The lists, dicts, strings and numbers of a pickle. Nothing that it names is imported or called."""
+    try:
+        return _InertUnpickler(io.BytesIO(data), encoding="utf-8").load()
+    except Exception:
+        return None
+
+
+def pickled_attribute(node: Any, name: str) -> Any:
+    """PyTables stores strings as they are, and pickles everything else."""
+    value = attribute(node, name)
+    if not isinstance(value, bytes | str):
+        return value
+    data = value.encode() if isinstance(value, str) else bytes(value)
+    return unpickle(data) if data.endswith(b".") else decode_text(data)

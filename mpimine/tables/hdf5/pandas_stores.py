@@ -1,0 +1,122 @@
+"""DataFrames as pandas stores them, in its fixed and its table format: blocks of columns of one type."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpimine.columns import Array, Column, decode_text
+from mpimine.tables.hdf5.access import attribute, load_filters, pickled_attribute, text_attribute, unpickle
+from mpimine.tables.hdf5.sources import Source, Storage
+
+
+def fixed_sources(group: Any) -> list[Source]:
+    if "axis0" not in group:
+        raise ValueError(f"the DataFrame {group.name} has several levels of column names; flatten them")
+    sources = []
+    if "axis1" in group and attribute(group["axis1"], "shape") is None:
+        index = group["axis1"]
+        sources += _index(
+            pickled_attribute(index, "name"), Storage.of(index), None, text_attribute(index, "kind")
+        )
+        if sources and pickled_attribute(index, "tz") is not None:
+            sources[0] = replace(sources[0], column=replace(sources[0].column, utc=True))
+    for block in range(int(group.attrs["nblocks"])):
+        dataset, names = group[f"block{block}_values"], _names(group[f"block{block}_items"])
+        if attribute(dataset, "shape") is not None:  # an empty block is stored as a dummy
+            return []
+        if dataset.dtype.hasobject:
+            rows = len(group["axis1" if "axis1" in group else "axis1_label0"])
+            storage = Storage(
+                dataset.name, rows, np.dtype((object, (len(names),))), max(rows, 1), pickled=True
+            )
+            sources += [
+                Source(Column(name, "text"), storage, index=index) for index, name in enumerate(names)
+            ]
+            continue
+        storage, stored_as = Storage.of(dataset), text_attribute(dataset, "value_type")
+        for place, name in enumerate(names):
+            source = Source.plain(name, storage, index=place if dataset.ndim == 2 else None)
+            sources.append(_typed(source, stored_as, pickled_attribute(dataset, "tz") is not None))
+    return _in_order(sources, _names(group["axis0"]))
+
+
+def table_sources(group: Any) -> list[Source]:
+    table = group["table"]
+    storage, info = Storage.of(table), pickled_attribute(group, "info") or {}
+    sources = []
+    for member in storage.row_dtype.names or ():
+        details = info.get(member, {})
+        if member == "index":
+            sources += _index(details.get("index_name"), storage, member, text_attribute(table, "index_kind"))
+            continue
+        names = pickled_attribute(table, f"{member}_kind")
+        if not isinstance(names, list):
+            raise ValueError(f"the column names of the DataFrame {group.name} are not a plain list")
+        for place, name in enumerate(names):
+            source = Source.plain(
+                str(name), storage, member, place if storage.row_dtype[member].shape else None
+            )
+            if text_attribute(table, f"{member}_meta") == "category":
+                source = _categorical(source, group.get(f"meta/{member}/meta/table"))
+            sources.append(
+                _typed(source, text_attribute(table, f"{member}_dtype"), details.get("tz") is not None)
+            )
+    axes = pickled_attribute(group, "non_index_axes") or [(1, [])]
+    return _in_order(sources, [str(name) for name in axes[0][1]])
+
+
+def object_block(dataset: Any, storage: Storage) -> Array:
+    """The cells of a pickled NumPy array of objects, as text."""
+    load_filters(dataset)
+    state = getattr(unpickle(dataset[0].tobytes()), "state", None)
+    if not isinstance(state, tuple) or not isinstance(state[-1], list):
+        raise ValueError(f"{dataset.name} is a pickle of something other than an array")
+    cells = np.empty(len(state[-1]), object)
+    cells[:] = [cell if isinstance(cell, str | bytes) else _cell_text(cell) for cell in state[-1]]
+    return cells.reshape(storage.rows, -1)
+
+
+def _cell_text(cell: Any) -> str:
+    return str(cell) if isinstance(cell, int | float) else ""
+
+
+def _names(dataset: Any) -> list[str]:
+    load_filters(dataset)
+    return [decode_text(name) if isinstance(name, bytes) else str(name) for name in dataset[()].tolist()]
+
+
+def _index(name: Any, storage: Storage, member: str | None, kind: str) -> list[Source]:
+    """An index is a column if it has a name or holds times. Plain row numbers are not."""
+    if not isinstance(name, str) and not kind.startswith("datetime64"):
+        return []
+    return [_typed(Source.plain(name if isinstance(name, str) else "index", storage, member), kind, False)]
+
+
+def _typed(source: Source, stored_as: str, utc: bool) -> Source:
+    name = source.column.name
+    if stored_as.startswith("datetime64"):
+        unit = stored_as.partition("[")[2].rstrip("]").partition(",")[0] or "ns"
+        return replace(
+            source, column=Column(name, "timestamp", f"datetime64[{unit}]", utc=utc or "," in stored_as)
+        )
+    if stored_as.startswith("timedelta64"):
+        return source.left_out("it holds durations")
+    return replace(source, column=Column.of_dtype(name, np.dtype(bool))) if stored_as == "bool" else source
+
+
+def _categorical(source: Source, categories: Any) -> Source:
+    labels = []
+    if categories is not None:
+        load_filters(categories)
+        labels = categories["values"].reshape(-1).tolist()
+    words = {
+        code: decode_text(label) if isinstance(label, bytes) else str(label)
+        for code, label in enumerate(labels)
+    }
+    return replace(source, column=Column(source.column.name, "text"), labels=words)
+
+
+def _in_order(sources: list[Source], names: list[str]) -> list[Source]:
+    places = {name: place for place, name in enumerate(names)}
+    return sorted(sources, key=lambda source: places.get(source.column.name, -1))

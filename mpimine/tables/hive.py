@@ -1,0 +1,81 @@
+"""Hive partitions: folders named `year=2024` give the files in them a column."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+from urllib.parse import unquote
+
+import numpy as np
+
+from mpimine.columns import Array, Column, Values
+from mpimine.literals import equal_value
+from mpimine.tables.parts import Block, Part
+
+_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+class PartitionPart(Part):
+    def __init__(self, part: Part, constants: dict[Column, str]) -> None:
+        super().__init__(part.path, part.rows, [*part.columns, *constants], part.layout, notes=part.notes)
+        self._part = part
+        self._constants = {column.name: _value(text, column) for column, text in constants.items()}
+
+    def cut_near(self, row: int) -> int:
+        return self._part.cut_near(row)
+
+    def held_bytes(self, names: Sequence[str]) -> int:
+        return self._part.held_bytes(self._stored(names))
+
+    def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
+        for block in self._part.blocks(self._stored(names), start, stop, most_rows):
+            yield Block(block.start, block.rows, partial(self._fetch, block))
+
+    def _stored(self, names: Sequence[str]) -> list[str]:
+        return [name for name in names if name not in self._constants]
+
+    def _fetch(self, block: Block, name: str, offsets: Array | None) -> Values:
+        if name not in self._constants:
+            return block.fetch(name, offsets)
+        return self._constants[name].take(np.zeros(block.rows if offsets is None else len(offsets), np.intp))
+
+
+def with_partition_columns(parts: list[Part]) -> list[Part]:
+    found = [_partitions(part) for part in parts]
+    names = dict.fromkeys(name for partitions in found for name in partitions)
+    columns = {name: _column(name, {partitions.get(name, _NULL) for partitions in found}) for name in names}
+    return [
+        PartitionPart(part, {columns[name]: text for name, text in partitions.items()})
+        if partitions
+        else part
+        for part, partitions in zip(parts, found, strict=True)
+    ]
+
+
+def _partitions(part: Part) -> dict[str, str]:
+    """From the unbroken run of such folders above the file. The file's own columns win."""
+    pairs: dict[str, str] = {}
+    for folder in reversed(os.path.dirname(os.path.abspath(part.path)).split(os.sep)):
+        match = re.fullmatch(r"([^=]+)=(.*)", folder)
+        if not match:
+            break
+        pairs = {unquote(match[1]): unquote(match[2]), **pairs}
+    stored = {column.name for column in part.columns}
+    return {name: text for name, text in pairs.items() if name not in stored}
+
+
+def _column(name: str, texts: set[str]) -> Column:
+    for dtype in ("int64", "float64", "datetime64[D]", "datetime64[us]"):
+        column = Column.of_dtype(name, np.dtype(dtype))
+        if all(equal_value(text, column) is not None for text in texts - {_NULL}):
+            return column
+    return Column(name, "text")
+
+
+def _value(text: str, column: Column) -> Values:
+    valid = np.zeros(1, bool) if text == _NULL else None
+    if column.kind == "text":
+        return Values(np.zeros(1, np.int8), valid, [text])
+    return Values(
+        np.array([equal_value(text, column) or 0], float if column.kind == "float" else np.int64), valid
+    )

@@ -1,0 +1,84 @@
+"""Opens whatever the user gave as one table. The readers are imported only when their format turns up."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from mpimine.errors import InputError, listing
+from mpimine.log import Log
+from mpimine.settings import Reading
+from mpimine.tables.parts import Part, Stamp, reading
+from mpimine.tables.paths import Format, find_files, format_of
+from mpimine.tables.table import Table
+from mpimine.world import World
+
+if TYPE_CHECKING:
+    from mpimine.checkpoint import Checkpoint
+
+
+def paths_in(data: Any) -> list[str] | None:
+    """None if the data is in memory."""
+    items = data if isinstance(data, list | tuple) else [data]
+    return (
+        [os.fspath(item) for item in items] if all(isinstance(i, str | os.PathLike) for i in items) else None
+    )
+
+
+def stamp_files(patterns: list[str], world: World, log: Log) -> list[Stamp]:
+    def find() -> list[Stamp]:
+        files, passed_over = find_files(patterns)
+        if passed_over:
+            log.note(f"passed over {listing(passed_over, 3)}: not named like a data file")
+        return [Stamp.of(path) for path in files]
+
+    return world.from_root(find)
+
+
+def open_memory(data: Any, options: Reading, world: World) -> Table:
+    from mpimine.tables.memory import MemoryPart
+
+    part = MemoryPart.of(data)
+    if len(set(world.allgather((part.rows, *part.columns)))) > 1:
+        raise InputError(
+            "the ranks were given different tables. Pass the whole table on every rank, or a path."
+        )
+    return Table(part.path, [part], options.missing)
+
+
+def open_files(
+    stamps: list[Stamp], options: Reading, world: World, log: Log, checkpoint: Checkpoint | None = None
+) -> Table:
+    """Collective. The ranks take turns at the files, as there may be thousands."""
+    paths = [stamp.path for stamp in stamps]
+    name = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1:,} more"
+    formats = world.map(format_of, paths)
+    texts = [path for path, format in zip(paths, formats, strict=True) if format in ("text", "excel")]
+    if texts and len(texts) < len(paths):
+        other = next(path for path in paths if path not in texts)
+        raise InputError(
+            f"{texts[0]} is text or a workbook and {other} is not, so they cannot form one table. "
+            "Name the files of one kind, or run `mpimine convert` on the text first."
+        )
+    if texts:
+        from mpimine.tables.text.loading import load_text
+
+        text = load_text(name, list(zip(stamps, formats, strict=True)), options, world, log, checkpoint)
+        return Table(name, [text], options.missing, stamps, text.owned)
+    parts = world.map(lambda file: _describe(*file, options), list(zip(paths, formats, strict=True)))
+    if "parquet" in formats:
+        from mpimine.tables.hive import with_partition_columns
+
+        parts = with_partition_columns(parts)
+    return Table(name, parts, options.missing, stamps)
+
+
+def _describe(path: str, format: Format, options: Reading) -> Part:
+    with reading(path):
+        if format == "parquet":
+            from mpimine.tables.parquet import ParquetPart
+
+            return ParquetPart.of(path)
+        from mpimine.tables.hdf5.finding import find_table
+
+        return find_table(path, options)

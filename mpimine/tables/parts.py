@@ -1,0 +1,109 @@
+"""The protocol that every reader follows."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpimine.columns import Array, Column, Values
+from mpimine.errors import MpimineError, ReadError, reason
+
+MOST_COLUMNS = 20_000
+BLOCK_BYTES = 16 << 20  # what a reader decodes at a time, unless the file's own chunks are larger
+ARROW_BYTES = 96 << 20  # pyarrow's code and pools
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows. A column is fetched when asked for, and only until the next block is."""
+
+    start: int
+    rows: int
+    fetch: Callable[[str, Array | None], Values]  # all rows of a column, or those at sorted offsets
+
+    def __getitem__(self, name: str) -> Values:
+        return self.fetch(name, None)
+
+
+@dataclass
+class Part(ABC):
+    """A table, or one file of it. It holds nothing open, so that ranks can send it to each other."""
+
+    path: str
+    rows: int
+    columns: list[Column]
+    layout: str  # how it is stored, in words
+    notes: list[str] = field(default_factory=list, kw_only=True)
+    passed_over: list[str] = field(default_factory=list, kw_only=True)  # datasets that are no columns
+
+    @abstractmethod
+    def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]: ...
+
+    def cut_near(self, row: int) -> int:
+        """The closest row at which two ranks can split the work without decoding anything twice."""
+        return row
+
+    def held_bytes(self, names: Sequence[str]) -> int:
+        """The memory that reading these columns takes, beyond BLOCK_BYTES."""
+        return 0
+
+
+class Stamp(NamedTuple):
+    """What tells one state of a file from another."""
+
+    path: str
+    size: int
+    modified: int
+
+    @classmethod
+    def of(cls, path: str) -> "Stamp":
+        with reading(path):
+            status = os.stat(path)
+        return cls(path, status.st_size, status.st_mtime_ns)
+
+    def verify(self) -> None:
+        if Stamp.of(self.path) != self:
+            raise ReadError(
+                f"{self.path} changed while it was being read. Run again once nothing writes to it."
+            )
+
+
+@contextmanager
+def reading(path: str) -> Iterator[None]:
+    """Turns whatever a library raises about a file into one message that names the file."""
+    try:
+        yield
+    except (MpimineError, MemoryError):
+        raise
+    except FileNotFoundError as error:
+        raise ReadError(f"cannot find {path}. It must stay in place, where every rank can see it.") from error
+    except PermissionError as error:
+        raise ReadError(f"cannot read {path}: {reason(error)}. Check its permissions.") from error
+    except Exception as error:
+        raise ReadError(
+            f"cannot read {path}: {reason(error)}. If it is damaged or cut short, restore it."
+        ) from error
+
+
+def read_array(descriptor: int, offset: int, dtype: np.dtype[Any], count: int) -> Array:
+    """Plain reads, not a memory map: parallel file systems serve them better, and errors are not signals."""
+    data = np.empty(count * dtype.itemsize, np.uint8)
+    done = 0
+    while done < data.size:
+        got = os.preadv(descriptor, [data[done:].data], offset + done)
+        if not got:
+            raise EOFError("the file ends early")
+        done += got
+    return np.frombuffer(data.data, dtype)
+
+
+def steps(start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
+    """(start, rows) of blocks that end on multiples of `size`."""
+    while start < stop:
+        end = min(stop, (start // size + 1) * size)
+        yield start, end - start
+        start = end

@@ -1,0 +1,106 @@
+"""From what the user typed to a list of files, and the format of each."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+from mpimine.errors import InputError
+from mpimine.tables.parts import reading
+
+Format = Literal["hdf5", "parquet", "excel", "text"]
+
+_EXTENSIONS: dict[str, Format] = {
+    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4"), "hdf5"),
+    **dict.fromkeys((".parquet", ".parq", ".pq"), "parquet"),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "excel"),
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".data", ".gz", ".zst"), "text"),
+}
+_UNREAD = {
+    b"CDF\x01": "netCDF-3", b"CDF\x02": "netCDF-3", b"CDF\x05": "netCDF-3", b"\x0e\x03\x13\x01": "HDF4",
+    b"ARROW1": "Arrow IPC", b"SQLite format 3": "SQLite", b"\x93NUMPY": "NumPy", b"%PDF-": "PDF",
+    b"\xfd7zXZ": "xz", b"BZh91AY": "bzip2", b"7z\xbc\xaf": "7-Zip", b"PK\x03\x04": "zip",
+}  # fmt: skip
+
+
+def find_files(patterns: Sequence[str]) -> tuple[list[str], list[str]]:
+    """(the files in order, the files of folders that were passed over)."""
+    files: list[str] = []
+    passed_over: list[str] = []
+    for pattern in patterns:
+        matches = (
+            [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True), key=_natural)
+        )
+        if not matches:
+            raise InputError(f"no such file: {pattern}. Check the path; the working folder is {os.getcwd()}.")
+        for path in matches:
+            if os.path.isdir(path):
+                data, other = _data_in(path)
+                files += data
+                passed_over += other
+            elif not os.path.isfile(path):
+                raise InputError(
+                    f"{path} is not a regular file. Tables are read more than once: save it first."
+                )
+            elif path == pattern or not _is_marker(os.path.basename(path)):
+                files.append(path)
+    if not files:
+        raise InputError(f"{', '.join(patterns)} holds no data files. Name HDF5, Parquet or text files.")
+    seen: dict[str, str] = {}
+    for path in files:
+        if (real := os.path.realpath(path)) in seen:
+            raise InputError(f"{path} is named twice, so its rows would count twice. Name it once.")
+        seen[real] = path
+    return files, passed_over
+
+
+def format_by_name(path: str) -> Format | None:
+    return _EXTENSIONS.get(os.path.splitext(path)[1].lower())
+
+
+def format_of(path: str) -> Format:
+    """By the first bytes; the name only tells a damaged file from text."""
+    with reading(path), open(path, "rb") as file:
+        head = file.read(4104)
+    named = format_by_name(path)
+    if any(head[at : at + 8] == b"\x89HDF\r\n\x1a\n" for at in (0, 512, 1024, 2048, 4096)):
+        return "hdf5"
+    if head.startswith(b"PAR1") and not head[:64].isascii() or head.startswith(b"PAR1\x15"):
+        return "parquet"
+    if head.startswith(b"\xd0\xcf\x11\xe0") or (head.startswith(b"PK\x03\x04") and named == "excel"):
+        return "excel"
+    for magic, name in _UNREAD.items():
+        if head.startswith(magic):
+            raise InputError(
+                f"{path} is a {name} file, which is not read. Give HDF5, Parquet or delimited text."
+            )
+    return named if named in ("hdf5", "parquet") else "text"
+
+
+def _data_in(folder: str) -> tuple[list[str], list[str]]:
+    found = sorted(_walk(folder), key=_natural)
+    data = [path for path in found if format_by_name(path) or "." not in os.path.basename(path)]
+    data = [path for path in data if not os.path.basename(path).upper().startswith(("README", "LICEN"))]
+    return data, sorted(set(found).difference(data))
+
+
+def _walk(folder: str) -> Iterator[str]:
+    with reading(folder):
+        entries = list(os.scandir(folder))
+    for entry in entries:
+        if entry.is_dir() and (not _is_marker(entry.name) or "=" in entry.name):
+            yield from _walk(entry.path)
+        elif not _is_marker(entry.name):
+            yield entry.path
+
+
+def _is_marker(name: str) -> bool:
+    """Such as `_SUCCESS`, `.part-0.crc`, and the lock file of an open workbook."""
+    return name.startswith(("_", ".", "~$"))
+
+
+def _natural(path: str) -> tuple[list[str | int], str]:
+    return [
+        int(piece) if index % 2 else piece for index, piece in enumerate(re.split(r"([0-9]+)", path))
+    ], path

@@ -1,0 +1,124 @@
+"""Parts joined into one table, with one type a column and one meaning of "missing"."""
+
+import time
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from mpimine.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values
+from mpimine.errors import InputError, unknown_column
+from mpimine.literals import equal_value
+from mpimine.stretches import Stretch, clip, split_evenly
+from mpimine.tables.parts import MOST_COLUMNS, Block, Part, Stamp, reading
+from mpimine.tables.schema import unify
+
+_VERIFY_SECONDS = 1.0
+
+
+class Table:
+    def __init__(
+        self,
+        name: str,
+        parts: Sequence[Part],
+        missing: Sequence[str],
+        stamps: Sequence[Stamp] = (),
+        owned: Stretch | None = None,
+    ) -> None:
+        """`owned` is set where a rank can read only some rows: those of the text that it parsed."""
+        self.name, self.parts, self.stamps = name, parts, stamps
+        self.passed_over = {name for part in parts for name in part.passed_over}
+        self._owned = owned
+        self._starts = np.cumsum([0, *(part.rows for part in parts)]).tolist()
+        self.rows: int = self._starts[-1]
+        columns = unify(
+            [(part.path, part.columns) for part in parts if part.rows] or [(name, parts[0].columns)]
+        )
+        if len(columns) > MOST_COLUMNS:
+            raise InputError(
+                f"{name} has {len(columns):,} columns, and the limit is {MOST_COLUMNS:,}. Split it."
+            )
+        if not self.rows:
+            raise InputError(f"{name} has no rows, so there is nothing to mine.")
+        self._missing_words = MISSING_WORDS | {token.strip().lower() for token in missing}
+        self._missing_values = {
+            column.name: [value for token in missing if (value := equal_value(token, column)) is not None]
+            for column in columns
+            if column.is_numeric
+        }
+        self.columns = {column.name: column for column in columns}
+
+    def column(self, name: str) -> Column:
+        if name not in self.columns:
+            raise unknown_column(name, self.columns, self.name)
+        return self.columns[name]
+
+    def held_bytes(self, names: Sequence[str]) -> int:
+        return max(part.held_bytes(names) for part in self.parts if part.rows)
+
+    def share(self, todo: Sequence[Stretch], rank: int, size: int) -> list[Stretch]:
+        """This rank's partition of the rows that are still to do."""
+        start, stop = self._owned or map(self._cut_near, split_evenly(todo, rank, size))
+        return clip(todo, start, self.rows if rank == size - 1 else stop)
+
+    def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
+        stamps = {stamp.path: stamp for stamp in self.stamps}
+        for part, first in zip(self.parts, self._starts, strict=False):
+            for begin, end in clip([(start - first, stop - first)], 0, part.rows):
+                stamp, verified = stamps.get(part.path), -_VERIFY_SECONDS
+                stored = {column.name: column for column in part.columns}
+                source = part.blocks(names, begin, end, most_rows)
+                while True:
+                    if stamp and time.monotonic() - verified >= _VERIFY_SECONDS:
+                        stamp.verify()
+                        verified = time.monotonic()
+                    with reading(part.path):
+                        block = next(source, None)
+                    if block is None:
+                        break
+                    yield Block(
+                        first + block.start, block.rows, partial(self._fetch, part.path, stored, block)
+                    )
+                if stamp:
+                    stamp.verify()
+
+    def _cut_near(self, row: int) -> int:
+        if row in (0, self.rows):
+            return row
+        index = int(np.searchsorted(self._starts, row, "right")) - 1
+        return self._starts[index] + self.parts[index].cut_near(row - self._starts[index])
+
+    def _fetch(
+        self, path: str, stored: dict[str, Column], block: Block, name: str, offsets: Array | None
+    ) -> Values:
+        column = self.columns[name]
+        if stored[name].kind == "empty":
+            return Values.nothing(column, block.rows if offsets is None else len(offsets))
+        with reading(path):
+            values = block.fetch(name, offsets)
+        if values.labels is not None:
+            values = Values(values.data, values.valid, [label.strip() for label in values.labels])
+            assert values.labels is not None
+            if self._missing_words.isdisjoint(map(str.lower, values.labels)):
+                return values
+            return values.without(values.where_label(lambda label: label.lower() in self._missing_words))
+        if stored[name].dtype != column.dtype:
+            values = Values(_widened(values, stored[name], column, path), values.valid)
+        for value in self._missing_values.get(name, ()):
+            values = values.without(values.data == value)
+        return values
+
+
+def _widened(values: Values, stored: Column, column: Column, path: str) -> Array:
+    """One file's values in the type that all files share. Losing digits would be a silent misread."""
+    narrow = values.data.view(stored.dtype)
+    wide = narrow.astype(column.dtype)
+    if stored.kind != "float":
+        with np.errstate(invalid="ignore"):
+            lost = wide.astype(stored.dtype).view(values.data.dtype) != values.data
+        if Values(lost, values.valid).present().any():
+            raise InputError(
+                f"column {column.name!r} of {path} has {stored.dtype} values that do not fit {column.dtype}, "
+                "which the other files need. Store it alike in all files, or leave it out with --exclude."
+            )
+    return wide.view(np.int64) if column.kind in TIME_KINDS else wide

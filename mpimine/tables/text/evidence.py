@@ -1,0 +1,106 @@
+"""What the text has shown about each column so far, and the type that follows from all of it."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpimine.columns import Column
+from mpimine.errors import plural
+from mpimine.settings import Reading
+from mpimine.tables.text.spellings import DATES, SPELLINGS, Spelling
+
+Stray = tuple[int, int, int, str]  # file, offset of its piece, row in the piece, text
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Evidence only ever rules spellings out, so the order in which pieces are read does not matter."""
+
+    spellings: tuple[Spelling, ...]  # those that fit every value; none: it is text
+    present: int = 0
+    example: str = ""  # a value whose meaning depends on the spelling
+    signs: frozenset[str] = frozenset()  # "percent", "zone", and "decorated": more than Arrow reads
+    nearly_fitting: int = 0  # values that fit the spelling which is watched for strays
+    stray: Stray | None = None
+
+    @classmethod
+    def none_yet(cls, options: Reading) -> Evidence:
+        allowed = {
+            "",
+            *(options.decimal or ".,"),
+            *([options.date_order] if options.date_order else ["dmy", "mdy"]),
+        }
+        return cls(tuple(spelling for spelling in SPELLINGS if spelling.style in allowed))
+
+    def __add__(self, other: Evidence) -> Evidence:
+        return Evidence(
+            tuple(spelling for spelling in self.spellings if spelling in other.spellings),
+            self.present + other.present,
+            self.example or other.example,
+            self.signs | other.signs,
+            self.nearly_fitting + other.nearly_fitting,
+            min(filter(None, (self.stray, other.stray)), default=None),
+        )
+
+    @property
+    def styles(self) -> set[str]:
+        return {spelling.style for spelling in self.spellings}
+
+    def only(self, style: str) -> Evidence:
+        return replace(
+            self, spellings=tuple(spelling for spelling in self.spellings if spelling.style == style)
+        )
+
+
+def decimal_mark(evidence: Collection[Evidence]) -> str | None:
+    """The mark that the columns which leave no doubt agree on."""
+    marks = {
+        style for column in evidence if column.example and len(column.styles) == 1 for style in column.styles
+    }
+    marks &= {".", ","}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def narrowed(evidence: Mapping[str, Evidence], delimiter: str) -> dict[str, Evidence]:
+    """Settles `1,234` and `1.234` by the other columns, or else by what is usual with that delimiter."""
+    mark = decimal_mark(evidence.values())
+
+    def narrow(column: Evidence) -> Evidence:
+        if not column.example or column.styles != {".", ","}:
+            return column
+        usual = delimiter == "," or (delimiter != ";" and "," not in column.example)
+        return column.only(mark or ".") if mark or usual else column
+
+    return {name: narrow(column) for name, column in evidence.items()}
+
+
+def conclude(name: str, evidence: Evidence, stray_place: str) -> Column:
+    if not evidence.present:
+        return Column(name, "empty")
+    if not evidence.spellings:
+        if evidence.stray is None or 2 * evidence.nearly_fitting <= evidence.present:
+            return Column(name, "text")
+        strays, value = evidence.present - evidence.nearly_fitting, evidence.stray[3]
+        remark = (
+            f"it is read as text because of {plural(strays, 'value')} unlike the other {evidence.nearly_fitting:,}, "
+            f"first {value!r} in {stray_place}. If that means missing, add --missing={shlex.quote(value)}"
+        )
+        return Column(name, "text", remark=remark)
+    if evidence.example and evidence.styles == {".", ","}:
+        doubt = f"{evidence.example!r} may hold a decimal mark or a thousands separator. Add --decimal . or --decimal ,"
+        return Column(name, "ambiguous", remark=doubt)
+    if evidence.styles == {"dmy", "mdy"}:
+        doubt = f"day and month cannot be told apart in {evidence.example!r}. Add --date-order dmy or --date-order mdy"
+        return Column(name, "ambiguous", remark=doubt)
+    column = Column.of_dtype(name, np.dtype(evidence.spellings[0].dtype))
+    remark = "its percent signs are dropped, so 5% is 5" if "percent" in evidence.signs else ""
+    return replace(column, nullable=True, utc="zone" in evidence.signs, remark=remark)
+
+
+def watched_spellings(evidence: Evidence) -> list[Spelling]:
+    """The most lenient spelling of each style: a value that one cannot read is a stray."""
+    return [spelling for spelling in evidence.spellings if spelling.dtype in ("float64", DATES[1].dtype)]

@@ -1,0 +1,269 @@
+"""Parses text files across the ranks, and agrees on one type for each column."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+from mpimine.columns import Column, unique_names
+from mpimine.errors import plural
+from mpimine.log import Log
+from mpimine.settings import Reading
+from mpimine.tables.parts import Stamp, reading
+from mpimine.tables.paths import Format
+from mpimine.tables.schema import require_columns
+from mpimine.tables.text import pieces
+from mpimine.tables.text.dialect import Dialect, detect
+from mpimine.tables.text.evidence import Evidence, conclude, decimal_mark, narrowed, watched_spellings
+from mpimine.tables.text.origins import CHUNK_BYTES, GUESSED_CODE_PAGE, Origin, undecodable
+from mpimine.tables.text.parsing import BadRecord, PieceParser
+from mpimine.tables.text.spellings import Spelling
+from mpimine.tables.text.spool import Piece, Scratch, Store, TextPart, encode
+from mpimine.world import World
+
+if TYPE_CHECKING:
+    from mpimine.checkpoint import Checkpoint
+
+Task = tuple[int, tuple[int, int] | None]  # a file, and a piece of it or None for a whole stream
+
+
+@dataclass
+class TextFile:
+    origin: Origin
+    dialect: Dialect
+    names: list[str]
+    first_evidence: dict[str, Evidence] = field(default_factory=dict)
+    watched: dict[str, Spelling] = field(default_factory=dict)
+
+
+@dataclass
+class Findings:
+    """What one rank, or all of them, learned from parsing."""
+
+    evidence: dict[str, Evidence]
+    rows: dict[tuple[int, int], int] = field(default_factory=dict)  # by file and offset of the piece
+    encodings: set[tuple[int, str]] = field(default_factory=set)
+    empty_rows: int = 0
+
+    def add(self, other: Findings) -> None:
+        self.evidence = {name: known + other.evidence[name] for name, known in self.evidence.items()}
+        self.rows |= other.rows
+        self.encodings |= other.encodings
+        self.empty_rows += other.empty_rows
+
+
+def load_text(
+    name: str,
+    sources: Sequence[tuple[Stamp, Format]],
+    options: Reading,
+    world: World,
+    log: Log,
+    checkpoint: Checkpoint | None,
+) -> TextPart:
+    """Collective. Each rank keeps the rows that it parsed."""
+    files = world.map(lambda source: _study(*source, options), sources)
+    for file in files[1:]:
+        require_columns(file.origin.path, file.names, files[0].origin.path, files[0].names)
+        require_columns(files[0].origin.path, files[0].names, file.origin.path, file.names)
+    loader = _Loader(files, options, world, log, Scratch())
+    tasks = _share_tasks(files, world, log)
+    shares = world.allgather(loader.parse(tasks, _first_evidence(files)))
+    found = Findings(_first_evidence(files))
+    for share in shares:
+        found.add(share)
+    evidence = narrowed(found.evidence, files[0].dialect.delimiter)
+    # A late value may have ruled out the spelling that earlier pieces were stored in.
+    loader.parse(tasks, {n: replace(known, spellings=known.spellings[:1]) for n, known in evidence.items()})
+    for file in files[world.rank :: world.size]:
+        file.origin.stamp.verify()
+    counts = [sum(share.rows.values()) for share in shares]
+    start = sum(counts[: world.rank])
+    return TextPart(
+        name,
+        sum(counts),
+        _columns(files, evidence, found),
+        _layout(files[0], evidence, found),
+        (start, start + counts[world.rank]),
+        list(loader.pieces.values()),
+        {name: place for place, name in enumerate(files[0].names)},
+        loader.store,
+        notes=_notes(files, found),
+    )
+
+
+def _study(stamp: Stamp, format: Format, options: Reading) -> TextFile:
+    """Detects a file's dialect, and takes a first look at its columns."""
+    with reading(stamp.path):
+        origin = Origin.of(stamp, format, options)
+        dialect = detect(origin, options)
+    file = TextFile(origin, replace(dialect, sample=b""), unique_names(dialect.names))
+    parser, anything = PieceParser(dialect.delimiter, file.names, options.missing), Evidence.none_yet(options)
+    try:
+        table, _ = parser.split(origin.to_utf8(dialect.sample)[0], dict.fromkeys(file.names, Evidence(())))
+    except BadRecord:  # it is reported, with its line, when its turn comes
+        table, _ = parser.split(b"", dict.fromkeys(file.names, Evidence(())))
+    for name, column in zip(file.names, table.columns, strict=True):
+        evidence = file.first_evidence[name] = parser.parse(column, anything, None).evidence
+        if evidence.spellings:
+            file.watched[name] = (watched_spellings(evidence) or evidence.spellings)[0]
+            continue
+        strays = {spelling: parser.strays(column, spelling) for spelling in watched_spellings(anything)}
+        if min(strays.values()) < 1:
+            file.watched[name] = min(strays, key=lambda spelling: strays[spelling])
+    return file
+
+
+def _first_evidence(files: Sequence[TextFile]) -> dict[str, Evidence]:
+    merged = files[0].first_evidence
+    for file in files[1:]:
+        merged = {name: known + file.first_evidence[name] for name, known in merged.items()}
+    if decimal_mark(merged.values()):
+        merged = narrowed(merged, files[0].dialect.delimiter)
+    return {name: replace(known, present=0, nearly_fitting=0) for name, known in merged.items()}
+
+
+def _share_tasks(files: Sequence[TextFile], world: World, log: Log) -> list[Task]:
+    """This rank's pieces: consecutive ones, of about an equal share of the bytes."""
+
+    def probe(chunk: tuple[int, int]) -> pieces.Probe:
+        file = files[chunk[0]]
+        with reading(file.origin.path):
+            return pieces.probe(file.origin, file.dialect, chunk[1])
+
+    plain = [(index, file) for index, file in enumerate(files) if not file.origin.is_stream]
+    chunks = [
+        (index, start) for index, file in plain for start in pieces.chunk_starts(file.origin, file.dialect)
+    ]
+    probes = zip(chunks, world.map(probe, chunks), strict=True)
+    tasks: list[Task] = [(index, None) for index, file in enumerate(files) if file.origin.is_stream]
+    if 0 < len(tasks) < world.size or any(
+        files[index].origin.stamp.size > 16 * CHUNK_BYTES for index, _ in tasks
+    ):
+        log.note(
+            f"{files[tasks[0][0]].origin.path} is one stream, which only one rank can read. "
+            "Run `mpimine convert` once to read it in parallel from then on."
+        )
+    for index, group in groupby(probes, lambda pair: pair[0][0]):
+        tasks += [(index, span) for span in pieces.cuts(files[index].origin, [found for _, found in group])]
+    tasks.sort(key=lambda task: (task[0], task[1] or ()))
+    sizes = [span[1] - span[0] if span else files[index].origin.stamp.size for index, span in tasks]
+    mine, before, total = [], 0, sum(sizes) + 1
+    for task, size in zip(tasks, sizes, strict=True):
+        if (before + size // 2 * (len(tasks) > 1)) * world.size // total == world.rank:
+            mine.append(task)
+        before += size
+    return mine
+
+
+class _Loader:
+    def __init__(
+        self, files: Sequence[TextFile], options: Reading, world: World, log: Log, store: Store
+    ) -> None:
+        self._files, self._options, self._world, self._log = files, options, world, log
+        self._watched = {
+            name: spelling for file in reversed(files) for name, spelling in file.watched.items()
+        }
+        self.store = store
+        self.pieces: dict[tuple[int, int], Piece] = {}
+
+    def parse(self, tasks: Sequence[Task], known: dict[str, Evidence]) -> Findings:
+        """Parses the pieces that are not stored yet in a form that serves."""
+        found = Findings(known)
+        if self.pieces and all(self._serves(piece, known) for piece in self.pieces.values()):
+            return found
+        for done, (index, span) in enumerate(tasks):
+            for offset, text in self._texts(self._files[index], span):
+                self._world.check()
+                self._log.progress(done / len(tasks))
+                if (index, offset) not in self.pieces or not self._serves(self.pieces[index, offset], known):
+                    found.add(self._parse_piece(index, offset, text, found.evidence))
+        return found
+
+    def _serves(self, piece: Piece, known: dict[str, Evidence]) -> bool:
+        wanted = (next(iter(known[name].spellings), None) for name in self._files[0].names)
+        return all(piece.serves(place, spelling) for place, spelling in enumerate(wanted))
+
+    def _texts(self, file: TextFile, span: tuple[int, int] | None) -> Iterator[tuple[int, bytes]]:
+        with reading(file.origin.path):
+            file.origin.stamp.verify()
+            if span is None:
+                yield from pieces.stream_pieces(file.origin, file.dialect)
+                return
+            with open(file.origin.path, "rb") as source:
+                source.seek(span[0])
+                yield span[0], source.read(span[1] - span[0])
+
+    def _parse_piece(self, index: int, offset: int, raw: bytes, known: dict[str, Evidence]) -> Findings:
+        file, names = self._files[index], self._files[0].names
+        text, encoding = file.origin.to_utf8(raw)
+        parser = PieceParser(file.dialect.delimiter, file.names, self._options.missing)
+        try:
+            table, empty_rows = parser.split(text, known)
+        except BadRecord as bad:
+            file.origin.stamp.verify()
+            lines = len(text[: bad.offset].splitlines())
+            before = sum(map(len, raw.splitlines(keepends=True)[:lines]))
+            raise pieces.error_at(file.origin, offset + before, bad.problem) from None
+        columns = [parser.parse(table[name], known[name], self._watched.get(name)) for name in names]
+        layout, arrays = encode(columns)
+        piece = self.pieces[index, offset] = Piece(index, offset, table.num_rows, layout)
+        self.store.put(piece, arrays)
+        evidence = {}
+        for name, parsed in zip(names, columns, strict=True):
+            stray = parsed.evidence.stray
+            evidence[name] = replace(parsed.evidence, stray=stray and (index, offset, *stray[2:]))
+        encodings = {(index, encoding)} if encoding else set()
+        return Findings(evidence, {(index, offset): piece.rows}, encodings, empty_rows)
+
+
+def _columns(files: Sequence[TextFile], evidence: dict[str, Evidence], found: Findings) -> list[Column]:
+    columns = []
+    for name, written in zip(files[0].names, files[0].dialect.names, strict=True):
+        place = ""
+        if stray := evidence[name].stray:
+            above = sum(
+                rows for (file, offset), rows in found.rows.items() if file == stray[0] and offset < stray[1]
+            )
+            place = f"data row {above + stray[2] + 1} of {files[stray[0]].origin.path}"
+        if written or evidence[name].present:  # a column with no name and no value is only a stray separator
+            columns.append(conclude(name, evidence[name], place))
+    return columns
+
+
+def _encodings(index: int, file: TextFile, found: Findings) -> set[str]:
+    return {encoding for at, encoding in found.encodings if at == index} | (
+        {file.dialect.guessed_encoding} - {None}
+    )
+
+
+def _layout(file: TextFile, evidence: dict[str, Evidence], found: Findings) -> str:
+    origin = file.origin
+    if origin.sheet is not None:
+        return f"sheet {origin.sheet!r} of a workbook, {str(file.dialect).partition(', ')[2]}"
+    encoding = origin.encoding or min(_encodings(0, file, found), default="utf-8")
+    comma = "decimal comma" if decimal_mark(evidence.values()) == "," else None
+    return ", ".join(filter(None, ("text", origin.compression, encoding, str(file.dialect), comma)))
+
+
+def _notes(files: Sequence[TextFile], found: Findings) -> list[str]:
+    notes = {}
+    for index, file in reversed(list(enumerate(files))):  # the first file stands for the others
+        path, dialect, encodings = file.origin.path, file.dialect, _encodings(index, file, found)
+        if len(encodings) > 1:
+            raise undecodable(path, None)
+        if GUESSED_CODE_PAGE in encodings:
+            notes["encoding"] = f"{path} is not UTF-8 and is read as Windows-1252. --encoding names another."
+        if dialect.header_line is None:
+            notes["header"] = (
+                f"{path} has no header, so its columns are column1, column2, ... (else add --header)"
+            )
+        if dialect.skipped_lines:
+            skipped = plural(dialect.skipped_lines, "line")
+            notes["skipped"] = (
+                f"{path}: passed over {skipped} above the data; {dialect}. --skip-rows overrides this."
+            )
+    if found.empty_rows:
+        notes["empty"] = f"passed over {plural(found.empty_rows, 'empty row')}"
+    return list(notes.values())

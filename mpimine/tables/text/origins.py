@@ -1,0 +1,122 @@
+"""Where text comes from: a plain file that ranks can share, or a stream that only one can read."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from mpimine.errors import InputError
+from mpimine.settings import Reading
+from mpimine.tables.parts import Stamp
+from mpimine.tables.paths import Format
+
+CHUNK_BYTES = 4 << 20
+
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_SINGLE_BYTE = ("cp125", "iso8859", "mac-", "koi8", "cp437", "cp85", "cp866", "ascii")
+GUESSED_CODE_PAGE = "cp1252"
+
+
+@dataclass(frozen=True)
+class Origin:
+    stamp: Stamp
+    compression: str | None = None
+    encoding: str | None = None  # None: UTF-8, or the guessed code page where that fails
+    sheet: str | None = None  # set for a workbook
+
+    @classmethod
+    def of(cls, stamp: Stamp, format: Format, options: Reading) -> Origin:
+        if format == "excel":
+            from mpimine.tables.text.excel import choose_sheet
+
+            return cls(stamp, None, "utf-8", choose_sheet(stamp.path, options.table))
+        with open(stamp.path, "rb") as file:
+            magic = file.read(4)
+        compression = next((name for mark, name in _COMPRESSIONS.items() if magic.startswith(mark)), None)
+        with _open(stamp.path, compression) as stream:
+            head = stream.read(4096)
+        declared = "utf-8" if options.encoding == "utf-8-sig" else options.encoding
+        return cls(stamp, compression, declared or _marked_encoding(head))
+
+    @property
+    def path(self) -> str:
+        return self.stamp.path
+
+    @property
+    def is_recoded(self) -> bool:
+        """Whether `chunks` turns it into UTF-8, because its bytes cannot be searched for ASCII."""
+        return self.encoding not in (None, "utf-8") and not str(self.encoding).startswith(_SINGLE_BYTE)
+
+    @property
+    def is_stream(self) -> bool:
+        return self.compression is not None or self.is_recoded or self.sheet is not None
+
+    def chunks(self) -> Iterator[bytes]:
+        if self.sheet is not None:
+            from mpimine.tables.text.excel import sheet_as_text
+
+            yield from sheet_as_text(self.path, self.sheet)
+            return
+        decoder = codecs.getincrementaldecoder(self.encoding or "")() if self.is_recoded else None
+        try:
+            with _open(self.path, self.compression) as stream:
+                while chunk := stream.read(CHUNK_BYTES):
+                    yield decoder.decode(chunk).encode() if decoder else chunk
+            if decoder:
+                decoder.decode(b"", final=True)
+        except UnicodeError as error:
+            raise self._undecodable() from error
+
+    def to_utf8(self, data: bytes) -> tuple[bytes, str | None]:
+        """(whole lines of `chunks` as UTF-8, the encoding that was guessed if they are not ASCII)."""
+        if data.isascii() or self.is_recoded:
+            return data, None
+        try:
+            text = data.decode(self.encoding or "utf-8")
+            return data if self.encoding in (
+                None,
+                "utf-8",
+            ) else text.encode(), None if self.encoding else "utf-8"
+        except UnicodeError as error:
+            if self.encoding or not data.decode(errors="ignore").isascii():
+                raise self._undecodable() from error
+        try:
+            return data.decode(GUESSED_CODE_PAGE).encode(), GUESSED_CODE_PAGE
+        except UnicodeError as error:
+            raise self._undecodable() from error
+
+    def _undecodable(self) -> InputError:
+        return undecodable(self.path, self.encoding)
+
+
+def undecodable(path: str, encoding: str | None) -> InputError:
+    expected = f"valid {encoding}" if encoding else "in one encoding that can be detected"
+    return InputError(
+        f"{path} is not {expected}. Name its encoding with --encoding, such as cp1250 or latin-1."
+    )
+
+
+def _open(path: str, compression: str | None) -> Any:
+    return pa.input_stream(path, compression=compression) if compression else open(path, "rb")
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 4 and min(even, odd) <= len(head) // 50:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
