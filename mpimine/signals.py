@@ -8,14 +8,22 @@ from types import FrameType
 
 from mpimine.errors import MpimineError, Stopped
 
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+
 _received: list[int] = []
 _resumable = False
 _at_once = False
 
 
 def install() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+    for number in _SIGNALS:
         signal.signal(number, _note)
+
+
+def ignore() -> None:
+    """For the way out. Python drops its handlers as it exits, and a second signal would change the status."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
 
 
 def configure(*, resumable: bool, alone: bool) -> None:

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 4")
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
 
 /* Rows a pass: short passes over L1-sized scratch vectorise, where one fused loop would not. */
@@ -57,17 +58,18 @@ INLINE void find_buckets(const Guide *shared, int is_float, const int64_t *restr
     uint32_t cells[BATCH];
     for (size_t i = 0; i < rows; i++)
         offsets[i] = clamp(position(is_float, guide.centre, keys[i]), guide.first, guide.last) - guide.first;
-    for (size_t i = 0; i < rows; i++) {
+    UNROLLED for (size_t i = 0; i < rows; i++) {
         const Zone *zone = guide.zones + (offsets[i] >> guide.zone_shift);
         cells[i] = zone->base + (uint32_t)(offsets[i] >> zone->shift);
     }
-    for (size_t i = 0; i < rows; i++) {
-        int64_t key = keys[i];
-        size_t bucket = guide.cells[cells[i]];
-        bucket += key > guide.extents[bucket].high;
-        if (RARELY(key < guide.extents[bucket].low || key > guide.extents[bucket].high))
-            bucket = search_and_widen(&guide, cells[i], key);
-        buckets[i] = bucket;
+    UNROLLED for (size_t i = 0; i < rows; i++) {
+        uint32_t bucket = guide.cells[cells[i]];
+        buckets[i] = bucket + (keys[i] > guide.extents[bucket].high);
+    }
+    UNROLLED for (size_t i = 0; i < rows; i++) {
+        const Extent *extent = guide.extents + buckets[i];
+        if (RARELY(keys[i] < extent->low || keys[i] > extent->high))
+            buckets[i] = search_and_widen(&guide, cells[i], keys[i]);
     }
 }
 
@@ -112,10 +114,12 @@ INLINE void pack(const uint8_t **lanes, size_t lane_count, size_t rows, size_t r
         for (size_t byte = 0; byte < row_bytes; byte++) {
             uint8_t packed[BATCH] = {0};
             for (size_t lane = 8 * byte; lane < 8 * byte + 8 && lane < lane_count; lane++) {
-                const uint8_t *restrict flags = lanes[lane] + at, bit = 1 << lane % 8;
-                for (size_t i = 0; i < size; i++) packed[i] |= flags[i] ? bit : 0;
+                const uint8_t *restrict flags = lanes[lane] + at;
+                uint8_t bit = 1 << lane % 8;
+                for (size_t i = 0; i < size; i++) packed[i] |= -(flags[i] != 0) & bit;
             }
-            for (size_t i = 0; i < size; i++) bits[(at + i) * row_bytes + byte] = packed[i];
+            uint8_t *column = bits + at * row_bytes + byte;
+            UNROLLED for (size_t i = 0; i < size; i++) column[i * row_bytes] = packed[i];
         }
     }
 }
@@ -137,7 +141,7 @@ INLINE void count_cells(AddBits add16, AddBits add64, const Counters *counters, 
     uint8_t *narrow = counters->narrow;
     size_t width = counters->width;
     if (width == 16) {
-        for (size_t i = 0; i < rows; i++)
+        UNROLLED for (size_t i = 0; i < rows; i++)
             if (RARELY(add16(narrow + (size_t)cells[i] * 16, bits + 2 * i) == UINT8_MAX)) spill(counters, cells[i]);
         return;
     }

@@ -1,0 +1,5 @@
+import sys
+
+from mpimine.cli import main
+
+sys.exit(main())

@@ -1,0 +1,52 @@
+"""The command: arguments in, calls to the library, an exit status out."""
+
+import os
+import sys
+import time
+from collections.abc import Sequence
+
+from mpimine import launchers, signals
+from mpimine.errors import MpimineError, Stopped, reason
+from mpimine.log import printable
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    signals.install()  # before the heavy imports below
+    # No linear algebra is done, and OpenBLAS would start a thread for each core on each rank.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    launch = launchers.detect()
+    speaks, has_world = launch is None or launch.rank == 0, False
+    try:
+        from mpimine.cli.arguments import parse_arguments
+
+        options = parse_arguments(sys.argv[1:] if arguments is None else arguments, speaks)
+
+        from mpimine.cli.commands import run_command
+        from mpimine.world import launched_world
+
+        world = launched_world()
+        speaks, has_world = world.is_root, True
+        signals.configure(resumable=bool(options.get("checkpoint")), alone=world.size == 1)
+        with world.together():
+            run_command(options, world)
+    except Exception as error:
+        if os.environ.get("MPIMINE_TRACEBACK") and (speaks or error.__cause__):
+            raise
+        if speaks:
+            print(f"mpimine: {printable(_message(error))}", file=sys.stderr, flush=True)
+        elif not has_world:
+            time.sleep(1)  # launchers end the job at the first failure, and rank 0 has yet to say why
+        return error.status if isinstance(error, MpimineError) else 1
+    finally:
+        signals.ignore()
+    return 0
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, MpimineError):
+        return str(error) if isinstance(error, Stopped) else f"error: {error}"
+    if isinstance(error, MemoryError):
+        return "error: out of memory. Lower --memory, or run fewer ranks on each node."
+    if isinstance(error, ModuleNotFoundError) and str(error.name).startswith("mpimine.kernels"):
+        return "error: the compiled kernels are not built. Run `pip install .` in the source folder."
+    return f"error: {type(error).__name__}: {reason(error)}. Set MPIMINE_TRACEBACK=1 to see where."

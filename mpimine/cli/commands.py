@@ -1,0 +1,90 @@
+"""What each command does."""
+
+import io
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, TextIO
+
+from mpimine import job
+from mpimine.errors import MpimineError, reason
+from mpimine.log import Log
+from mpimine.output.saving import format_of_output, save, write
+from mpimine.result import Findings
+from mpimine.settings import Settings, whole
+from mpimine.world import World
+
+Options = dict[str, Any]
+
+
+def run_command(options: Options, world: World) -> None:
+    log = Log(speaks=world.is_root and not options["quiet"])
+    if options["command"] in ("mine", "regions", "rules"):
+        options["top"] = options["top"] and whole(0)("top", options["top"])
+        for path in options["output"]:
+            format_of_output(path)
+    _COMMANDS[options["command"]](options, world, log)
+
+
+def _mine(options: Options, world: World, log: Log) -> None:
+    _show(job.run(options["data"], Settings.parse(options), world, log, options["output"]), options)
+
+
+def _example(options: Options, world: World, log: Log) -> None:
+    from mpimine.synthetic import bank_example
+
+    log.say("no data given, so this is the built-in example: synthetic bank customers")
+    findings = job.run(bank_example(), Settings.parse(options), world, log)
+    if findings is not None:
+        outline = replace(findings.table.outline, source="synthetic bank example")
+        _show(replace(findings, table=replace(findings.table, outline=outline)), options | {"top": 8})
+    log.say("to mine your own table: mpimine DATA.csv [--target COLUMN]. For all options: mpimine --help")
+
+
+def _generate(options: Options, world: World, log: Log) -> None:
+    from mpimine.synthetic import INSIDE, OUTSIDE, write_table
+
+    if world.is_root:
+        planted = write_table(*(options[name] for name in ("path", "rows", "numeric", "boolean", "seed")))
+        log.say(
+            f"wrote {options['path']}: synthetic, each target {INSIDE:.0%} in its range and {OUTSIDE:.0%} outside"
+        )
+        with _standard_output() as out:
+            out.writelines(
+                "{attribute} in [{low!r}, {high!r}] => {target}\n".format(**rule) for rule in planted
+            )
+
+
+def _show(findings: Findings | None, options: Options) -> None:
+    from mpimine.output.table import NO_RULE, table_text
+
+    if findings is None:
+        return
+    save(findings, options["output"])
+    with _standard_output() as out:
+        if options["format"] == "table":
+            out.write(table_text(findings, options["top"]))
+            return
+        write(findings, options["format"], out)
+    if not len(findings.table.records):
+        print(f"mpimine: {NO_RULE}", file=sys.stderr)
+
+
+@contextmanager
+def _standard_output() -> Iterator[TextIO]:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        yield sys.stdout
+        sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again as it exits
+        if not isinstance(error, BrokenPipeError):  # `| head` is no failure
+            raise MpimineError(
+                f"cannot write to standard output: {reason(error)}. Send it elsewhere."
+            ) from error
+
+
+_COMMANDS = {"mine": _mine, "regions": _mine, "example": _example, "generate": _generate}

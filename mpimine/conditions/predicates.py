@@ -1,0 +1,119 @@
+"""Conditions tied to columns. They evaluate in SQL's three-valued logic, and can be written as SQL."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimine import sql
+from mpimine.columns import TIME_KINDS, Array, Column, Values
+from mpimine.keys import End, to_ends
+from mpimine.literals import integer_limits
+
+Fetch = Callable[[str], Values]
+
+
+class Truth(NamedTuple):
+    true: Array  # never where unknown
+    known: Array | None  # None: everywhere
+
+    def false(self) -> Array:
+        return ~self.true if self.known is None else self.known & ~self.true
+
+
+@dataclass(frozen=True)
+class InRanges:
+    """A number, date or Boolean within any of some closed ranges, whose ends its type can hold."""
+
+    column: Column
+    ranges: tuple[tuple[float, float], ...]
+
+    def evaluate(self, fetch: Fetch) -> Truth:
+        values = fetch(self.column.name)
+        data = values.data
+        if data.dtype == bool and self.ranges == ((1, 1),):
+            return _where_known(data, values)
+        if len(self.ranges) > 4 and all(low == high for low, high in self.ranges):
+            return _where_known(np.isin(data, np.array([low for low, _ in self.ranges], data.dtype)), values)
+        true = np.zeros(len(data), bool)
+        for low, high in np.array(self.ranges, data.dtype):
+            true |= data == low if low == high else (data >= low) & (data <= high)
+        return _where_known(true, values)
+
+    def sql(self) -> str:
+        name = sql.name(self.column.name)
+        if self.column.kind == "boolean":
+            tests = [f"{name} = {word}" for truth, word in enumerate(("FALSE", "TRUE")) if self._holds(truth)]
+        else:
+            tests = [sql.between(self.column.name, self.column.kind, *map(self._end, r)) for r in self.ranges]
+        return sql.any_of(tests) if tests else f"{name} <> {name}"
+
+    def _holds(self, value: int) -> bool:
+        return any(low <= value <= high for low, high in self.ranges)
+
+    def _end(self, value: float) -> End:
+        if self.column.kind != "float" and abs(value) > 2**62 and value in integer_limits(self.column):
+            return math.copysign(math.inf, value)
+        return to_ends(np.array([value]), self.column)[0] if self.column.kind in TIME_KINDS else value
+
+
+@dataclass(frozen=True)
+class InWords:
+    column: str
+    words: tuple[str, ...]
+    any_case: bool = False  # for the words of a Boolean column
+
+    def evaluate(self, fetch: Fetch) -> Truth:
+        values, fold = fetch(self.column), str.lower if self.any_case else str
+        words = set(map(fold, self.words))
+        return _where_known(values.where_label(lambda label: fold(label) in words), values)
+
+    def sql(self) -> str:
+        name, words = sql.name(self.column), [sql.string(word) for word in self.words]
+        if len(words) < 2:
+            return f"{name} = {words[0]}" if words else f"{name} <> {name}"
+        return f"{name} IN ({', '.join(words)})"
+
+
+@dataclass(frozen=True)
+class Not:
+    operand: Predicate
+
+    def evaluate(self, fetch: Fetch) -> Truth:
+        truth = self.operand.evaluate(fetch)
+        return Truth(truth.false(), truth.known)
+
+    def sql(self) -> str:
+        return f"NOT ({self.operand.sql()})"
+
+
+@dataclass(frozen=True)
+class Joined:
+    operator: str  # "and" or "or"
+    operands: tuple[Predicate, ...]
+
+    def evaluate(self, fetch: Fetch) -> Truth:
+        return reduce(self._join, (operand.evaluate(fetch) for operand in self.operands))
+
+    def sql(self) -> str:
+        return "(" + f" {self.operator.upper()} ".join(operand.sql() for operand in self.operands) + ")"
+
+    def _join(self, a: Truth, b: Truth) -> Truth:
+        both = self.operator == "and"
+        true = a.true & b.true if both else a.true | b.true
+        if a.known is None and b.known is None:
+            return Truth(true, None)
+        return Truth(true, true | (a.false() | b.false() if both else a.false() & b.false()))
+
+
+Predicate = InRanges | InWords | Not | Joined
+
+
+def _where_known(true: Array, values: Values) -> Truth:
+    known = values.known()
+    return Truth(true if known is None else true & known, known)

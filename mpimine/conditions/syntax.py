@@ -1,0 +1,160 @@
+"""A recursive-descent parser of the condition language."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from mpimine.errors import InputError
+
+MOST_LENGTH = 20_000
+MOST_DEPTH = 50
+
+_WORD = r"""[^\s()\[\],=!<>"'`]+"""
+_TOKEN = re.compile(
+    rf"""\s*(?:(?P<name>`(?:[^`]|``)*`)|(?P<string>"(?:[^"]|"")*"|'(?:[^']|'')*')"""
+    rf"""|(?P<sign>[=!<>]=|<>|[=<>()\[\],])|(?P<word>{_WORD}))"""
+)
+_KEYWORDS = ("and", "or", "not", "in")
+_OPERATORS = {"=": "=", "==": "=", "!=": "!=", "<>": "!=", "<": "<", "<=": "<=", ">": ">", ">=": ">="}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    column: str
+    operator: str  # "flag" (the column alone), "between", "among", or one of < <= > >=
+    literals: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Logic:
+    operator: str  # "and", "or" or "not"
+    operands: tuple[Node, ...]
+
+
+Node = Comparison | Logic
+
+
+def parse(text: str, names: Collection[str]) -> Node:
+    """Text that is exactly one of `names` is that column."""
+    if text in names or text.strip() in names:
+        return Comparison(text if text in names else text.strip(), "flag")
+    if len(text) > MOST_LENGTH:
+        raise InputError(
+            f"a condition has {len(text):,} characters, and the limit is {MOST_LENGTH:,}. Shorten it."
+        )
+    return _Parser(text).whole()
+
+
+def comparisons(node: Node) -> list[Comparison]:
+    return (
+        [node]
+        if isinstance(node, Comparison)
+        else [c for operand in node.operands for c in comparisons(operand)]
+    )
+
+
+def equality(column: str, value: str) -> str:
+    """`column=value`, quoted so that it parses."""
+    return f"{_quoted(column, '`')}={_quoted(value, chr(34))}"
+
+
+def _quoted(text: str, quote: str) -> str:
+    plain = re.fullmatch(_WORD, text) and text.lower() not in _KEYWORDS
+    return text if plain else quote + text.replace(quote, 2 * quote) + quote
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self._text, self._at = text, 0
+        self._advance()
+
+    def whole(self) -> Node:
+        node = self._joined("or", 0)
+        if self._kind != "end":
+            raise self._error("a comparison, `and` or `or`")
+        return node
+
+    def _joined(self, operator: str, depth: int) -> Node:
+        operands = []
+        while not operands or self._accept(operator):
+            operands.append(self._joined("and", depth) if operator == "or" else self._term(depth))
+        return operands[0] if len(operands) == 1 else Logic(operator, tuple(operands))
+
+    def _term(self, depth: int) -> Node:
+        if depth > MOST_DEPTH:
+            raise InputError(
+                f"a condition is nested more than {MOST_DEPTH} deep, which is the limit. Flatten it."
+            )
+        if self._accept("not"):
+            return Logic("not", (self._term(depth + 1),))
+        if self._accept("("):
+            node = self._joined("or", depth + 1)
+            self._expect(")")
+            return node
+        column = self._take(("word", "name"), "a column's name")
+        if self._accept("not"):
+            self._expect("in")
+            return Logic("not", (self._membership(column),))
+        if self._accept("in"):
+            return self._membership(column)
+        operator = _OPERATORS.get(self._value) if self._kind == "sign" else None
+        if operator is None:
+            return Comparison(column, "flag")
+        self._advance()
+        node = Comparison(column, "among" if operator in ("=", "!=") else operator, (self._literal(),))
+        return Logic("not", (node,)) if operator == "!=" else node
+
+    def _membership(self, column: str) -> Node:
+        is_range = self._accept("[")
+        if not is_range and not self._accept("("):
+            raise self._error("[low, high] or (value, ...)")
+        literals = [self._literal()]
+        if is_range:
+            self._expect(",")
+            literals.append(self._literal())
+        while not is_range and self._accept(","):
+            literals.append(self._literal())
+        self._expect("]" if is_range else ")")
+        return Comparison(column, "between" if is_range else "among", tuple(literals))
+
+    def _literal(self) -> str:
+        return self._take(("word", "string"), "a value")
+
+    def _take(self, kinds: tuple[str, ...], expected: str) -> str:
+        if self._kind not in kinds:
+            raise self._error(expected)
+        value = self._value
+        self._advance()
+        return value
+
+    def _accept(self, sign: str) -> bool:
+        found = self._kind == "sign" and self._value == sign
+        if found:
+            self._advance()
+        return found
+
+    def _expect(self, sign: str) -> None:
+        if not self._accept(sign):
+            raise self._error(f"`{sign}`")
+
+    def _advance(self) -> None:
+        self._start = self._at
+        match = _TOKEN.match(self._text, self._at)
+        if not match:
+            self._kind, self._value = "unreadable" if self._text[self._at :].strip() else "end", ""
+            return
+        self._kind, self._at = match.lastgroup or "", match.end()
+        self._value = match[self._kind]
+        if self._kind in ("name", "string"):
+            self._value = self._value[1:-1].replace(2 * self._value[0], self._value[0])
+        elif self._value.lower() in _KEYWORDS:
+            self._kind, self._value = "sign", self._value.lower()
+
+    def _error(self, expected: str) -> InputError:
+        rest = self._text[self._start :].strip()
+        return InputError(
+            f"cannot read the condition {self._text[:200]!r}: expected {expected} at "
+            f'{repr(rest[:30]) if rest else "its end"}. Write it like: `fixed acidity` > 7 and job == "retired"'
+        )

@@ -1,0 +1,133 @@
+"""Step 4 of Algorithm 3.1: the scan that counts u and v in every bucket, or in every cell of a grid."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mpimine.columns import Array, Column
+from mpimine.errors import InputError
+from mpimine.kernels import scan
+from mpimine.keys import HIGHEST, LOWEST, widen
+from mpimine.lanes import Lanes
+from mpimine.tables.table import Table
+from mpimine.world import World
+
+# Long enough to hide Python's cost a call; short enough that a column of it stays in the L2 cache.
+BLOCK_ROWS = 1 << 15
+LANE_BYTES = 8 << 20
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """One attribute's buckets. `low` and `high` are the keys that occur; low > high in an empty bucket."""
+
+    low: Array
+    high: Array
+    totals: Array  # buckets x lanes
+    missing: Array  # the lanes of the rows where the attribute is missing
+
+    @property
+    def finest(self) -> Array:
+        return self.low >= self.high
+
+
+class Counts:
+    """Counts along each attribute, or with `grids`, on the grid of each of those pairs of attributes."""
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        edges: Sequence[Array],
+        lanes: Lanes,
+        grids: Sequence[tuple[int, int]] = (),
+    ) -> None:
+        self._columns, self._edges, self._lanes, self._grids = columns, edges, lanes, grids
+        sizes = [len(cuts) + 2 for cuts in edges]  # the last bucket is for missing values
+        shapes = [(sizes[a], sizes[b]) for a, b in grids] or [(size,) for size in sizes]
+        self._all_totals = np.zeros((sum(map(math.prod, shapes)), len(lanes)), np.int64)
+        self._all_extents = np.tile([HIGHEST, LOWEST], (sum(sizes), 1))
+        self._shapes = shapes
+        self._totals = _split(self._all_totals, list(map(math.prod, shapes)))
+        self._extents = _split(self._all_extents, sizes)
+        self._counters: list[scan.Counter] = []
+
+    def histogram(self, index: int) -> Histogram:
+        totals, extents = self._totals[index], self._extents[index]
+        return Histogram(extents[:-1, 0], extents[:-1, 1], totals[:-1], totals[-1])
+
+    def grid(self, index: int) -> Array:
+        """buckets x buckets x lanes, less the rows where either attribute is missing."""
+        return self._totals[index].reshape(*self._shapes[index], -1)[:-1, :-1]
+
+    def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
+        _choose_instruction_set()
+        self._counters = self._counters or [scan.Counter(totals) for totals in self._totals]
+        locators = [
+            scan.Locator(cuts, column.kind == "float", extents)
+            for column, cuts, extents in zip(self._columns, self._edges, self._extents, strict=True)
+        ]
+        names = list(dict.fromkeys([*(column.name for column in self._columns), *self._lanes.columns]))
+        block_rows = min(BLOCK_ROWS, 1 << max(8, (LANE_BYTES // len(self._lanes)).bit_length() - 1))
+        located = np.empty((len(locators) if self._grids else 1, block_rows), np.uint32)
+        for block in table.blocks(names, start, stop, block_rows):
+            bits = self._lanes.pack(block)
+            for index, (column, locator) in enumerate(zip(self._columns, locators, strict=True)):
+                values, buckets = block[column.name], located[index if self._grids else 0]
+                valid = None if values.valid is None else np.ascontiguousarray(values.valid).view(np.uint8)
+                locator.locate(np.ascontiguousarray(widen(values.data)), valid, buckets)
+                if not self._grids:
+                    self._counters[index].add(bits, buckets)
+            for counter, (a, b) in zip(self._counters, self._grids, strict=False):
+                counter.add(bits, located[b], located[a], len(self._extents[b]))
+            yield block.start + block.rows
+
+    def combine(self, world: World) -> None:
+        self._flush()
+        self._counters = []
+        world.reduce(self._all_totals, "sum")
+        self._all_extents[:, 1] ^= -1  # reverses the order, so that one reduction finds both ends
+        world.reduce(self._all_extents, "min")
+        self._all_extents[:, 1] ^= -1
+
+    def identity(self) -> object:
+        return [
+            "counts",
+            [column.name for column in self._columns],
+            self._edges,
+            self._lanes.identity(),
+            self._grids,
+        ]
+
+    def state(self) -> dict[str, Array]:
+        self._flush()
+        return {"totals": self._all_totals, "extents": self._all_extents}
+
+    def absorb(self, state: dict[str, Array]) -> None:
+        self._all_totals += state["totals"]
+        low, high = self._all_extents.T
+        np.minimum(low, state["extents"][:, 0], out=low)
+        np.maximum(high, state["extents"][:, 1], out=high)
+
+    def _flush(self) -> None:
+        for counter in self._counters:
+            counter.flush()
+
+
+def _split(array: Array, sizes: Sequence[int]) -> list[Array]:
+    return [array[start:stop] for start, stop in pairwise(np.cumsum([0, *sizes]).tolist())]
+
+
+def _choose_instruction_set() -> None:
+    supported = scan.instruction_sets()
+    wanted = os.environ.get("MPIMINE_SIMD") or supported[0]
+    if wanted not in supported:
+        raise InputError(
+            f"MPIMINE_SIMD is {wanted!r}, but this CPU runs only {', '.join(supported)}. Unset it."
+        )
+    scan.use_instruction_set(wanted)

@@ -1,0 +1,40 @@
+"""Writes findings in the format that a name asks for."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import TextIO
+
+from mpimine.errors import InputError
+from mpimine.output.atomic import replacing
+from mpimine.result import Findings
+
+_FORMATS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html"}
+
+
+def format_of_output(path: str) -> str:
+    format = _FORMATS.get(os.path.splitext(path)[1].lower())
+    if format is None:
+        raise InputError(
+            f"cannot tell which format {path} should have. End its name in .json, .csv or .html."
+        )
+    return format
+
+
+def save(findings: Findings, paths: Sequence[str]) -> None:
+    """No file is replaced until all are written."""
+    with ExitStack() as stack:
+        for path in paths:
+            temporary = stack.enter_context(replacing(path))
+            with open(temporary, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+                write(findings, format_of_output(path), file)
+
+
+def write(findings: Findings, format: str, file: TextIO) -> None:
+    if format == "json":
+        from mpimine.output.json import write_json as writer
+    elif format == "csv":
+        from mpimine.output.csv import write_csv as writer
+    else:
+        from mpimine.output.html import write_report as writer
+    writer(findings, file)

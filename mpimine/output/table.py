@@ -1,0 +1,119 @@
+"""The table that an analyst reads: best first, each range once, and what chance explains set apart."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpimine.chance import SIGNIFICANCE
+from mpimine.errors import plural
+from mpimine.log import printable
+from mpimine.output.wording import objective_text, p_text, percent, thresholds_text
+from mpimine.ranking import CHANCE, SIGNIFICANT, TRIVIAL, Ranking, rank
+from mpimine.result import Findings
+
+DEFAULT_TOP = 40
+HEADINGS = {
+    CHANCE: f"Chance could explain these (p >= {SIGNIFICANCE}):",
+    TRIVIAL: "No better than the base rate:",
+}
+NO_RULE = "No rule meets the thresholds. Try a lower --min-support or --min-confidence, or --min-lift 1.5."
+
+
+def table_text(findings: Findings, top: int | None = None) -> str:
+    """`top` 0 shows everything."""
+    lines = [summary(findings), ""]
+    if not len(findings.table.records):
+        return "\n".join([*lines, NO_RULE, ""])
+    ranking = rank(findings.table)
+    header, rows = leading_rows(findings, ranking, top)
+    printed = aligned([header, *rows], left=("rule", "kind"))
+    lines.append(printed[0])
+    for place, line in enumerate(printed[1:]):
+        tier = int(ranking.tiers[place])
+        if tier != (ranking.tiers[place - 1] if place else SIGNIFICANT):
+            lines += ["", HEADINGS[tier]]
+        lines.append(line)
+    return "\n".join([*lines, "", *footnotes(findings, ranking, len(rows)), ""])
+
+
+def summary(findings: Findings) -> str:
+    table, outline = findings.table, findings.table.outline
+    rows = plural(outline.rows, "row") + (
+        f" ({outline.rows - table.mined_rows:,} held out)" if table.has_holdout else ""
+    )
+    targets = plural(len({family.target for family in outline.families}), "target")
+    counts = (
+        f"{plural(len(outline.attributes), 'attribute')} x {targets}, {plural(len(table.records), 'rule')}"
+    )
+    return f"{printable(outline.source)}: {rows}, {counts}"
+
+
+def leading_rows(findings: Findings, ranking: Ranking, top: int | None) -> tuple[list[str], list[list[str]]]:
+    """(the header, the cells). Unless more are asked for, rules with no lift show only if there are no others."""
+    useful = int(np.count_nonzero(ranking.tiers != TRIVIAL))
+    count = min(useful or DEFAULT_TOP, DEFAULT_TOP) if top is None else top or len(ranking.indices)
+    table = findings.table
+    rules = findings.rules(table.fields(table.records[ranking.indices[:count]]))
+    all_exact = all(rule.exact for rule in rules)
+    rows = [_cells(rule, ranking.kind_names(place), findings, all_exact) for place, rule in enumerate(rules)]
+    return list(rows[0]), [list(row.values()) for row in rows]
+
+
+def footnotes(findings: Findings, ranking: Ranking, shown: int) -> list[str]:
+    table, hidden = findings.table, ranking.tiers[shown:]
+    notes = [f"Kinds: {thresholds_text(findings.settings)}."]
+    if table.is_regions:
+        notes.append(
+            "alone = the better of the two attributes by itself, in the objective of the first kind named."
+        )
+    if table.records["exact"].all():
+        notes.append("Every rule is exact: nothing of its shape does better.")
+    elif table.is_regions:
+        notes.append(
+            f"Regions are made of the cells of a {findings.settings['grid']} x {findings.settings['grid']} grid."
+        )
+    else:
+        notes.append(
+            "bound = what no range at all can beat, in the objective of the first kind named. See --exact."
+        )
+    if len(hidden):
+        parts = zip(
+            np.bincount(hidden, minlength=3).tolist(),
+            ("more", "that chance could explain", "with no lift"),
+            strict=True,
+        )
+        notes.append(
+            f"Not shown: {', '.join(f'{n:,} {what}' for n, what in parts if n)}. See --top 0, or -o FILE."
+        )
+    return notes
+
+
+def aligned(rows: Sequence[Sequence[str]], left: Sequence[str]) -> list[str]:
+    """The columns whose header is in `left` are flush left."""
+    cells = [list(map(printable, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    pads = [str.ljust if name in left else str.rjust for name in rows[0]]
+    return [
+        "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
+        for row in cells
+    ]
+
+
+def _cells(rule: Any, kinds: list[str], findings: Findings, all_exact: bool) -> dict[str, str]:
+    cells = {
+        "rule": str(rule),
+        "rows": f"{rule.rows:,}",
+        "support": percent(rule.support),
+        "confidence": percent(rule.confidence),
+        "lift": "-" if rule.lift is None else f"{rule.lift:.2f}",
+        "p": p_text(rule.p_value),
+    }
+    if findings.table.has_holdout:
+        interval = f" ({rule.holdout_low:.1%} to {rule.holdout_high:.1%})" if rule.holdout_rows else ""
+        cells["held out (95%)"] = percent(rule.holdout_confidence) + interval
+    if findings.table.is_regions:
+        cells["alone"] = objective_text(rule.kind, rule.alone)
+    elif not all_exact:
+        cells["bound"] = "exact" if rule.exact else objective_text(rule.kind, rule.bound)
+    return cells | {"kind": ", ".join(sorted(kinds, key=lambda kind: kind != rule.kind))}

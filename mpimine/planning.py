@@ -1,0 +1,137 @@
+"""How finely to bucket, and how to split the pairs into passes that fit the memory budget.
+
+The plan never depends on the number of ranks, and the rules never depend on the plan.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+from mpimine.errors import InputError
+from mpimine.kernels.scan import counter_width
+from mpimine.lanes import Lanes
+from mpimine.question import Question
+from mpimine.records import RANGE_RECORD
+from mpimine.settings import Settings, size_text
+from mpimine.tables.table import Table
+
+T = TypeVar("T")
+
+DEFAULT_BUCKETS = 1000
+SMALL_TABLE_ROWS = 200_000
+SMALL_TABLE_CELLS = 200 * SMALL_TABLE_ROWS  # pairs x rows
+OPTIMIZER_BYTES = 32 << 20  # the curves of all threads together
+
+_PROCESS_BYTES = 112 << 20  # Python, the libraries, MPI, and the blocks in flight
+_SMALL_TABLE_BYTES = 64 << 20  # passes over a small table are nearly free
+_BUCKET_BYTES = 96  # its edge, its extent and its part of the guide
+_CURVE_BYTES = 64
+_RULE_BYTES = 2 * RANGE_RECORD.itemsize + 48  # while they are sorted and ranked
+
+
+@dataclass(frozen=True)
+class Bucketing:
+    buckets: int
+    sample_size: int
+    is_finest: bool
+
+    @classmethod
+    def choose(cls, question: Question, settings: Settings) -> Bucketing:
+        rows, search = question.outline.rows, settings.search
+        if (
+            search.buckets is None
+            and rows <= SMALL_TABLE_ROWS
+            and rows * question.outline.pairs <= SMALL_TABLE_CELLS
+        ):
+            return cls(rows, rows, True)
+        buckets = min(search.buckets or DEFAULT_BUCKETS, rows)
+        return cls(buckets, min(buckets * search.sample_ratio, rows), False)
+
+    @property
+    def most_buckets(self) -> int:
+        return (1 if self.is_finest else 2) * self.buckets + 2
+
+
+@dataclass(frozen=True)
+class Tile:
+    """The pairs of one pass."""
+
+    attributes: Sequence[int]
+    families: Sequence[int]
+    lanes: Lanes
+
+
+class Budget:
+    def __init__(
+        self, table: Table, question: Question, settings: Settings, rule_bytes: int | None = None
+    ) -> None:
+        self._table, self._question, self._settings = table, question, settings
+        rules = question.outline.pairs * len(settings.thresholds.kinds)
+        self._fixed = _PROCESS_BYTES + (rules * _RULE_BYTES if rule_bytes is None else rule_bytes)
+
+    def lanes(self, families: Sequence[int]) -> Lanes:
+        return Lanes([self._question.conditions[family] for family in families], self._settings.search)
+
+    def room(self, attributes: Sequence[int], lanes: Lanes) -> int:
+        """What is left for counts, in a pass that reads these attributes and lanes."""
+        names = [self._question.outline.attributes[index].name for index in attributes]
+        return self._settings.running.memory - self._fixed - self._table.held_bytes([*names, *lanes.columns])
+
+    def cell_bytes(self, lanes: Lanes) -> int:
+        # A checkpoint's counts are loaded beside the live ones.
+        return len(lanes) * (16 if self._settings.running.checkpoint else 8) + counter_width(len(lanes))
+
+    def tiles(
+        self, items: Sequence[T], spare: Callable[[Sequence[T], Lanes], int]
+    ) -> list[tuple[Sequence[T], Sequence[int], Lanes]]:
+        """Groups items and families so that `spare` is not negative. Families are split only if they must be."""
+        families = range(len(self._question.conditions))
+        first = self.lanes(families[:1])
+        hardest = [min(items, key=lambda item: spare([item], first))]
+        tiles, shortfall = [], 0
+        for group in _runs(families, lambda some: spare(hardest, self.lanes(some)) >= 0):
+            lanes = self.lanes(group)
+            shortfall = max(shortfall, -spare(hardest, lanes))
+            runs = [] if shortfall else _runs(items, partial(_fits, spare, lanes))
+            tiles += [(run, group, lanes) for run in runs]
+        if shortfall:
+            memory = self._settings.running.memory
+            raise InputError(
+                f"--memory {size_text(memory)} is too little for this job. It needs at least "
+                f"--memory {size_text(memory + shortfall)}, or fewer attributes, targets or buckets."
+            )
+        return tiles
+
+
+def plan_passes(table: Table, question: Question, settings: Settings, bucketing: Bucketing) -> list[Tile]:
+    budget = Budget(table, question, settings)
+
+    def spare(attributes: Sequence[int], lanes: Lanes) -> int:
+        counts = bucketing.most_buckets * (budget.cell_bytes(lanes) + _BUCKET_BYTES)
+        each = max(counts, 8 * 3 * bucketing.sample_size)
+        if bucketing.is_finest and len(attributes) > 1 and len(attributes) * each > _SMALL_TABLE_BYTES:
+            return -1
+        once = bucketing.most_buckets * _CURVE_BYTES + 8 * 3 * bucketing.sample_size
+        return budget.room(attributes, lanes) - once - len(attributes) * each
+
+    return [Tile(*tile) for tile in budget.tiles(range(len(question.outline.attributes)), spare)]
+
+
+def _fits(spare: Callable[[Sequence[T], Lanes], int], lanes: Lanes, items: Sequence[T]) -> bool:
+    return spare(items, lanes) >= 0
+
+
+def _runs(items: Sequence[T], fits: Callable[[Sequence[T]], bool]) -> list[Sequence[T]]:
+    """Cuts items into the longest runs that fit, each of at least one."""
+    runs = []
+    while items:
+        low, high = (len(items), len(items)) if fits(items) else (1, len(items) - 1)
+        while low < high:
+            middle = (low + high + 1) // 2
+            low, high = (middle, high) if fits(items[:middle]) else (low, middle - 1)
+        runs.append(items[:low])
+        items = items[low:]
+    return runs

@@ -1,0 +1,100 @@
+"""The role of each column: attribute, target, or left out, and why."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from mpimine.columns import NUMBER_KINDS, Column
+from mpimine.conditions.binding import usable
+from mpimine.errors import InputError, unknown_column
+from mpimine.patterns import matching
+from mpimine.settings import Settings
+from mpimine.survey import Seen, Survey
+from mpimine.sweeps import Sweeper
+from mpimine.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Roles:
+    columns: dict[str, Column]  # with what the survey has to remark
+    seen: dict[str, Seen]
+    booleans: list[str]
+    attributes: list[str]
+    default_targets: list[str]
+    excluded: set[str]
+
+    def role(self, name: str) -> str:
+        return (
+            "attribute"
+            if name in self.attributes
+            else "target"
+            if name in self.default_targets
+            else "left out"
+        )
+
+    def why_left_out(self, name: str) -> str:
+        column = self.columns[name]
+        if name in self.excluded:
+            return "--exclude names it"
+        return column.remark or ("it is text" if column.kind == "text" else "--numeric does not name it")
+
+
+def assign_roles(
+    sweeper: Sweeper, settings: Settings, mentioned: Collection[str], lone_targets: Collection[str]
+) -> Roles:
+    """Collective. `mentioned` are the columns in conditions, and `lone_targets` those that are one by themselves."""
+    table, search = sweeper.table, settings.search
+    excluded = {name for pattern in settings.reading.exclude for name in _excluded_by(pattern, table)}
+    named = [pattern for pattern in search.numeric if pattern in table.columns]
+    globbed = {name for pattern in search.numeric for name in _matches(pattern, table)}
+    wanted = [
+        name for name in table.columns if name not in excluded and (not search.numeric or name in globbed)
+    ]
+
+    def needs_survey(column: Column) -> bool:
+        if column.kind not in (*NUMBER_KINDS, "text"):
+            return False
+        could_be_target = not search.targets and column.name not in excluded
+        return column.name in mentioned or could_be_target or (column.name in wanted and column.is_numeric)
+
+    survey = Survey([column.name for column in table.columns.values() if needs_survey(column)], lone_targets)
+    if survey.seen:
+        sweeper.sweep(survey, "survey")
+    seen = sweeper.world.from_root(lambda: survey.seen)
+    columns = {name: _with_remark(column, seen.get(name)) for name, column in table.columns.items()}
+    booleans = [
+        n for n, column in columns.items() if column.kind == "boolean" or (n in seen and seen[n].is_boolean())
+    ]
+    for name in named:
+        if not usable(columns[name]).is_numeric and columns[name].kind != "boolean":
+            why = columns[name].remark or "it is text. Name it with --target or --given instead"
+            raise InputError(f"--numeric {name!r} is not numeric in {table.name}: {why}")
+    others = {name for name in wanted if columns[name].is_numeric}.difference(booleans)
+    targets = [name for name in booleans if name not in excluded and name not in named]
+    return Roles(columns, seen, booleans, sorted(others.union(named)), targets, excluded)
+
+
+def _with_remark(column: Column, seen: Seen | None) -> Column:
+    if seen is None or seen.stray is None or not seen.is_nearly_boolean() or column.remark:
+        return column
+    row, value = seen.stray
+    remark = (
+        f"it would be yes/no but for {value!r} in data row {row + 1}. If that means missing, add --missing="
+    )
+    return replace(column, remark=remark + shlex.quote(value))
+
+
+def _matches(pattern: str, table: Table) -> list[str]:
+    names = matching(pattern, table.columns)
+    if not names:
+        raise unknown_column(pattern, table.columns, table.name)
+    return names
+
+
+def _excluded_by(pattern: str, table: Table) -> list[str]:
+    """It may also name a dataset that the reader has passed over already."""
+    return (
+        matching(pattern, table.columns) if matching(pattern, table.passed_over) else _matches(pattern, table)
+    )

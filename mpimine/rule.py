@@ -1,0 +1,110 @@
+"""One rule, as the user of the library holds it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from mpimine import sql
+from mpimine.keys import End
+from mpimine.output.wording import range_text, region_text, rule_text
+
+if TYPE_CHECKING:
+    from mpimine.columns import Array
+    from mpimine.outline import Outline
+
+Box = tuple[tuple[End, End], ...]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the rules of one result share."""
+
+    outline: Outline
+    missing: tuple[str, ...]
+
+    def dtype(self, attribute: str) -> str:
+        return next(column.dtype for column in self.outline.attributes if column.name == attribute)
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class _AnyRule:
+    kind: str
+    given: str | None
+    target: str
+    rows: int
+    hits: int
+    support: float
+    confidence: float
+    base_rate: float
+    lift: float | None
+    min_confidence: float
+    exact: bool
+    bound: float | None
+    p_value: float
+    holdout_rows: int | None = None
+    holdout_hits: int | None = None
+    holdout_confidence: float | None = None
+    holdout_low: float | None = None
+    holdout_high: float | None = None
+    _context: Context = field(repr=False, compare=False)
+
+    def mask(self, data: Any) -> Array:
+        """Which rows of a DataFrame, Arrow table or dict of arrays meet the premise: the range and `given`.
+
+        The target is not looked at, so this works on new rows too.
+        """
+        from mpimine.masks import premise_mask
+
+        names, _, boxes = self._shape()
+        return premise_mask(data, names, boxes, self.given, self._context)
+
+    def sql(self) -> str:
+        """The premise as a predicate for a WHERE clause, in standard SQL."""
+        names, kinds, boxes = self._shape()
+        tests = [" AND ".join(map(sql.between, names, kinds, *zip(*box, strict=True))) for box in boxes]
+        given = next(
+            family.given_sql for family in self._context.outline.families if family.given == self.given
+        )
+        return sql.any_of(tests) + ("" if given is None else f" AND {given}")
+
+    def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[Box, ...]]:
+        """(the attributes, their types, the boxes)."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Rule(_AnyRule):
+    """`attribute in [low, high] and given => target`. The fields are those of docs/formats.md."""
+
+    attribute: str
+    low: End
+    high: End
+    attribute_type: str
+
+    def __str__(self) -> str:
+        place = range_text(self.attribute, self.low, self.high, self._context.dtype(self.attribute))
+        return rule_text(place, self.given, self.target)
+
+    def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[Box, ...]]:
+        return (self.attribute,), (self.attribute_type,), (((self.low, self.high),),)
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class RegionRule(_AnyRule):
+    """`(a, b) in one of the boxes and given => target`. The fields are those of docs/formats.md."""
+
+    attributes: tuple[str, str]
+    boxes: tuple[Box, ...]
+    attribute_types: tuple[str, str]
+    alone: float | None
+    adds: float
+
+    def __str__(self) -> str:
+        place = region_text(
+            self.attributes, self.boxes, [self._context.dtype(name) for name in self.attributes]
+        )
+        return rule_text(place, self.given, self.target)
+
+    def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[Box, ...]]:
+        return self.attributes, self.attribute_types, self.boxes
