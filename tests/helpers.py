@@ -1,0 +1,89 @@
+"""What the tests share: running the command, writing small files, and finding the real ones."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import mpimine
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
+
+
+def real_file(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"the public data set {name} is not in ../shared/data")
+    return DATA / name
+
+
+def command(*arguments, ranks=None):
+    launcher = (
+        os.environ.get("MPIRUN") or shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+    )
+    prefix = [] if ranks is None else [*launcher.split(), "-n", str(ranks)]
+    return [*prefix, sys.executable, "-m", "mpimine", *map(str, arguments)]
+
+
+def run(*arguments, ranks=None, env=None, **options):
+    environment = os.environ | (env or {})
+    return subprocess.run(
+        command(*arguments, ranks=ranks),
+        capture_output=True,
+        text=True,
+        timeout=120,
+        env=environment,
+        **options,
+    )
+
+
+def cli_rules(*arguments, **options):
+    done = run(*arguments, "--format", "json", **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)["rules"]
+
+
+def assert_one_message(done, status, *words):
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    messages = [line for line in done.stderr.splitlines() if line.startswith("mpimine: error")]
+    assert len(messages) == 1, done.stderr
+    for word in words:
+        assert str(word) in messages[0]
+
+
+def mine(data, **options):
+    return mpimine.mine(data, quiet=True, **options)
+
+
+def spans(result):
+    """{(attribute, target, kind): (low, high, rows, hits)}"""
+    return {(r.attribute, r.target, r.kind): (r.low, r.high, r.rows, r.hits) for r in result.rules}
+
+
+def write_hdf5(path, columns, **options):
+    with h5py.File(path, "w") as file:
+        for name, values in columns.items():
+            file.create_dataset(name, data=values, **options)
+    return path
+
+
+def mixed_table(rows, seed=0):
+    """Attributes of awkward shapes, a target with signal and one without."""
+    rng = np.random.default_rng(seed)
+    table = {
+        "normal": rng.normal(size=rows),
+        "sorted": np.sort(rng.lognormal(0, 3, rows)),
+        "ties": np.where(rng.random(rows) < 0.95, 0, rng.integers(-500, 5000, rows)),
+        "few": rng.poisson(3, rows),
+        "gaps": np.where(np.arange(rows) < rows // 2, np.nan, rng.random(rows)),
+    }
+    table["signal"] = rng.random(rows) < np.where(abs(table["normal"] - 0.5) < 0.3, 0.7, 0.2)
+    table["noise"] = rng.random(rows) < 0.45
+    return table

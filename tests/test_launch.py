@@ -1,0 +1,48 @@
+"""The command under a real launcher. This process itself never starts MPI."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import assert_one_message, cli_rules, mixed_table, real_file, run, write_hdf5
+
+pytestmark = pytest.mark.launcher
+
+
+def test_equal_rules_on_any_number_of_ranks(tmp_path):
+    path = write_hdf5(tmp_path / "t.h5", mixed_table(250_000))
+    alone = cli_rules(path)
+    assert not all(rule["exact"] for rule in alone)
+    for ranks in (1, 2, 3, 16):
+        assert cli_rules(path, ranks=ranks) == alone
+
+
+def test_more_ranks_than_rows(tmp_path):
+    path = write_hdf5(tmp_path / "t.h5", {"x": [3.0, 1.0, 2.0], "y": [1, 0, 1]})
+    done = run(path, "--format", "json", ranks=5)
+    assert json.loads(done.stdout)["ranks"] == 5
+    assert json.loads(done.stdout)["rules"] == cli_rules(path) != []
+
+
+def test_the_bank_table_on_16_ranks():
+    done = run(real_file("bank-full.csv"), ranks=16)
+    (line,) = [line for line in done.stdout.splitlines() if line.startswith("age in [59, 95] => y ")]
+    assert line.split()[6:9] == ["2,554", "5.6%", "26.9%"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "words"),
+    [
+        (None, [], ["no such file", "t.h5"]),
+        ({"age": [1, 2], "y": [0, 1]}, ["--target", "agee > 1"], ["Did you mean 'age'"]),
+        ({"age": [1, 2], "y": [0, 1]}, ["--given", "age >"], ["cannot read the condition"]),
+        ({"age": [1, 2], "y": [0, 1]}, ["--bukets", "3"], ["Did you mean --buckets"]),
+        ({"age": [1, 2, 3], "y": [0, 1]}, [], ["differ in length", "'y' has 2"]),
+        ({"age": np.zeros(0), "y": np.zeros(0, bool)}, [], ["no rows", "t.h5"]),
+        ({"age": np.arange(60), "grade": np.arange(60) % 3}, [], ["--target", "Candidates: grade."]),
+    ],
+)
+def test_bad_input_ends_every_rank_with_one_message(tmp_path, columns, options, words):
+    if columns:
+        write_hdf5(tmp_path / "t.h5", columns)
+    assert_one_message(run(tmp_path / "t.h5", *options, ranks=3), 2, *words)
