@@ -72,9 +72,7 @@ def load(path: Path) -> Result:
     return Result(read_json(os.fspath(path)))
 
 
-def generate(
-    path: Path, rows: int, numeric: int = 8, boolean: int = 8, seed: int = 0
-) -> list[dict[str, Any]]:
+def generate(path: Path, rows: int, numeric: int = 8, boolean: int = 8, seed: int = 0) -> list[dict[str, Any]]:
     """Writes a synthetic table as HDF5, Parquet or CSV, in bounded memory. Returns the planted ranges."""
     from mpimine.synthetic import write_table
 
@@ -86,9 +84,7 @@ def _run(data: Any, reading: dict[str, Any], comm: Any = None, quiet: bool = Fal
         raise TypeError(f"unexpected keyword argument {name!r}")
     world = world_of(comm)
     with world.together():
-        findings = job.run(
-            data, Settings.parse(options | reading), world, Log(speaks=world.is_root and not quiet)
-        )
+        findings = job.run(data, Settings.parse(options | reading), world, Log(speaks=world.is_root and not quiet))
         findings = world.from_root(lambda: findings)
     assert findings is not None
     return Result(findings)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
+from unicodedata import normalize
 
 import numpy as np
 
@@ -111,7 +112,7 @@ def decode_text(label: str | bytes) -> str:
 
 def unique_names(names: Iterable[str]) -> list[str]:
     """Trims names, calls an empty one `column3` after its place, and a second `a` `a_2`."""
-    trimmed = [name.strip() or f"column{place}" for place, name in enumerate(names, 1)]
+    trimmed = [normalize("NFC", name.strip()) or f"column{place}" for place, name in enumerate(names, 1)]
     taken, copies, result = set(trimmed), dict.fromkeys(trimmed, 0), []
     for name in trimmed:
         copies[name] += 1

@@ -41,15 +41,11 @@ class Counts:
     """Counts along each attribute, or with `grids`, on the grid of each of those pairs of attributes."""
 
     def __init__(
-        self,
-        columns: Sequence[Column],
-        edges: Sequence[Array],
-        lanes: Lanes,
-        grids: Sequence[tuple[int, int]] = (),
+        self, columns: Sequence[Column], edges: Sequence[Array], lanes: Lanes, grids: Sequence[tuple[int, int]] = ()
     ) -> None:
         self._columns, self._edges, self._lanes, self._grids = columns, edges, lanes, grids
         sizes = [len(cuts) + 2 for cuts in edges]  # the last bucket is for missing values
-        shapes = [(sizes[a], sizes[b]) for a, b in grids] or [(size,) for size in sizes]
+        shapes: list[tuple[int, ...]] = [(sizes[a], sizes[b]) for a, b in grids] or [(size,) for size in sizes]
         self._all_totals = np.zeros((sum(map(math.prod, shapes)), len(lanes)), np.int64)
         self._all_extents = np.tile([HIGHEST, LOWEST], (sum(sizes), 1))
         self._shapes = shapes
@@ -96,13 +92,7 @@ class Counts:
         self._all_extents[:, 1] ^= -1
 
     def identity(self) -> object:
-        return [
-            "counts",
-            [column.name for column in self._columns],
-            self._edges,
-            self._lanes.identity(),
-            self._grids,
-        ]
+        return ["counts", [column.name for column in self._columns], self._edges, self._lanes.identity(), self._grids]
 
     def state(self) -> dict[str, Array]:
         self._flush()
@@ -127,7 +117,5 @@ def _choose_instruction_set() -> None:
     supported = scan.instruction_sets()
     wanted = os.environ.get("MPIMINE_SIMD") or supported[0]
     if wanted not in supported:
-        raise InputError(
-            f"MPIMINE_SIMD is {wanted!r}, but this CPU runs only {', '.join(supported)}. Unset it."
-        )
+        raise InputError(f"MPIMINE_SIMD is {wanted!r}, but this CPU runs only {', '.join(supported)}. Unset it.")
     scan.use_instruction_set(wanted)

@@ -45,9 +45,5 @@ def plural(count: int, noun: str) -> str:
 def unknown_column(name: str, names: Iterable[str], where: str) -> InputError:
     by_folded = {known.casefold(): known for known in names}
     nearest = difflib.get_close_matches(name.casefold(), by_folded, 1)
-    hint = (
-        f"Did you mean {by_folded[nearest[0]]!r}?"
-        if nearest
-        else f"Its columns: {listing(by_folded.values())}."
-    )
+    hint = f"Did you mean {by_folded[nearest[0]]!r}?" if nearest else f"Its columns: {listing(by_folded.values())}."
     return InputError(f"{where} has no column {name!r}. {hint}")

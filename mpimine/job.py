@@ -28,9 +28,7 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
         return Sweeper(open_files(stamps, settings.reading, world, log), world, log)
 
 
-def run(
-    data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()
-) -> Findings | None:
+def run(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Findings | None:
     """Collective. Only rank 0 gets the findings."""
     sweeper = open_table(data, settings, world, log, outputs)
     question = pose(sweeper, settings)
@@ -42,10 +40,6 @@ def run(
         table = finder.finish()
     for note in finder.notes():
         log.note(note)
-    timings = log.timings | {
-        "scan_mean": sum(scans) / len(scans),
-        "scan_max": max(scans),
-        "total": log.elapsed(),
-    }
+    timings = log.timings | {"scan_mean": sum(scans) / len(scans), "scan_max": max(scans), "total": log.elapsed()}
     stored = settings.stored() | {"buckets": settings.search.buckets or DEFAULT_BUCKETS}
     return Findings(table, stored, world.size, timings, log.notes, finder.leaders.profiles)

@@ -45,10 +45,8 @@ class Lanes:
 
         mined, mapped = place(_Lane(held=sides[0])), []
         for given, target in families:
-            premise, known = given and given.text, target.text if target.may_be_unknown else None
-            lanes = [
-                (_Lane(premise, known, None, held), _Lane(premise, None, target.text, held)) for held in sides
-            ]
+            premise, known = given.text if given else None, target.text if target.may_be_unknown else None
+            lanes = [(_Lane(premise, known, None, held), _Lane(premise, None, target.text, held)) for held in sides]
             mapped.append([place(lane) for pair in lanes for lane in pair])
         self._lanes = list(places)
         self.map = LaneMap(mined, np.array(mapped, np.int64))
@@ -88,9 +86,7 @@ class Lanes:
             flags.append(np.ascontiguousarray(flag).view(np.uint8))
         for text, condition in self._conditions.items():
             if not condition.may_be_unknown and truth(text).known is not None:
-                raise ReadError(
-                    f"{text!r} has missing values, though its file says it has none. Write it again."
-                )
+                raise ReadError(f"{text!r} has missing values, though its file says it has none. Write it again.")
         bits = np.empty((block.rows, counter_width(len(self)) // 8), np.uint8)
         pack(flags, bits)
         return bits

@@ -9,10 +9,8 @@ import numpy as np
 from mpimine.columns import BOOLEAN_WORDS, TIME_KINDS, Column
 from mpimine.settings import NUMBER
 
-_MOMENT = re.compile(
-    r"([0-9]{4}-[0-9]{2}-[0-9]{2})(?:[T ]([0-9]{2}):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]{1,9})?))?Z?)?"
-)
-_PER_SECOND = {"D": Fraction(1, 86400), "s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_MOMENT = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})(?:[T ]([0-9]{2}):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]{1,9})?))?Z?)?")
+_PER_SECOND: dict[str, Fraction | int] = {"D": Fraction(1, 86400), "s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 Level = Fraction | int | float
 
@@ -65,4 +63,4 @@ def _moment(text: str, unit: str) -> Fraction | None:
     hours, minutes, seconds = (Fraction(part or 0) for part in match.groups()[1:])
     if hours > 23 or minutes > 59 or seconds >= 60:
         return None
-    return (((days * 24 + hours) * 60 + minutes) * 60 + seconds) * Fraction(_PER_SECOND[unit])
+    return (((days * 24 + hours) * 60 + minutes) * 60 + seconds) * _PER_SECOND[unit]

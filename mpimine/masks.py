@@ -16,9 +16,7 @@ from mpimine.tables.memory import MemoryPart, named_arrays
 from mpimine.tables.table import Table
 
 
-def premise_mask(
-    data: Any, names: Sequence[str], boxes: Sequence[Box], given: str | None, context: Context
-) -> Array:
+def premise_mask(data: Any, names: Sequence[str], boxes: Sequence[Box], given: str | None, context: Context) -> Array:
     arrays = named_arrays(data)
     node: Node = Logic("or", tuple(_inside(names, box) for box in boxes))
     node = node if given is None else Logic("and", (node, parse(given, arrays)))
@@ -44,9 +42,7 @@ def premise_mask(
 
 def _inside(names: Sequence[str], box: Box) -> Node:
     sides = zip(names, box, strict=True)
-    return Logic(
-        "and", tuple(Comparison(name, "between", (str(low), str(high))) for name, (low, high) in sides)
-    )
+    return Logic("and", tuple(Comparison(name, "between", (str(low), str(high))) for name, (low, high) in sides))
 
 
 def _as_dates(values: Values, column: Column) -> Values:

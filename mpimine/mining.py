@@ -34,9 +34,7 @@ def mine_ranges(sweeper: Sweeper, question: Question, settings: Settings, observ
         sweeper.sweep(counts, "scan", "reduce")
         # 4. Rank 0 runs the linear-time optimizers over every pair.
         if world.is_root:
-            histograms = {
-                attribute: counts.histogram(place) for place, attribute in enumerate(tile.attributes)
-            }
+            histograms = {attribute: counts.histogram(place) for place, attribute in enumerate(tile.attributes)}
             observe(tile, histograms)
             with log.phase("optimize"):
                 finder.keep(finder.optimize(histograms, tile.families, tile.lanes.map), histograms)
@@ -59,6 +57,4 @@ def _sample_edges(sweeper: Sweeper, columns: list[Column], bucketing: Bucketing,
 
     with sweeper.log.phase("sort"):
         threads = len(columns) * len(drawn) // 1_000_000
-        return world.from_root(
-            lambda: in_threads(edges_of, range(len(columns)), min(threads, 8), world.check)
-        )
+        return world.from_root(lambda: in_threads(edges_of, range(len(columns)), min(threads, 8), world.check))

@@ -80,13 +80,9 @@ def kernel_ratio(theta: Fraction) -> tuple[int, int]:
 def _checked(u: Any, v: Any) -> Array:
     rows, hits = np.asarray(u), np.asarray(v)
     if rows.ndim != 1 or rows.shape != hits.shape:
-        raise InputError(
-            f"u and v must be flat and equally long, not of shapes {rows.shape} and {hits.shape}."
-        )
+        raise InputError(f"u and v must be flat and equally long, not of shapes {rows.shape} and {hits.shape}.")
     for counts in (rows, hits):
-        if counts.dtype.kind not in "iubf" or (
-            counts.dtype.kind == "f" and (counts != np.floor(counts)).any()
-        ):
+        if counts.dtype.kind not in "iubf" or (counts.dtype.kind == "f" and (counts != np.floor(counts)).any()):
             raise InputError("u and v must hold whole numbers.")
     if (hits < 0).any() or (hits > rows).any():
         raise InputError("each bucket needs 0 <= v <= u: v counts the hits among its u rows.")

@@ -46,9 +46,7 @@ class Outline:
         return {
             "source": self.source,
             "rows": self.rows,
-            "attributes": [
-                {"name": c.name, "type": c.kind, "dtype": c.dtype, "utc": c.utc} for c in self.attributes
-            ],
+            "attributes": [{"name": c.name, "type": c.kind, "dtype": c.dtype, "utc": c.utc} for c in self.attributes],
             "families": [asdict(family) for family in self.families],
             "booleans": self.booleans,
         }
@@ -59,9 +57,6 @@ class Outline:
             stored["source"],
             stored["rows"],
             tuple(Column(a["name"], a["type"], a["dtype"], utc=a["utc"]) for a in stored["attributes"]),
-            tuple(
-                Family(f["given"], f["target"], tuple(f["defined_on"]), f["given_sql"])
-                for f in stored["families"]
-            ),
+            tuple(Family(f["given"], f["target"], tuple(f["defined_on"]), f["given_sql"]) for f in stored["families"]),
             tuple(stored["booleans"]),
         )

@@ -41,11 +41,7 @@ class Bucketing:
     @classmethod
     def choose(cls, question: Question, settings: Settings) -> Bucketing:
         rows, search = question.outline.rows, settings.search
-        if (
-            search.buckets is None
-            and rows <= SMALL_TABLE_ROWS
-            and rows * question.outline.pairs <= SMALL_TABLE_CELLS
-        ):
+        if search.buckets is None and rows <= SMALL_TABLE_ROWS and rows * question.outline.pairs <= SMALL_TABLE_CELLS:
             return cls(rows, rows, True)
         buckets = min(search.buckets or DEFAULT_BUCKETS, rows)
         return cls(buckets, min(buckets * search.sample_ratio, rows), False)
@@ -65,9 +61,7 @@ class Tile:
 
 
 class Budget:
-    def __init__(
-        self, table: Table, question: Question, settings: Settings, rule_bytes: int | None = None
-    ) -> None:
+    def __init__(self, table: Table, question: Question, settings: Settings, rule_bytes: int | None = None) -> None:
         self._table, self._question, self._settings = table, question, settings
         rules = question.outline.pairs * len(settings.thresholds.kinds)
         self._fixed = _PROCESS_BYTES + (rules * _RULE_BYTES if rule_bytes is None else rule_bytes)

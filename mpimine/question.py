@@ -8,14 +8,13 @@ from itertools import islice
 
 import numpy as np
 
-from mpimine.columns import TIME_KINDS
+from mpimine.columns import NUMBER_KINDS, TIME_KINDS
 from mpimine.conditions.binding import bind, usable
 from mpimine.conditions.predicates import Predicate
 from mpimine.conditions.syntax import Comparison, Node, comparisons, equality, parse
 from mpimine.errors import InputError, listing
 from mpimine.outline import Family, Outline
-from mpimine.patterns import matching
-from mpimine.roles import Roles, assign_roles
+from mpimine.roles import Roles, assign_roles, report_remarks
 from mpimine.settings import Settings
 from mpimine.survey import MOST_CATEGORIES
 from mpimine.sweeps import Sweeper
@@ -43,7 +42,7 @@ def pose(sweeper: Sweeper, settings: Settings) -> Question:
     mentioned = {usable(table.column(c.column)).name for node in nodes.values() for c in comparisons(node)}
     lone = {node.column for text in search.targets if (node := _lone(nodes[text]))}
     roles = assign_roles(sweeper, settings, mentioned, lone)
-    _report(roles, settings, sweeper)
+    report_remarks(roles, settings, sweeper)
 
     named = [pair for text in search.targets for pair in _expand(text, nodes[text], roles)]
     named = named or [(name, Comparison(name, "flag")) for name in roles.default_targets]
@@ -51,20 +50,19 @@ def pose(sweeper: Sweeper, settings: Settings) -> Question:
         raise _no_target(table, roles)
     targets = [_condition(text, node, roles) for text, node in sorted(dict(named).items())]
     givens = [_condition(text, nodes[text], roles) for text in sorted(search.given)]
-    conditions = [(given, target) for given in givens or [None] for target in targets]
+    premises: list[Condition | None] = [*givens] or [None]
+    conditions = [(given, target) for given in premises for target in targets]
 
-    columns = [
-        roles.columns[name] for name in roles.attributes if any(name not in t.columns for t in targets)
-    ]
-    attributes = tuple(
-        c if c.kind != "boolean" else replace(c, kind="integer", dtype="uint8") for c in columns
-    )
+    columns = [roles.columns[name] for name in roles.attributes if any(name not in t.columns for t in targets)]
+    attributes = tuple(c if c.kind != "boolean" else replace(c, kind="integer", dtype="uint8") for c in columns)
     if not attributes:
         raise InputError(
             f"{table.name} has no numeric column to search, besides those that define the target. "
             "`mpimine inspect` shows how each column is read."
         )
-    families = [Family(g and g.text, t.text, t.columns, g and g.predicate.sql()) for g, t in conditions]
+    families = [
+        Family(g.text if g else None, t.text, t.columns, g.predicate.sql() if g else None) for g, t in conditions
+    ]
     booleans = sorted({name for given in givens for name in given.columns if name in roles.booleans})
     return Question(Outline(table.name, table.rows, attributes, tuple(families), tuple(booleans)), conditions)
 
@@ -86,62 +84,34 @@ def _expand(text: str, node: Node, roles: Roles) -> Iterator[tuple[str, Node]]:
         return
     name = lone.column
     if roles.columns[name].kind in TIME_KINDS or roles.seen[name].ruled_out:
-        many = (
-            "dates" if name not in roles.seen else f"more than {MOST_CATEGORIES} values, which is the limit"
-        )
-        raise InputError(
-            f"--target {name!r} would give a target for each value, but it has {many}. Give a condition."
-        )
+        many = "dates" if name not in roles.seen else f"more than {MOST_CATEGORIES} values, which is the limit"
+        raise InputError(f"--target {name!r} would give a target for each value, but it has {many}. Give a condition.")
     for value in map(str, roles.seen[name].values):
         yield equality(name, value), Comparison(name, "among", (value,))
 
 
 def _condition(text: str, node: Node, roles: Roles) -> Condition:
     names = tuple(dict.fromkeys(comparison.column for comparison in comparisons(node)))
-    words = {
-        name: roles.seen[name].values if name in roles.seen else ()
-        for name in names
-        if _is_boolean(name, roles)
-    }
+    words = {name: roles.seen[name].values if name in roles.seen else () for name in names if _is_boolean(name, roles)}
 
     def may_be_missing(name: str) -> bool:
         if name in roles.seen:
             return roles.seen[name].has_missing or roles.seen[name].ruled_out
         return roles.columns[name].kind != "boolean" or roles.columns[name].nullable
 
-    return Condition(
-        text, bind(node, roles.columns.__getitem__, words), names, any(map(may_be_missing, names))
-    )
-
-
-def _report(roles: Roles, settings: Settings, sweeper: Sweeper) -> None:
-    """Nothing that the user would expect to be mined is left out in silence."""
-    for note in dict.fromkeys(note for part in sweeper.table.parts for note in part.notes):
-        sweeper.log.note(note)
-    patterns = settings.search.numeric or ("*",)
-    remarks: dict[tuple[bool, str], list[str]] = {}
-    for name, column in roles.columns.items():
-        if name in roles.excluded or not column.remark:
-            continue
-        if column.kind == "ambiguous" and any(matching(pattern, [name]) for pattern in patterns):
-            raise InputError(f"column {name!r} of {sweeper.table.name}: {column.remark} (or --exclude it)")
-        remarks.setdefault((roles.role(name) == "left out", column.remark), []).append(repr(name))
-    for (left_out, remark), names in remarks.items():
-        sweeper.log.note(f"{'warning: left out' if left_out else 'column'} {listing(names, 5)}: {remark}")
+    return Condition(text, bind(node, roles.columns.__getitem__, words), names, any(map(may_be_missing, names)))
 
 
 def _no_target(table: Table, roles: Roles) -> InputError:
     """Judged on the first rows that this rank can read, as it is only a hint."""
     start, stop = next(iter(table.share([(0, table.rows)], 0, 1)), (0, 0))
-    names = [name for name, column in roles.columns.items() if column.kind in ("text", "integer", "float")][
-        -500:
-    ]
+    names = [name for name, column in roles.columns.items() if column.kind in ("text", *NUMBER_KINDS)][:500]
     variety = dict.fromkeys(names, 0)
     for block in islice(table.blocks(names, start, stop, 4096), 1):
         variety = {name: len(np.unique(block[name].present())) for name in names}
-    few = sorted(
-        (name for name in reversed(names) if variety[name] <= 20), key=lambda name: max(variety[name], 2)
-    )
+    # A sorted file shows one value of its class column at first, so those are candidates too.
+    few = sorted((name for name in names if variety[name] <= 20), key=lambda name: variety[name] - 1 or 20)
+    few = [name for name in few if variety[name] > 1 or (variety[name] and roles.columns[name].kind != "float")]
     return InputError(
         f"{table.name} has no yes/no column to use as a target. Choose one with --target NAME, NAME=VALUE or "
         f"'NAME >= VALUE'. Candidates: {listing(few or names or roles.columns)}."

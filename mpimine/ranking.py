@@ -50,9 +50,7 @@ def rank(table: RuleTable) -> Ranking:
 
 def _same_rows(a: Array, b: Array) -> Array:
     place = ("second",) if "boxes" in (a.dtype.names or ()) else ("low", "high")
-    same = np.logical_and.reduce(
-        [a[name] == b[name] for name in ("family", "attribute", "rows", "hits", *place)]
-    )
+    same = np.logical_and.reduce([a[name] == b[name] for name in ("family", "attribute", "rows", "hits", *place)])
     for index in np.flatnonzero(same) if place == ("second",) else ():
         same[index] = np.array_equal(a["boxes"][index], b["boxes"][index])
     return same

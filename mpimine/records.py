@@ -80,10 +80,7 @@ class RuleTable:
 
     def _region_fields(self, records: Array) -> dict[str, list[Any]]:
         pairs = list(
-            zip(
-                *(_looked_up(self.outline.attributes, records[a]) for a in ("attribute", "second")),
-                strict=True,
-            )
+            zip(*(_looked_up(self.outline.attributes, records[a]) for a in ("attribute", "second")), strict=True)
         )
         boxes = [
             tuple(tuple(tuple(to_ends(box[axis], pair[axis])) for axis in (0, 1)) for box in keys)
@@ -136,6 +133,4 @@ def _ratios(numerators: Array, denominators: Array) -> list[float | None]:
 
 
 def _defined(numbers: Array) -> list[float | None]:
-    return (
-        np.where(np.isnan(numbers), None, numbers).tolist() if np.isnan(numbers).any() else numbers.tolist()
-    )
+    return np.ma.masked_invalid(numbers).tolist() if np.isnan(numbers).any() else numbers.tolist()

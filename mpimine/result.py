@@ -31,8 +31,7 @@ class Findings:
         context = Context(self.table.outline, tuple(self.settings["missing"]))
         make = RegionRule if self.table.is_regions else Rule
         return [
-            make(_context=context, **dict(zip(fields, row, strict=True)))
-            for row in zip(*fields.values(), strict=True)
+            make(_context=context, **dict(zip(fields, row, strict=True))) for row in zip(*fields.values(), strict=True)
         ]
 
 
@@ -77,9 +76,7 @@ class Result:
 
         fields = self._findings.table.fields(self._findings.table.records)
         loose = ("low", "high", "given", "boxes")
-        return pd.DataFrame(
-            {name: pd.Series(v, dtype=object if name in loose else None) for name, v in fields.items()}
-        )
+        return pd.DataFrame({name: pd.Series(v, dtype=object if name in loose else None) for name, v in fields.items()})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes `.json`, which `mpimine.load` reads again, `.csv` or `.html`, replacing the file atomically."""

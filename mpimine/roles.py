@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from mpimine.columns import NUMBER_KINDS, Column
 from mpimine.conditions.binding import usable
-from mpimine.errors import InputError, unknown_column
+from mpimine.errors import InputError, listing, unknown_column
 from mpimine.patterns import matching
 from mpimine.settings import Settings
 from mpimine.survey import Seen, Survey
@@ -24,21 +24,18 @@ class Roles:
     attributes: list[str]
     default_targets: list[str]
     excluded: set[str]
+    mentioned: Collection[str]  # in a condition
 
     def role(self, name: str) -> str:
-        return (
-            "attribute"
-            if name in self.attributes
-            else "target"
-            if name in self.default_targets
-            else "left out"
-        )
+        return "attribute" if name in self.attributes else "target" if name in self.default_targets else "left out"
 
     def why_left_out(self, name: str) -> str:
         column = self.columns[name]
         if name in self.excluded:
             return "--exclude names it"
-        return column.remark or ("it is text" if column.kind == "text" else "--numeric does not name it")
+        return column.remark or (
+            "it is text, for --target or --given" if column.kind == "text" else "--numeric does not name it"
+        )
 
 
 def assign_roles(
@@ -49,9 +46,7 @@ def assign_roles(
     excluded = {name for pattern in settings.reading.exclude for name in _excluded_by(pattern, table)}
     named = [pattern for pattern in search.numeric if pattern in table.columns]
     globbed = {name for pattern in search.numeric for name in _matches(pattern, table)}
-    wanted = [
-        name for name in table.columns if name not in excluded and (not search.numeric or name in globbed)
-    ]
+    wanted = [name for name in table.columns if name not in excluded and (not search.numeric or name in globbed)]
 
     def needs_survey(column: Column) -> bool:
         if column.kind not in (*NUMBER_KINDS, "text"):
@@ -64,25 +59,38 @@ def assign_roles(
         sweeper.sweep(survey, "survey")
     seen = sweeper.world.from_root(lambda: survey.seen)
     columns = {name: _with_remark(column, seen.get(name)) for name, column in table.columns.items()}
-    booleans = [
-        n for n, column in columns.items() if column.kind == "boolean" or (n in seen and seen[n].is_boolean())
-    ]
+    booleans = [n for n, column in columns.items() if column.kind == "boolean" or (n in seen and seen[n].is_boolean())]
     for name in named:
         if not usable(columns[name]).is_numeric and columns[name].kind != "boolean":
             why = columns[name].remark or "it is text. Name it with --target or --given instead"
             raise InputError(f"--numeric {name!r} is not numeric in {table.name}: {why}")
     others = {name for name in wanted if columns[name].is_numeric}.difference(booleans)
     targets = [name for name in booleans if name not in excluded and name not in named]
-    return Roles(columns, seen, booleans, sorted(others.union(named)), targets, excluded)
+    return Roles(columns, seen, booleans, sorted(others.union(named)), targets, excluded, mentioned)
+
+
+def report_remarks(roles: Roles, settings: Settings, sweeper: Sweeper) -> None:
+    """Nothing that the user would expect to be mined is left out in silence."""
+    for note in sweeper.table.notes:
+        sweeper.log.note(note)
+    patterns = settings.search.numeric or ("*",)
+    remarks: dict[tuple[bool, str], list[str]] = {}
+    for name, column in roles.columns.items():
+        if name in roles.excluded or not column.remark:
+            continue
+        if column.kind == "ambiguous" and any(matching(pattern, [name]) for pattern in patterns):
+            raise InputError(f"column {name!r} of {sweeper.table.name}: {column.remark} (or --exclude it)")
+        left_out = roles.role(name) == "left out" and name not in roles.mentioned
+        remarks.setdefault((left_out, column.remark), []).append(repr(name))
+    for (left_out, remark), names in remarks.items():
+        sweeper.log.note(f"{'warning: not mining' if left_out else 'column'} {listing(names, 5)}: {remark}")
 
 
 def _with_remark(column: Column, seen: Seen | None) -> Column:
     if seen is None or seen.stray is None or not seen.is_nearly_boolean() or column.remark:
         return column
     row, value = seen.stray
-    remark = (
-        f"it would be yes/no but for {value!r} in data row {row + 1}. If that means missing, add --missing="
-    )
+    remark = f"it would be yes/no but for {value!r} in data row {row + 1}. If that means missing, add --missing="
     return replace(column, remark=remark + shlex.quote(value))
 
 
@@ -95,6 +103,4 @@ def _matches(pattern: str, table: Table) -> list[str]:
 
 def _excluded_by(pattern: str, table: Table) -> list[str]:
     """It may also name a dataset that the reader has passed over already."""
-    return (
-        matching(pattern, table.columns) if matching(pattern, table.passed_over) else _matches(pattern, table)
-    )
+    return matching(pattern, table.columns) if matching(pattern, table.passed_over) else _matches(pattern, table)

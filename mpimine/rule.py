@@ -63,9 +63,7 @@ class _AnyRule:
         """The premise as a predicate for a WHERE clause, in standard SQL."""
         names, kinds, boxes = self._shape()
         tests = [" AND ".join(map(sql.between, names, kinds, *zip(*box, strict=True))) for box in boxes]
-        given = next(
-            family.given_sql for family in self._context.outline.families if family.given == self.given
-        )
+        given = next(family.given_sql for family in self._context.outline.families if family.given == self.given)
         return sql.any_of(tests) + ("" if given is None else f" AND {given}")
 
     def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[Box, ...]]:
@@ -101,9 +99,7 @@ class RegionRule(_AnyRule):
     adds: float
 
     def __str__(self) -> str:
-        place = region_text(
-            self.attributes, self.boxes, [self._context.dtype(name) for name in self.attributes]
-        )
+        place = region_text(self.attributes, self.boxes, [self._context.dtype(name) for name in self.attributes])
         return rule_text(place, self.given, self.target)
 
     def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[Box, ...]]:

@@ -38,9 +38,7 @@ class Found(NamedTuple):
 class RuleFinder:
     """Collects rules pass by pass."""
 
-    def __init__(
-        self, outline: Outline, thresholds: Thresholds, check: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, outline: Outline, thresholds: Thresholds, check: Callable[[], None] = lambda: None) -> None:
         self.outline, self.kinds, self._thresholds, self._check = outline, thresholds.kinds, thresholds, check
         self.bases = np.zeros(len(outline.families), BASE)
         self.thetas = [Fraction(0)] * len(outline.families)
@@ -51,22 +49,16 @@ class RuleFinder:
         self._records: list[Array] = []
         self._unresolved: list[tuple[int, int]] = []
 
-    def optimize(
-        self, histograms: dict[int, Histogram], families: Sequence[int], lanes: LaneMap
-    ) -> dict[int, Found]:
+    def optimize(self, histograms: dict[int, Histogram], families: Sequence[int], lanes: LaneMap) -> dict[int, Found]:
         self._take_bases(next(iter(histograms.values())), families, lanes)
         buckets = max(len(histogram.low) for histogram in histograms.values())
-        threads = min(
-            len(histograms) * len(families) * buckets // _WORTH_A_THREAD, OPTIMIZER_BYTES // 48 // buckets
-        )
+        threads = min(len(histograms) * len(families) * buckets // _WORTH_A_THREAD, OPTIMIZER_BYTES // 48 // buckets)
         found = in_threads(
             lambda item: self._optimize(*item, np.array(families)), histograms.items(), threads, self._check
         )
         return dict(zip(histograms, found, strict=True))
 
-    def keep(
-        self, found: dict[int, Found], histograms: dict[int, Histogram], *, is_exact: bool = False
-    ) -> None:
+    def keep(self, found: dict[int, Found], histograms: dict[int, Histogram], *, is_exact: bool = False) -> None:
         for attribute, (records, families, facts) in found.items():
             own = facts[np.searchsorted(families, records["family"])]
             searched = log_ranges(own[:, 2]) + math.log(self.outline.pairs)
@@ -80,9 +72,7 @@ class RuleFinder:
 
         def profile(pair: Pair) -> Profile:
             own = found[pair[1]].records
-            return profile_of(
-                histograms[pair[1]], self.lanes[pair[0]], own[own["family"] == pair[0]][["low", "high"]]
-            )
+            return profile_of(histograms[pair[1]], self.lanes[pair[0]], own[own["family"] == pair[0]][["low", "high"]])
 
         scores = strengths(records, self.table_of(records).base_rates(records), self.mined_rows)
         self.leaders.offer(np.stack([records["family"], records["attribute"]], axis=1), scores, profile)
@@ -100,25 +90,14 @@ class RuleFinder:
 
     def notes(self) -> list[str]:
         families = self.outline.families
-        empty = {
-            repr(f.given or f.target): 0
-            for f, base in zip(families, self.bases, strict=True)
-            if not base["rows"]
-        }
+        empty = {repr(f.given or f.target): 0 for f, base in zip(families, self.bases, strict=True) if not base["rows"]}
         never = {
-            repr(f.target): 0
-            for f, base in zip(families, self.bases, strict=True)
-            if base["rows"] > 0 == base["hits"]
+            repr(f.target): 0 for f, base in zip(families, self.bases, strict=True) if base["rows"] > 0 == base["hits"]
         }
         notes = [f"no row counts for {listing(empty, 5)}. Check the spelling of its values."] if empty else []
-        notes += (
-            [f"{listing(never, 5)} is never true in the rows that count. Check its values."] if never else []
-        )
+        notes += [f"{listing(never, 5)} is never true in the rows that count. Check its values."] if never else []
         if self._unresolved:
-            pairs = (
-                f"{self.outline.attributes[a].name} => {families[f].target}"
-                for f, a in sorted(self._unresolved)
-            )
+            pairs = (f"{self.outline.attributes[a].name} => {families[f].target}" for f, a in sorted(self._unresolved))
             notes.append(
                 f"for {plural(len(self._unresolved), 'pair')} no range of whole buckets reaches the minimum "
                 f"confidence, but a finer one might ({listing(pairs, 2)}). --exact settles it."
@@ -151,10 +130,6 @@ class RuleFinder:
         records["rows"], records["hits"], records["bound"] = rows, hits, bounds[goal, kind]
         records["bound"][kind == KINDS.index("support")] /= self.mined_rows
         records["exact"] = facts[goal, 3] == 0
-        for name, lanes in zip(
-            ("holdout_rows", "holdout_hits"), self.lanes[families[goal], 2:].T, strict=False
-        ):
-            records[name] = [
-                histogram.totals[a:b, lane].sum() for a, b, lane in zip(start, stop, lanes, strict=True)
-            ]
+        for name, lanes in zip(("holdout_rows", "holdout_hits"), self.lanes[families[goal], 2:].T, strict=False):
+            records[name] = [histogram.totals[a:b, lane].sum() for a, b, lane in zip(start, stop, lanes, strict=True)]
         return Found(records, families, facts)

@@ -100,12 +100,8 @@ class Settings:
         given = {name: value for name, value in options.items() if value is not None}
         for pair in (("min_support", "min_rows"), ("min_confidence", "min_lift")):
             if all(name in given for name in pair):
-                raise InputError(
-                    f"{flag(pair[0])} and {flag(pair[1])} set the same threshold. Give only one."
-                )
-        return cls(
-            _group(Reading, given), _group(Thresholds, given), _group(Search, given), _group(Running, given)
-        )
+                raise InputError(f"{flag(pair[0])} and {flag(pair[1])} set the same threshold. Give only one.")
+        return cls(_group(Reading, given), _group(Thresholds, given), _group(Search, given), _group(Running, given))
 
     def stored(self) -> dict[str, Any]:
         """All that the rules depend on, as JSON values."""
@@ -178,7 +174,11 @@ def _holdout(name: str, value: Any) -> Fraction | None:
 
 def _texts(_name: str, value: Any) -> tuple[str, ...]:
     many = isinstance(value, Iterable) and not isinstance(value, str)
-    return tuple(dict.fromkeys(map(str, value if many else [value])))
+    # In an ASCII locale, as batch jobs often have, other letters arrive as escaped bytes of UTF-8.
+    texts = (
+        str(item).encode(errors="surrogateescape").decode(errors="replace") for item in (value if many else [value])
+    )
+    return tuple(dict.fromkeys(texts))
 
 
 def _one_of(*choices: str) -> Callable[[str, Any], str]:
@@ -198,9 +198,7 @@ def _kinds(name: str, value: Any) -> tuple[str, ...]:
 def _delimiter(name: str, value: Any) -> str:
     delimiter = (DELIMITERS | {"\\t": "\t"}).get(value, str(value))
     if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
-        raise InputError(
-            f"{flag(name)} takes one ASCII character or one of {', '.join(DELIMITERS)}, not {value!r}."
-        )
+        raise InputError(f"{flag(name)} takes one ASCII character or one of {', '.join(DELIMITERS)}, not {value!r}.")
     return delimiter
 
 
@@ -244,10 +242,6 @@ def _group(group: type[Group], given: Mapping[str, Any]) -> Group:
 
 def _plain(options: dict[str, Any]) -> dict[str, Any]:
     return {
-        name: float(value)
-        if isinstance(value, Fraction)
-        else list(value)
-        if isinstance(value, tuple)
-        else value
+        name: float(value) if isinstance(value, Fraction) else list(value) if isinstance(value, tuple) else value
         for name, value in options.items()
     }

@@ -44,9 +44,7 @@ class Seen:
     def is_boolean(self) -> bool:
         """Both of a pair of values; or one that can mean nothing else, as in a column that is all `false`."""
         words = self._words()
-        return not self.ruled_out and (
-            words in map(set, BOOLEAN_PAIRS) or (len(words) == 1 and words <= _PLAIN)
-        )
+        return not self.ruled_out and (words in map(set, BOOLEAN_PAIRS) or (len(words) == 1 and words <= _PLAIN))
 
     def is_constant_bit(self) -> bool:
         return not self.ruled_out and self._words() in ({"0"}, {"1"}, set())

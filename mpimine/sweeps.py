@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from mpimine.columns import Array
 from mpimine.log import Log
@@ -24,6 +24,11 @@ class Work(Protocol):
 
     def combine(self, world: World) -> None:
         """Collective: leaves the work of all ranks on rank 0."""
+
+
+@runtime_checkable
+class Resumable(Work, Protocol):
+    """Work that a checkpoint can keep."""
 
     def identity(self) -> object:
         """JSON values and arrays that tell this work from any other on the same table."""

@@ -42,9 +42,7 @@ def write_table(path: str, rows: Any, numeric: Any, boolean: Any, seed: Any) -> 
     )
     format = format_by_name(path)
     if format not in ("hdf5", "parquet") and not path.lower().endswith(".csv"):
-        raise InputError(
-            f"cannot tell which format {path} should have. End its name in .h5, .parquet or .csv."
-        )
+        raise InputError(f"cannot tell which format {path} should have. End its name in .h5, .parquet or .csv.")
     check_writable([path], [])
     starts = np.random.default_rng(seed).uniform(0.05, 0.85, boolean).tolist()
     planted = [
@@ -99,9 +97,7 @@ def _write_arrow(path: str, blocks: Iterator[dict[str, Array]], is_parquet: bool
     import pyarrow.parquet
 
     first = pa.table(next(blocks))
-    with (pyarrow.parquet.ParquetWriter if is_parquet else pyarrow.csv.CSVWriter)(
-        path, first.schema
-    ) as writer:
+    with (pyarrow.parquet.ParquetWriter if is_parquet else pyarrow.csv.CSVWriter)(path, first.schema) as writer:
         writer.write_table(first)
         for block in blocks:
             writer.write_table(pa.table(block))

@@ -8,9 +8,7 @@ S = TypeVar("S")
 T = TypeVar("T")
 
 
-def in_threads(
-    function: Callable[[S], T], items: Iterable[S], most: int, check: Callable[[], None]
-) -> list[T]:
+def in_threads(function: Callable[[S], T], items: Iterable[S], most: int, check: Callable[[], None]) -> list[T]:
     """Maps in order, on the cores that this rank may use. `check` runs between results, on this thread."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if min(cores, most) < 2:

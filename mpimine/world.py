@@ -104,9 +104,7 @@ class _MpiWorld(World):
             self._wait([self._comm.Isend(piece, 0, _DATA) for piece in _pieces(payload)], flowing=True)
             return []
         payloads = {rank: bytearray(sizes[rank]) for rank in range(1, self.size)}
-        receipts = [
-            self._comm.Irecv(piece, rank, _DATA) for rank in payloads for piece in _pieces(payloads[rank])
-        ]
+        receipts = [self._comm.Irecv(piece, rank, _DATA) for rank in payloads for piece in _pieces(payloads[rank])]
         self._wait(receipts, flowing=True)
         return [value, *(pickle.loads(payloads.pop(rank)) for rank in range(1, self.size))]
 
@@ -155,9 +153,7 @@ class _MpiWorld(World):
             return int(votes[0])
         self._settle_alarms(alarms)
         source = -int(votes[1]) % self.size
-        shared = self._broadcast(
-            self._portable(error) if source == self.rank else None, source, self._greatest
-        )
+        shared = self._broadcast(self._portable(error) if source == self.rank else None, source, self._greatest)
         self._shared_error = shared
         raise shared from (error if source == self.rank and shared is not error else None)
 

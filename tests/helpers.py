@@ -24,9 +24,7 @@ def real_file(name):
 
 
 def command(*arguments, ranks=None):
-    launcher = (
-        os.environ.get("MPIRUN") or shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    )
+    launcher = os.environ.get("MPIRUN") or shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     prefix = [] if ranks is None else [*launcher.split(), "-n", str(ranks)]
     return [*prefix, sys.executable, "-m", "mpimine", *map(str, arguments)]
 
@@ -34,12 +32,7 @@ def command(*arguments, ranks=None):
 def run(*arguments, ranks=None, env=None, **options):
     environment = os.environ | (env or {})
     return subprocess.run(
-        command(*arguments, ranks=ranks),
-        capture_output=True,
-        text=True,
-        timeout=120,
-        env=environment,
-        **options,
+        command(*arguments, ranks=ranks), capture_output=True, text=True, timeout=120, env=environment, **options
     )
 
 

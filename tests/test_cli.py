@@ -39,33 +39,18 @@ def test_json_and_csv_hold_the_same_rules_and_top_shortens_only_the_table(table,
     done = run("mine", table, "--top", "2", "-o", tmp_path / "r.json", "-o", tmp_path / "r.csv")
     assert done.stdout.count(" => ") == 2
     stored = json.loads((tmp_path / "r.json").read_text())
-    assert (stored["format"], stored["version"], stored["rows"], stored["ranks"]) == (
-        "mpimine-rules",
-        1,
-        2000,
-        1,
-    )
+    assert (stored["format"], stored["version"], stored["rows"], stored["ranks"]) == ("mpimine-rules", 1, 2000, 1)
     assert {"open", "sample", "scan", "reduce", "optimize", "total"} <= stored["timings"].keys()
     rows = list(csv.DictReader((tmp_path / "r.csv").read_text().splitlines()))
     assert len(rows) == len(mine(table)) > 20
     for row, rule in zip(rows, stored["rules"], strict=True):
-        assert row == {
-            k: "" if v is None else v if isinstance(v, str) else json.dumps(v) for k, v in rule.items()
-        }
+        assert row == {k: "" if v is None else v if isinstance(v, str) else json.dumps(v) for k, v in rule.items()}
 
 
 def test_json_is_strict_and_loads_again(tmp_path):
     y = np.array([True, True, False])
-    table = {
-        "f": [-np.inf, np.inf, 0],
-        "big": np.array([2**64 - 1, 2**64 - 2, 5], "u8"),
-        "y": y,
-        "never": y & False,
-    }
-    table |= {
-        "narrow": np.float32([0.1, 0.2, 3]),
-        "day": np.array(["2020-01-01", "2020-01-03", "1900-01-01"], "M8[D]"),
-    }
+    table = {"f": [-np.inf, np.inf, 0], "big": np.array([2**64 - 1, 2**64 - 2, 5], "u8"), "y": y, "never": y & False}
+    table |= {"narrow": np.float32([0.1, 0.2, 3]), "day": np.array(["2020-01-01", "2020-01-03", "1900-01-01"], "M8[D]")}
     result = mine(table)
     result.save(tmp_path / "r.json")
     rules = json.loads((tmp_path / "r.json").read_text(), parse_constant=pytest.fail)["rules"]
@@ -124,9 +109,7 @@ def test_generated_ranges_are_found_again(tmp_path, suffix):
     assert len(planted) == 4
     for rule in planted:
         low, high, *_ = found[rule["attribute"], rule["target"], "gain"]
-        assert (low, high) == pytest.approx(
-            (rule["low"], rule["high"]), abs=(rule["high"] - rule["low"]) / 20
-        )
+        assert (low, high) == pytest.approx((rule["low"], rule["high"]), abs=(rule["high"] - rule["low"]) / 20)
 
 
 def test_generate_is_seeded(tmp_path):

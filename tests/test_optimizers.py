@@ -60,8 +60,7 @@ def test_a_long_threshold_keeps_its_side_of_every_ratio():
 
 
 @pytest.mark.parametrize(
-    ("u", "v"),
-    [([1, 2], [1]), ([1], [2]), ([1], [-1]), ([1.5], [1]), ([[1]], [[1]]), ([2**62], [1]), (["a"], ["b"])],
+    ("u", "v"), [([1, 2], [1]), ([1], [2]), ([1], [-1]), ([1.5], [1]), ([[1]], [[1]]), ([2**62], [1]), (["a"], ["b"])]
 )
 def test_impossible_counts_are_refused(u, v):
     with pytest.raises(ValueError, match=r"\bu\b"):

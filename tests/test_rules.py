@@ -18,15 +18,10 @@ import mpimine
 def test_rules_equal_the_oracle_on_rows(seed):
     rng = random.Random(seed)
     rows = rng.randint(8, 120)
-    x = [
-        rng.choice([None, rng.randint(-9, 9), rng.randint(2, 40), rng.randint(2, 40)])
-        for _ in range(rows - 1)
-    ] + [5]
+    x = [rng.choice([None, rng.randint(-9, 9), rng.randint(2, 40), rng.randint(2, 40)]) for _ in range(rows - 1)] + [5]
     y, g = ([True] + [rng.choice([True, True, False, False, None]) for _ in range(rows - 1)] for _ in "yg")
     min_rows, theta = rng.randint(1, rows // 4), Fraction(rng.randint(1, 9), 10)
-    found = spans(
-        mine({"x": x, "y": y, "g": g}, targets="y", given="g", min_rows=min_rows, min_confidence=theta)
-    )
+    found = spans(mine({"x": x, "y": y, "g": g}, targets="y", given="g", min_rows=min_rows, min_confidence=theta))
     counted = [truth if premise else None for truth, premise in zip(y, g, strict=True)]
     for kind in naive.KINDS:
         assert found.get(("x", "y", kind)) == naive.best_rule(kind, x, counted, min_rows, theta)
@@ -50,22 +45,12 @@ def test_filtering_by_a_bucketed_rule_gives_its_rows_and_hits(buckets):
 def test_thresholds_are_inclusive_as_typed():
     x = np.arange(100)
     assert spans(mine({"x": x, "y": x < 7}, min_support=0.07))["x", "y", "confidence"] == (0, 6, 7, 7)
-    assert spans(mine({"x": [5] * 10, "y": x[:10] < 3}, min_confidence=0.3))["x", "y", "support"] == (
-        5,
-        5,
-        10,
-        3,
-    )
+    assert spans(mine({"x": [5] * 10, "y": x[:10] < 3}, min_confidence=0.3))["x", "y", "support"] == (5, 5, 10, 3)
 
 
 def test_a_pure_range_is_padded_to_the_minimum_and_the_lowest_wins():
     x = np.arange(1, 21)
-    assert spans(mine({"x": x, "y": (x >= 9) & (x <= 12)}, min_rows=6))["x", "y", "confidence"] == (
-        7,
-        12,
-        6,
-        4,
-    )
+    assert spans(mine({"x": x, "y": (x >= 9) & (x <= 12)}, min_rows=6))["x", "y", "confidence"] == (7, 12, 6, 4)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.float16])
@@ -96,12 +81,7 @@ def test_infinities_are_values_and_nan_is_in_no_range():
 
 def test_degenerate_columns():
     y = np.arange(1000) % 4 == 0
-    table = {
-        "constant": np.full(1000, 7),
-        "zeros": np.maximum(np.arange(1000) - 949, 0),
-        "void": y * np.nan,
-        "y": y,
-    }
+    table = {"constant": np.full(1000, 7), "zeros": np.maximum(np.arange(1000) - 949, 0), "void": y * np.nan, "y": y}
     for buckets in (None, 10):
         found = spans(mine(table, kinds="confidence", min_support="96%", buckets=buckets))
         assert found.keys() == {("constant", "y", "confidence"), ("zeros", "y", "confidence")}
@@ -149,9 +129,7 @@ def test_every_kind_of_table_in_memory():
 
 
 def test_nullable_integers_keep_every_digit():
-    frame = pd.DataFrame(
-        {"x": pd.array([2**62 + 1, None, 2**62 + 2], "Int64"), "y": pd.array([True, True, None])}
-    )
+    frame = pd.DataFrame({"x": pd.array([2**62 + 1, None, 2**62 + 2], "Int64"), "y": pd.array([True, True, None])})
     assert mine(frame).to_pandas()["low"].tolist() == [2**62 + 1] * 3
 
 

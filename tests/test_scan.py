@@ -57,10 +57,7 @@ def test_values_are_located_as_a_binary_search_does(instruction_set, shape, buck
 @pytest.mark.parametrize("on_grid", [False, True])
 def test_counts_equal_bincount_past_the_narrow_limit(instruction_set, lanes, on_grid):
     rng = np.random.default_rng(lanes)
-    flags = [
-        np.ones(ROWS, np.uint8),
-        *((rng.random(ROWS) < rng.random()) * np.uint8(2) for _ in range(lanes - 1)),
-    ]
+    flags = [np.ones(ROWS, np.uint8), *((rng.random(ROWS) < rng.random()) * np.uint8(2) for _ in range(lanes - 1))]
     minor, major = np.minimum(rng.geometric(0.5, (2, ROWS)) - 1, 4).astype(np.uint32)
     bits, totals = np.empty((ROWS, scan.counter_width(lanes) // 8), np.uint8), np.zeros((25, lanes), np.int64)
     scan.pack(flags, bits)
@@ -69,7 +66,7 @@ def test_counts_equal_bincount_past_the_narrow_limit(instruction_set, lanes, on_
         counter.add(bits, minor, *((major, 5) if on_grid else ()))
     counter.flush()
     cells = major * 5 + minor if on_grid else minor
-    assert (totals.T == [2 * np.bincount(cells[flag > 0], minlength=25) for flag in flags]).all()
+    assert ([2 * np.bincount(cells[flag > 0], minlength=25) for flag in flags] == totals.T).all()
 
 
 def test_every_instruction_set_gives_the_same_rules(monkeypatch):

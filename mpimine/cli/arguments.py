@@ -33,9 +33,7 @@ class _Parser(argparse.ArgumentParser):
         flags = [word.partition("=")[0] for word in message.split() if word.startswith("--")]
         unknown = [flag for flag in flags if "unrecognized" in message]
         near = difflib.get_close_matches(unknown[0], self._option_string_actions, 1) if unknown else []
-        raise InputError(
-            f"{message}. " + (f"Did you mean {near[0]}?" if near else f"See `{self.prog} --help`.")
-        )
+        raise InputError(f"{message}. " + (f"Did you mean {near[0]}?" if near else f"See `{self.prog} --help`."))
 
     def _print_message(self, message: str, file: Any = None) -> None:
         if self.speaks:
@@ -67,9 +65,7 @@ def _parser(command: str) -> _Parser:
     mines = command in ("mine", "regions")
     parser = _Parser(
         prog="mpimine" if command == "mine" else f"mpimine {command}",
-        usage="%(prog)s "
-        + {"generate": "OUT --rows N", "rules": "COUNTS.h5"}.get(command, "DATA...")
-        + " [options]",
+        usage="%(prog)s " + {"generate": "OUT --rows N", "rules": "COUNTS.h5"}.get(command, "DATA...") + " [options]",
         description=COMMANDS[command],
         epilog=(_CONDITIONS + "\n" + _OVERVIEW * (command == "mine")) if mines else None,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -104,16 +100,8 @@ def _parser(command: str) -> _Parser:
 
 
 def _add_search(add: Any, command: str) -> None:
-    add(
-        "--numeric", metavar="NAME", action="append", help="an attribute, or a glob; repeatable (all numeric)"
-    )
-    add(
-        "--target",
-        metavar="COND",
-        action="append",
-        dest="targets",
-        help="a conclusion; repeatable (all yes/no)",
-    )
+    add("--numeric", metavar="NAME", action="append", help="an attribute, or a glob; repeatable (all numeric)")
+    add("--target", metavar="COND", action="append", dest="targets", help="a conclusion; repeatable (all yes/no)")
     add("--given", metavar="COND", action="append", help="a premise; repeatable, each with rules of its own")
     add("--buckets", metavar="M", help="for each attribute (1000, or finest on a small table)")
     add("--sample-ratio", metavar="R", help="rows sampled for each bucket (40)")
@@ -137,23 +125,12 @@ def _add_thresholds(add: Any) -> None:
 def _add_output(add: Any) -> None:
     add("--format", choices=("table", "json", "csv"), default="table", help="of standard output (table)")
     add("--top", metavar="N", help="rules in the table; 0 for all (40)")
-    add(
-        "-o",
-        "--output",
-        metavar="FILE",
-        action="append",
-        default=[],
-        help="all rules, as .json, .csv or .html",
-    )
+    add("-o", "--output", metavar="FILE", action="append", default=[], help="all rules, as .json, .csv or .html")
 
 
 def _add_running(add: Any, command: str) -> None:
     add("--memory", metavar="SIZE", help="the budget of each rank, as in 512M (1G)")
-    add(
-        "--checkpoint",
-        metavar="DIR",
-        help="save progress here, on USR1 or TERM and at intervals; resume from it",
-    )
+    add("--checkpoint", metavar="DIR", help="save progress here, on USR1 or TERM and at intervals; resume from it")
     add("--checkpoint-interval", metavar="SECONDS", help="(300)")
     if command == "mine":
         add("--save-counts", metavar="FILE.h5", help="keep the counts, for `mpimine rules`")
@@ -169,9 +146,4 @@ def _add_reading(add: Any) -> None:
     add("--encoding", metavar="NAME", help="such as utf-16 or cp1250")
     add("--skip-rows", metavar="N", help="lines to pass over at the top")
     add("--no-header", action="store_false", dest="header", default=None, help="the columns are column1, ...")
-    add(
-        "--header",
-        action="store_true",
-        default=None,
-        help="the first row has the names, whatever it looks like",
-    )
+    add("--header", action="store_true", default=None, help="the first row has the names, whatever it looks like")

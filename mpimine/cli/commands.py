@@ -9,11 +9,13 @@ from dataclasses import replace
 from typing import Any, TextIO
 
 from mpimine import job
-from mpimine.errors import MpimineError, reason
+from mpimine.errors import InputError, MpimineError, plural, reason
 from mpimine.log import Log
 from mpimine.output.saving import format_of_output, save, write
 from mpimine.result import Findings
+from mpimine.roles import assign_roles
 from mpimine.settings import Settings, whole
+from mpimine.tables.paths import format_by_name
 from mpimine.world import World
 
 Options = dict[str, Any]
@@ -43,18 +45,37 @@ def _example(options: Options, world: World, log: Log) -> None:
     log.say("to mine your own table: mpimine DATA.csv [--target COLUMN]. For all options: mpimine --help")
 
 
+def _inspect(options: Options, world: World, log: Log) -> None:
+    from mpimine.census import count_missing
+    from mpimine.output.inspection import inspection_text
+
+    settings = Settings.parse(options)
+    sweeper = job.open_table(options["data"], settings, world, log)
+    roles, missing = assign_roles(sweeper, settings, (), ()), count_missing(sweeper)
+    if world.is_root:
+        with _standard_output() as out:
+            out.write(inspection_text(sweeper.table, roles, missing))
+
+
+def _convert(options: Options, world: World, log: Log) -> None:
+    from mpimine.conversion import convert
+
+    settings, path = Settings.parse(options), options["output"]
+    if format_by_name(path) != "hdf5":
+        raise InputError(f"convert writes HDF5, so end the name of {path} in .h5.")
+    sweeper = job.open_table(options["data"], settings, world, log, [path])
+    columns = convert(sweeper, settings, path)
+    log.say(f"wrote {path}: {plural(sweeper.table.rows, 'row')}, {plural(columns, 'column')}")
+
+
 def _generate(options: Options, world: World, log: Log) -> None:
     from mpimine.synthetic import INSIDE, OUTSIDE, write_table
 
     if world.is_root:
         planted = write_table(*(options[name] for name in ("path", "rows", "numeric", "boolean", "seed")))
-        log.say(
-            f"wrote {options['path']}: synthetic, each target {INSIDE:.0%} in its range and {OUTSIDE:.0%} outside"
-        )
+        log.say(f"wrote {options['path']}: synthetic, each target {INSIDE:.0%} in its range and {OUTSIDE:.0%} outside")
         with _standard_output() as out:
-            out.writelines(
-                "{attribute} in [{low!r}, {high!r}] => {target}\n".format(**rule) for rule in planted
-            )
+            out.writelines("{attribute} in [{low!r}, {high!r}] => {target}\n".format(**rule) for rule in planted)
 
 
 def _show(findings: Findings | None, options: Options) -> None:
@@ -63,7 +84,7 @@ def _show(findings: Findings | None, options: Options) -> None:
     if findings is None:
         return
     save(findings, options["output"])
-    with _standard_output() as out:
+    with _standard_output(None if options["format"] == "table" else "utf-8") as out:
         if options["format"] == "table":
             out.write(table_text(findings, options["top"]))
             return
@@ -73,18 +94,23 @@ def _show(findings: Findings | None, options: Options) -> None:
 
 
 @contextmanager
-def _standard_output() -> Iterator[TextIO]:
+def _standard_output(encoding: str | None = None) -> Iterator[TextIO]:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         yield sys.stdout
         sys.stdout.flush()
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again as it exits
         if not isinstance(error, BrokenPipeError):  # `| head` is no failure
-            raise MpimineError(
-                f"cannot write to standard output: {reason(error)}. Send it elsewhere."
-            ) from error
+            raise MpimineError(f"cannot write to standard output: {reason(error)}. Send it elsewhere.") from error
 
 
-_COMMANDS = {"mine": _mine, "regions": _mine, "example": _example, "generate": _generate}
+_COMMANDS = {
+    "mine": _mine,
+    "regions": _mine,
+    "example": _example,
+    "inspect": _inspect,
+    "convert": _convert,
+    "generate": _generate,
+}

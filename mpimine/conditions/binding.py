@@ -13,9 +13,7 @@ from mpimine.errors import InputError
 from mpimine.literals import Level, integer_limits, level, truth_level
 
 
-def bind(
-    node: Node, column_named: Callable[[str], Column], booleans: Mapping[str, Collection[str]]
-) -> Predicate:
+def bind(node: Node, column_named: Callable[[str], Column], booleans: Mapping[str, Collection[str]]) -> Predicate:
     """`booleans` has the Boolean columns, each with its words if it is text."""
     if not isinstance(node, Comparison):
         operands = tuple(bind(operand, column_named, booleans) for operand in node.operands)
@@ -25,17 +23,13 @@ def bind(
     if node.operator == "flag":
         if not is_boolean:
             why = f" ({column.remark})" if column.remark else ""
-            raise InputError(
-                f"{column.name!r} is not a yes/no column{why}. Compare it with a value, as in NAME=VALUE."
-            )
+            raise InputError(f"{column.name!r} is not a yes/no column{why}. Compare it with a value, as in NAME=VALUE.")
         node = replace(node, operator="among", literals=("1",))
     if column.kind != "text":
         return InRanges(column, _ranges(node, column, is_boolean))
     if is_boolean:
         ranges = _ranges(node, column, is_boolean)
-        words = [
-            w for w in booleans[column.name] if any(a <= BOOLEAN_WORDS[w.lower()] <= b for a, b in ranges)
-        ]
+        words = [w for w in booleans[column.name] if any(a <= BOOLEAN_WORDS[w.lower()] <= b for a, b in ranges)]
         return InWords(column.name, tuple(sorted(words)), any_case=True)
     if node.operator != "among":
         why = f" ({column.remark})" if column.remark else ""
@@ -89,12 +83,6 @@ def _next(value: Level, direction: int, column: Column) -> Level:
 def _level(text: str, column: Column, is_boolean: bool) -> Level:
     found = truth_level(text) if is_boolean else level(text, column)
     if found is None:
-        wanted = (
-            "yes or no"
-            if is_boolean
-            else "a date like 2024-03-01"
-            if column.kind in TIME_KINDS
-            else "a number"
-        )
+        wanted = "yes or no" if is_boolean else "a date like 2024-03-01" if column.kind in TIME_KINDS else "a number"
         raise InputError(f"{column.name!r} cannot be compared with {text[:80]!r}. Give {wanted}.")
     return found

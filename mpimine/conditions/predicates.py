@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class InWords:
     any_case: bool = False  # for the words of a Boolean column
 
     def evaluate(self, fetch: Fetch) -> Truth:
-        values, fold = fetch(self.column), str.lower if self.any_case else str
+        values, fold = fetch(self.column), str.lower if self.any_case else partial(normalize, "NFC")
         words = set(map(fold, self.words))
         return _where_known(values.where_label(lambda label: fold(label) in words), values)
 

@@ -41,18 +41,12 @@ def parse(text: str, names: Collection[str]) -> Node:
     if text in names or text.strip() in names:
         return Comparison(text if text in names else text.strip(), "flag")
     if len(text) > MOST_LENGTH:
-        raise InputError(
-            f"a condition has {len(text):,} characters, and the limit is {MOST_LENGTH:,}. Shorten it."
-        )
+        raise InputError(f"a condition has {len(text):,} characters, and the limit is {MOST_LENGTH:,}. Shorten it.")
     return _Parser(text).whole()
 
 
 def comparisons(node: Node) -> list[Comparison]:
-    return (
-        [node]
-        if isinstance(node, Comparison)
-        else [c for operand in node.operands for c in comparisons(operand)]
-    )
+    return [node] if isinstance(node, Comparison) else [c for operand in node.operands for c in comparisons(operand)]
 
 
 def equality(column: str, value: str) -> str:
@@ -77,16 +71,14 @@ class _Parser:
         return node
 
     def _joined(self, operator: str, depth: int) -> Node:
-        operands = []
+        operands: list[Node] = []
         while not operands or self._accept(operator):
             operands.append(self._joined("and", depth) if operator == "or" else self._term(depth))
         return operands[0] if len(operands) == 1 else Logic(operator, tuple(operands))
 
     def _term(self, depth: int) -> Node:
         if depth > MOST_DEPTH:
-            raise InputError(
-                f"a condition is nested more than {MOST_DEPTH} deep, which is the limit. Flatten it."
-            )
+            raise InputError(f"a condition is nested more than {MOST_DEPTH} deep, which is the limit. Flatten it.")
         if self._accept("not"):
             return Logic("not", (self._term(depth + 1),))
         if self._accept("("):

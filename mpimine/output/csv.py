@@ -40,7 +40,5 @@ def _cells(name: str, values: list[Any]) -> Iterable[Any]:
 def _inert(text: str | None) -> str | None:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
     return (
-        "'" + text
-        if text and (text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS))
-        else text
+        "'" + text if text and (text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)) else text
     )

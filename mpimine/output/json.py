@@ -27,9 +27,7 @@ def write_json(findings: Findings, file: TextIO) -> None:
     head = {"format": FORMAT, "version": VERSION, "rows": outline.pop("rows"), "mined_rows": table.mined_rows}
     head |= {"ranks": findings.ranks, "settings": findings.settings, "timings": findings.timings}
     head |= {"notes": findings.notes, **outline}
-    file.write(
-        "{" + "".join(f'"{name}": {json.dumps(value, allow_nan=False)},\n ' for name, value in head.items())
-    )
+    file.write("{" + "".join(f'"{name}": {json.dumps(value, allow_nan=False)},\n ' for name, value in head.items()))
     file.write('"rules": [')
     separator = "\n"
     for fields in table.chunks():
@@ -63,20 +61,14 @@ def read_json(path: str) -> Findings:
             raise InputError(f"{path} is not a file of rules. Give one that mpimine wrote with -o FILE.json.")
         require_version(path, stored["version"], VERSION)
         outline = Outline.restored(stored)
-        bases = np.array(
-            [tuple(family[name] for name in BASE.names or ()) for family in stored["families"]], BASE
-        )
+        bases = np.array([tuple(family[name] for name in BASE.names or ()) for family in stored["families"]], BASE)
         records = _records(stored["rules"], outline, stored["settings"]["shape"] is not None)
-        table = RuleTable(
-            outline, records, bases, stored["mined_rows"], stored["settings"]["holdout"] is not None
-        )
+        table = RuleTable(outline, records, bases, stored["mined_rows"], stored["settings"]["holdout"] is not None)
         return Findings(table, stored["settings"], stored["ranks"], stored["timings"], stored["notes"])
     except MpimineError:
         raise
     except (OSError, ValueError, LookupError, TypeError, OverflowError) as error:
-        raise InputError(
-            f"cannot load {path}: {reason(error)}. Give a file that mpimine wrote as JSON."
-        ) from error
+        raise InputError(f"cannot load {path}: {reason(error)}. Give a file that mpimine wrote as JSON.") from error
 
 
 def _records(rules: list[dict[str, Any]], outline: Outline, is_regions: bool) -> Any:

@@ -7,6 +7,8 @@ from typing import TextIO
 
 from mpimine.errors import InputError
 from mpimine.output.atomic import replacing
+from mpimine.output.csv import write_csv
+from mpimine.output.json import write_json
 from mpimine.result import Findings
 
 _FORMATS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html"}
@@ -15,9 +17,7 @@ _FORMATS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html"}
 def format_of_output(path: str) -> str:
     format = _FORMATS.get(os.path.splitext(path)[1].lower())
     if format is None:
-        raise InputError(
-            f"cannot tell which format {path} should have. End its name in .json, .csv or .html."
-        )
+        raise InputError(f"cannot tell which format {path} should have. End its name in .json, .csv or .html.")
     return format
 
 
@@ -31,10 +31,9 @@ def save(findings: Findings, paths: Sequence[str]) -> None:
 
 
 def write(findings: Findings, format: str, file: TextIO) -> None:
-    if format == "json":
-        from mpimine.output.json import write_json as writer
-    elif format == "csv":
-        from mpimine.output.csv import write_csv as writer
+    if format == "html":
+        from mpimine.output.html import write_report
+
+        write_report(findings, file)
     else:
-        from mpimine.output.html import write_report as writer
-    writer(findings, file)
+        (write_json if format == "json" else write_csv)(findings, file)

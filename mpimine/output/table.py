@@ -13,10 +13,7 @@ from mpimine.ranking import CHANCE, SIGNIFICANT, TRIVIAL, Ranking, rank
 from mpimine.result import Findings
 
 DEFAULT_TOP = 40
-HEADINGS = {
-    CHANCE: f"Chance could explain these (p >= {SIGNIFICANCE}):",
-    TRIVIAL: "No better than the base rate:",
-}
+HEADINGS = {CHANCE: f"Chance could explain these (p >= {SIGNIFICANCE}):", TRIVIAL: "No better than the base rate:"}
 NO_RULE = "No rule meets the thresholds. Try a lower --min-support or --min-confidence, or --min-lift 1.5."
 
 
@@ -32,7 +29,7 @@ def table_text(findings: Findings, top: int | None = None) -> str:
     for place, line in enumerate(printed[1:]):
         tier = int(ranking.tiers[place])
         if tier != (ranking.tiers[place - 1] if place else SIGNIFICANT):
-            lines += ["", HEADINGS[tier]]
+            lines += ["", HEADINGS[tier]] if place else [HEADINGS[tier]]
         lines.append(line)
     return "\n".join([*lines, "", *footnotes(findings, ranking, len(rows)), ""])
 
@@ -43,9 +40,7 @@ def summary(findings: Findings) -> str:
         f" ({outline.rows - table.mined_rows:,} held out)" if table.has_holdout else ""
     )
     targets = plural(len({family.target for family in outline.families}), "target")
-    counts = (
-        f"{plural(len(outline.attributes), 'attribute')} x {targets}, {plural(len(table.records), 'rule')}"
-    )
+    counts = f"{plural(len(outline.attributes), 'attribute')} x {targets}, {plural(len(table.records), 'rule')}"
     return f"{printable(outline.source)}: {rows}, {counts}"
 
 
@@ -64,9 +59,7 @@ def footnotes(findings: Findings, ranking: Ranking, shown: int) -> list[str]:
     table, hidden = findings.table, ranking.tiers[shown:]
     notes = [f"Kinds: {thresholds_text(findings.settings)}."]
     if table.is_regions:
-        notes.append(
-            "alone = the better of the two attributes by itself, in the objective of the first kind named."
-        )
+        notes.append("alone = the better of the two attributes by itself, in the objective of the first kind named.")
     if table.records["exact"].all():
         notes.append("Every rule is exact: nothing of its shape does better.")
     elif table.is_regions:
@@ -74,18 +67,14 @@ def footnotes(findings: Findings, ranking: Ranking, shown: int) -> list[str]:
             f"Regions are made of the cells of a {findings.settings['grid']} x {findings.settings['grid']} grid."
         )
     else:
-        notes.append(
-            "bound = what no range at all can beat, in the objective of the first kind named. See --exact."
-        )
+        notes.append("bound = what no range at all can beat, in the objective of the first kind named. See --exact.")
     if len(hidden):
         parts = zip(
             np.bincount(hidden, minlength=3).tolist(),
             ("more", "that chance could explain", "with no lift"),
             strict=True,
         )
-        notes.append(
-            f"Not shown: {', '.join(f'{n:,} {what}' for n, what in parts if n)}. See --top 0, or -o FILE."
-        )
+        notes.append(f"Not shown: {', '.join(f'{n:,} {what}' for n, what in parts if n)}. See --top 0, or -o FILE.")
     return notes
 
 

@@ -18,9 +18,7 @@ def end_text(end: End, dtype: str, *, is_low: bool) -> str:
         return str(end)
     if dtype != "float64" and math.isfinite(end):
         for digits in range(1, 18):
-            outward = float(
-                Context(digits, ROUND_FLOOR if is_low else ROUND_CEILING).create_decimal(repr(end))
-            )
+            outward = float(Context(digits, ROUND_FLOOR if is_low else ROUND_CEILING).create_decimal(repr(end)))
             with np.errstate(over="ignore"):
                 if float(np.dtype(dtype).type(outward)) == end:
                     return repr(outward).removesuffix(".0")
@@ -31,13 +29,12 @@ def range_text(attribute: str, low: End, high: End, dtype: str) -> str:
     return f"{attribute} in [{end_text(low, dtype, is_low=True)}, {end_text(high, dtype, is_low=False)}]"
 
 
-def region_text(
-    attributes: Sequence[str], boxes: Sequence[Sequence[Sequence[End]]], dtypes: Sequence[str]
-) -> str:
+def region_text(attributes: Sequence[str], boxes: Sequence[Sequence[Sequence[End]]], dtypes: Sequence[str]) -> str:
     if len(boxes) > 1:
         return f"({attributes[0]}, {attributes[1]}) in {len(boxes)} boxes"
     return " and ".join(
-        range_text(name, *side, dtype) for name, side, dtype in zip(attributes, boxes[0], dtypes, strict=True)
+        range_text(name, low, high, dtype)
+        for name, (low, high), dtype in zip(attributes, boxes[0], dtypes, strict=True)
     )
 
 
@@ -55,13 +52,7 @@ def percent(share: float | None) -> str:
 
 
 def p_text(p_value: float) -> str:
-    return (
-        "<1e-9"
-        if p_value < 1e-9
-        else f"{p_value:.0e}".replace("e-0", "e-")
-        if p_value < 0.001
-        else f"{p_value:.2g}"
-    )
+    return "<1e-9" if p_value < 1e-9 else f"{p_value:.0e}".replace("e-0", "e-") if p_value < 0.001 else f"{p_value:.2g}"
 
 
 def objective_text(kind: str, value: float | None) -> str:
@@ -71,9 +62,7 @@ def objective_text(kind: str, value: float | None) -> str:
 def thresholds_text(settings: dict[str, Any]) -> str:
     rows, lift = settings["min_rows"], settings["min_lift"]
     support = f"{100 * settings['min_support']:.6g}% of the rows" if rows is None else plural(rows, "row")
-    confidence = (
-        f"{100 * settings['min_confidence']:.6g}% confidence" if lift is None else f"a lift of {lift:.6g}"
-    )
+    confidence = f"{100 * settings['min_confidence']:.6g}% confidence" if lift is None else f"a lift of {lift:.6g}"
     meanings = {
         "confidence": f"highest confidence on at least {support}",
         "support": f"most rows at {confidence}",

@@ -35,9 +35,7 @@ def column_of(name: str, arrow_type: Any) -> Column:
         return Column(name, "timestamp", f"datetime64[{arrow_type.unit}]", utc=arrow_type.tz is not None)
     if str(arrow_type) in ("string", "large_string", "string_view", "binary", "large_binary"):
         return Column(name, "text")
-    return Column.unusable(
-        name, "it is nested" if types.is_nested(arrow_type) else f"its type is {arrow_type}"
-    )
+    return Column.unusable(name, "it is nested" if types.is_nested(arrow_type) else f"its type is {arrow_type}")
 
 
 def values_of(array: Any, column: Column) -> Values:
@@ -46,18 +44,14 @@ def values_of(array: Any, column: Column) -> Values:
     encoded = pa.types.is_dictionary(array.type)
     if column.kind == "text":
         if not encoded:
-            array = (
-                array.cast(pa.string()) if str(array.type) == "string_view" else array
-            ).dictionary_encode()
+            array = (array.cast(pa.string()) if str(array.type) == "string_view" else array).dictionary_encode()
         labels = [decode_text(label or "") for label in array.dictionary.to_pylist()]
         return Values(data_of(array.indices), validity(array.indices), labels)
     if encoded:
         array = array.dictionary_decode()
     if pa.types.is_decimal(array.type):
         # Through text, as Arrow's direct cast is not correctly rounded.
-        array = (
-            array.cast(pa.int64()) if column.kind == "integer" else array.cast(pa.string()).cast(pa.float64())
-        )
+        array = array.cast(pa.int64()) if column.kind == "integer" else array.cast(pa.string()).cast(pa.float64())
     data = data_of(array)
     if column.kind == "date":
         data = data // 86_400_000 if pa.types.is_date64(array.type) else data.astype(np.int64)
@@ -77,9 +71,7 @@ def validity(array: Any) -> Array | None:
 
 
 def _storage(arrow_type: Any) -> np.dtype[Any]:
-    kind = (
-        "f" if pa.types.is_floating(arrow_type) else "u" if pa.types.is_unsigned_integer(arrow_type) else "i"
-    )
+    kind = "f" if pa.types.is_floating(arrow_type) else "u" if pa.types.is_unsigned_integer(arrow_type) else "i"
     return np.dtype(f"{kind}{arrow_type.bit_width // 8}")
 
 

@@ -45,9 +45,7 @@ def with_partition_columns(parts: list[Part]) -> list[Part]:
     names = dict.fromkeys(name for partitions in found for name in partitions)
     columns = {name: _column(name, {partitions.get(name, _NULL) for partitions in found}) for name in names}
     return [
-        PartitionPart(part, {columns[name]: text for name, text in partitions.items()})
-        if partitions
-        else part
+        PartitionPart(part, {columns[name]: text for name, text in partitions.items()}) if partitions else part
         for part, partitions in zip(parts, found, strict=True)
     ]
 
@@ -76,6 +74,4 @@ def _value(text: str, column: Column) -> Values:
     valid = np.zeros(1, bool) if text == _NULL else None
     if column.kind == "text":
         return Values(np.zeros(1, np.int8), valid, [text])
-    return Values(
-        np.array([equal_value(text, column) or 0], float if column.kind == "float" else np.int64), valid
-    )
+    return Values(np.array([equal_value(text, column) or 0], float if column.kind == "float" else np.int64), valid)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -75,9 +75,7 @@ def _adopt(name: str, array: Any) -> tuple[Column, Slicer]:
     column = Column.of_dtype(name, dtype) if plain.ndim == 1 else Column.unusable(name, "it is not flat")
     if masked is None:
         return column, lambda rows: Values.of_array(plain[rows], column)
-    return replace(column, nullable=True), lambda rows: Values.of_array(plain[rows], column).without(
-        masked[rows]
-    )
+    return replace(column, nullable=True), lambda rows: Values.of_array(plain[rows], column).without(masked[rows])
 
 
 def _adopt_through_arrow(name: str, array: Any) -> tuple[Column, Slicer]:

@@ -20,9 +20,7 @@ if TYPE_CHECKING:
 def paths_in(data: Any) -> list[str] | None:
     """None if the data is in memory."""
     items = data if isinstance(data, list | tuple) else [data]
-    return (
-        [os.fspath(item) for item in items] if all(isinstance(i, str | os.PathLike) for i in items) else None
-    )
+    return [os.fspath(item) for item in items] if all(isinstance(i, str | os.PathLike) for i in items) else None
 
 
 def stamp_files(patterns: list[str], world: World, log: Log) -> list[Stamp]:
@@ -40,9 +38,7 @@ def open_memory(data: Any, options: Reading, world: World) -> Table:
 
     part = MemoryPart.of(data)
     if len(set(world.allgather((part.rows, *part.columns)))) > 1:
-        raise InputError(
-            "the ranks were given different tables. Pass the whole table on every rank, or a path."
-        )
+        raise InputError("the ranks were given different tables. Pass the whole table on every rank, or a path.")
     return Table(part.path, [part], options.missing)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -39,17 +39,11 @@ class ParquetPart(Part):
             if stored.name.startswith("__index_level_"):
                 column = Column.unusable(stored.name, "it is pandas' row index")
             elif column.kind == "boolean":
-                nulls = stored.nullable and any(
-                    _may_hold_nulls(g.column(leaves[stored.name])) for g in groups
-                )
+                nulls = stored.nullable and any(_may_hold_nulls(g.column(leaves[stored.name])) for g in groups)
                 column = replace(column, nullable=nulls)
             columns.append(column)
         starts = list(accumulate((group.num_rows for group in groups), initial=0))
-        sizes = (
-            {name: groups[0].column(i).total_uncompressed_size for name, i in leaves.items()}
-            if groups
-            else {}
-        )
+        sizes = {name: groups[0].column(i).total_uncompressed_size for name, i in leaves.items()} if groups else {}
         return cls(path, starts[-1], columns, f"Parquet, {plural(len(groups), 'row group')}", starts, sizes)
 
     def cut_near(self, row: int) -> int:
@@ -69,9 +63,7 @@ class ParquetPart(Part):
             buffer_size=_BUFFER_BYTES,
             page_checksum_verification=True,
         ) as file:
-            for group in range(
-                bisect_right(self.group_starts, start) - 1, bisect_left(self.group_starts, stop)
-            ):
+            for group in range(bisect_right(self.group_starts, start) - 1, bisect_left(self.group_starts, stop)):
                 at = self.group_starts[group]
                 for batch in file.iter_batches(rows, [group], list(columns), use_threads=False):
                     first, end = max(at, start), min(at + batch.num_rows, stop)

@@ -67,9 +67,7 @@ class Stamp(NamedTuple):
 
     def verify(self) -> None:
         if Stamp.of(self.path) != self:
-            raise ReadError(
-                f"{self.path} changed while it was being read. Run again once nothing writes to it."
-            )
+            raise ReadError(f"{self.path} changed while it was being read. Run again once nothing writes to it.")
 
 
 @contextmanager
@@ -84,9 +82,7 @@ def reading(path: str) -> Iterator[None]:
     except PermissionError as error:
         raise ReadError(f"cannot read {path}: {reason(error)}. Check its permissions.") from error
     except Exception as error:
-        raise ReadError(
-            f"cannot read {path}: {reason(error)}. If it is damaged or cut short, restore it."
-        ) from error
+        raise ReadError(f"cannot read {path}: {reason(error)}. If it is damaged or cut short, restore it.") from error
 
 
 def read_array(descriptor: int, offset: int, dtype: np.dtype[Any], count: int) -> Array:

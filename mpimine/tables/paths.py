@@ -29,9 +29,7 @@ def find_files(patterns: Sequence[str]) -> tuple[list[str], list[str]]:
     files: list[str] = []
     passed_over: list[str] = []
     for pattern in patterns:
-        matches = (
-            [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True), key=_natural)
-        )
+        matches = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True), key=_natural)
         if not matches:
             raise InputError(f"no such file: {pattern}. Check the path; the working folder is {os.getcwd()}.")
         for path in matches:
@@ -40,9 +38,7 @@ def find_files(patterns: Sequence[str]) -> tuple[list[str], list[str]]:
                 files += data
                 passed_over += other
             elif not os.path.isfile(path):
-                raise InputError(
-                    f"{path} is not a regular file. Tables are read more than once: save it first."
-                )
+                raise InputError(f"{path} is not a regular file. Tables are read more than once: save it first.")
             elif path == pattern or not _is_marker(os.path.basename(path)):
                 files.append(path)
     if not files:
@@ -66,15 +62,13 @@ def format_of(path: str) -> Format:
     named = format_by_name(path)
     if any(head[at : at + 8] == b"\x89HDF\r\n\x1a\n" for at in (0, 512, 1024, 2048, 4096)):
         return "hdf5"
-    if head.startswith(b"PAR1") and not head[:64].isascii() or head.startswith(b"PAR1\x15"):
+    if (head.startswith(b"PAR1") and not head[:64].isascii()) or head.startswith(b"PAR1\x15"):
         return "parquet"
     if head.startswith(b"\xd0\xcf\x11\xe0") or (head.startswith(b"PK\x03\x04") and named == "excel"):
         return "excel"
     for magic, name in _UNREAD.items():
         if head.startswith(magic):
-            raise InputError(
-                f"{path} is a {name} file, which is not read. Give HDF5, Parquet or delimited text."
-            )
+            raise InputError(f"{path} is a {name} file, which is not read. Give HDF5, Parquet or delimited text.")
     return named if named in ("hdf5", "parquet") else "text"
 
 
@@ -101,6 +95,4 @@ def _is_marker(name: str) -> bool:
 
 
 def _natural(path: str) -> tuple[list[str | int], str]:
-    return [
-        int(piece) if index % 2 else piece for index, piece in enumerate(re.split(r"([0-9]+)", path))
-    ], path
+    return [int(piece) if index % 2 else piece for index, piece in enumerate(re.split(r"([0-9]+)", path))], path

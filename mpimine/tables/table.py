@@ -28,16 +28,13 @@ class Table:
         """`owned` is set where a rank can read only some rows: those of the text that it parsed."""
         self.name, self.parts, self.stamps = name, parts, stamps
         self.passed_over = {name for part in parts for name in part.passed_over}
+        self.notes = list(dict.fromkeys(note for part in parts for note in part.notes))
         self._owned = owned
         self._starts = np.cumsum([0, *(part.rows for part in parts)]).tolist()
         self.rows: int = self._starts[-1]
-        columns = unify(
-            [(part.path, part.columns) for part in parts if part.rows] or [(name, parts[0].columns)]
-        )
+        columns = unify([(part.path, part.columns) for part in parts if part.rows] or [(name, parts[0].columns)])
         if len(columns) > MOST_COLUMNS:
-            raise InputError(
-                f"{name} has {len(columns):,} columns, and the limit is {MOST_COLUMNS:,}. Split it."
-            )
+            raise InputError(f"{name} has {len(columns):,} columns, and the limit is {MOST_COLUMNS:,}. Split it.")
         if not self.rows:
             raise InputError(f"{name} has no rows, so there is nothing to mine.")
         self._missing_words = MISSING_WORDS | {token.strip().lower() for token in missing}
@@ -76,9 +73,7 @@ class Table:
                         block = next(source, None)
                     if block is None:
                         break
-                    yield Block(
-                        first + block.start, block.rows, partial(self._fetch, part.path, stored, block)
-                    )
+                    yield Block(first + block.start, block.rows, partial(self._fetch, part.path, stored, block))
                 if stamp:
                     stamp.verify()
 
@@ -88,9 +83,7 @@ class Table:
         index = int(np.searchsorted(self._starts, row, "right")) - 1
         return self._starts[index] + self.parts[index].cut_near(row - self._starts[index])
 
-    def _fetch(
-        self, path: str, stored: dict[str, Column], block: Block, name: str, offsets: Array | None
-    ) -> Values:
+    def _fetch(self, path: str, stored: dict[str, Column], block: Block, name: str, offsets: Array | None) -> Values:
         column = self.columns[name]
         if stored[name].kind == "empty":
             return Values.nothing(column, block.rows if offsets is None else len(offsets))

@@ -19,8 +19,6 @@ def test_every_rank_gets_the_rules_of_one_process(comm, folder, rows):
 
 def test_every_rank_scans_an_equal_share(comm, monkeypatch):
     shares, run = [], Counts.run
-    monkeypatch.setattr(
-        Counts, "run", lambda self, table, a, b: (shares.append(b - a), run(self, table, a, b))[1]
-    )
+    monkeypatch.setattr(Counts, "run", lambda self, table, a, b: (shares.append(b - a), run(self, table, a, b))[1])
     mine(mixed_table(1000 * comm.size), comm=comm)
     assert shares == [1000]

@@ -32,7 +32,7 @@ def load_filters(dataset: Any) -> None:
 def attribute(node: Any, name: str) -> Any:
     """None if it is absent, empty, or of a type that h5py cannot read."""
     try:
-        value = node.attrs[name] if name in node.attrs else None
+        value = node.attrs[name] if name in node.attrs else None  # noqa: SIM401 - `get` is slow on a miss
     except (OSError, TypeError):
         return None
     return None if isinstance(value, h5py.Empty) else value

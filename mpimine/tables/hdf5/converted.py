@@ -45,9 +45,7 @@ def create(file: Any, columns: Sequence[Column], rows: int) -> None:
         dtype = np.int64 if column.kind in (*TIME_KINDS, "text") else column.dtype
         file.create_dataset(path, (rows,), dtype)
         if column.kind == "text":
-            file.create_dataset(
-                f"_labels/{path}", (0,), h5py.string_dtype(), maxshape=(None,), chunks=(1024,)
-            )
+            file.create_dataset(f"_labels/{path}", (0,), h5py.string_dtype(), maxshape=(None,), chunks=(1024,))
         elif column.nullable and column.kind != "float":
             file.create_dataset(f"_valid/{path}", (rows,), bool)
         entries.append(vars(replace(column, remark="")) | {"dataset": path})
@@ -92,8 +90,6 @@ class Writer:
 def _dataset_names(columns: Sequence[Column]) -> list[str]:
     """The column's name, unless HDF5 or this layout gives it a meaning."""
     return [
-        f"_{place}"
-        if column.name[:1] in "_." or "/" in column.name or not column.name.isprintable()
-        else column.name
+        f"_{place}" if column.name[:1] in "_." or "/" in column.name or not column.name.isprintable() else column.name
         for place, column in enumerate(columns, 1)
     ]

@@ -48,16 +48,13 @@ def find_table(path: str, options: Reading) -> Hdf5Part:
                 f"{path} holds no table. It needs a dataset for each column, a compound dataset, or a matrix."
             )
     names = unique_names(source.column.name for source in sources)
-    named = {
-        name: replace(s, column=replace(s.column, name=name)) for name, s in zip(names, sources, strict=True)
-    }
-    notes = (
-        [f"passed over in {wanted}, as they are no columns: {listing(passed_over, 8)}"] if passed_over else []
+    named = {name: replace(s, column=replace(s.column, name=name)) for name, s in zip(names, sources, strict=True)}
+    notes = [f"passed over in {wanted}, as they are no columns: {listing(passed_over, 8)}"] if passed_over else []
+    rows, columns = (
+        max((source.storage.rows for source in sources), default=0),
+        [source.column for source in named.values()],
     )
-    rows, columns = sources[0].storage.rows if sources else 0, [source.column for source in named.values()]
-    return Hdf5Part(
-        path, rows, columns, f"HDF5 table {wanted}, {layout}", named, notes=notes, passed_over=passed_over
-    )
+    return Hdf5Part(path, rows, columns, f"HDF5 table {wanted}, {layout}", named, notes=notes, passed_over=passed_over)
 
 
 class _Finder:
@@ -73,19 +70,16 @@ class _Finder:
         if store := _STORES.get(text_attribute(group, "pandas_type")):
             yield place or "/", lambda: (store[0], store[1](group), [])
             return
-        children = {
-            name: group.get(name) for name in group if not name.startswith("_i_")
-        }  # PyTables' indexes
+        children = {name: group.get(name) for name in group if not name.startswith("_i_")}  # PyTables' indexes
         datasets = {name: node for name, node in children.items() if not isinstance(node, h5py.Group)}
-        shapes = {name: getattr(node, "shape", None) or () for name, node in datasets.items()}
+        shapes: dict[str, Any] = {name: getattr(node, "shape", None) or () for name, node in datasets.items()}
         compound = [name for name in datasets if len(shapes[name]) == 1 and members(datasets[name])]
         flat = [name for name in datasets if len(shapes[name]) == 1 and name not in compound]
         flat = [name for name in flat if not (self._netcdf and netcdf.is_bare_dimension(datasets[name]))]
         matrices = [name for name in datasets if len(shapes[name]) == 2]
         self.matrices += [f"{place}/{name}" for name in matrices]
-        beside = [
-            name for name in matrices if any(shapes[name][0] == shapes[other][0] for other in flat[:100])
-        ]
+        beside = [name for name in matrices if any(shapes[name][0] == shapes[other][0] for other in flat[:100])]
+        found: list[tuple[str, Callable[[], Found]]]
         found = [(f"{place}/{name}", partial(self.dataset_table, datasets[name])) for name in compound]
         for name, node in children.items():
             if isinstance(node, h5py.Group) and node.id not in seen:
@@ -108,6 +102,13 @@ class _Finder:
         return "a compound dataset", sources, passed_over
 
     def _group_table(self, datasets: dict[str, Any], flat: list[str], matrices: list[str]) -> Found:
+        if self._netcdf:
+            variables = netcdf.along_main_dimension({name: datasets[name] for name in flat})
+            sources = [self._column_source(name, variable) for name, variable in variables.items()]
+            others = [
+                name for name in datasets if name not in variables and not netcdf.is_bare_dimension(datasets[name])
+            ]
+            return "netCDF-4", sources, others
         excluded = {name for pattern in self._options.exclude for name in matching(pattern, flat)}
         lengths = {name: len(datasets[name]) for name in flat + matrices}
         votes = Counter(length for name, length in lengths.items() if name not in excluded) or Counter([0])
@@ -115,9 +116,8 @@ class _Finder:
         sources = []
         for name in flat:
             if lengths[name] == rows:
-                source = Source.plain(name, Storage.of(datasets[name]))
-                sources.append(netcdf.with_conventions(source, datasets[name], self._netcdf))
-            elif name not in excluded and not self._netcdf and (4 * lengths[name] > rows or votes[rows] == 1):
+                sources.append(self._column_source(name, datasets[name]))
+            elif name not in excluded and (4 * lengths[name] > rows or votes[rows] == 1):
                 # Much shorter datasets are metadata. One of nearly the same length is a damaged column.
                 other = next(other for other in lengths if lengths[other] == rows)
                 raise InputError(
@@ -131,6 +131,9 @@ class _Finder:
                 sources += self._matrix_sources(datasets[name], f"{name}_")
                 used.add(name)
         return "a dataset a column", sources, [name for name in datasets if name not in used]
+
+    def _column_source(self, name: str, dataset: Any) -> Source:
+        return netcdf.with_conventions(Source.plain(name, Storage.of(dataset)), dataset, self._netcdf)
 
     def _matrix_sources(self, dataset: Any, prefix: str) -> list[Source]:
         width = dataset.shape[1]

@@ -32,6 +32,15 @@ def is_bare_dimension(dataset: Any) -> bool:
     return text_attribute(dataset, "NAME").startswith("This is a netCDF dimension but not")
 
 
+def along_main_dimension(variables: dict[str, Any]) -> dict[str, Any]:
+    """The variables along the dimension that has most of them."""
+    groups: dict[str, dict[str, Any]] = {}
+    for name, variable in variables.items():
+        scales = variable.dims[0]
+        groups.setdefault((scales[0] if len(scales) else variable).name, {})[name] = variable
+    return max(groups.values(), key=lambda group: (len(group), max(map(len, group.values()))))
+
+
 def with_conventions(source: Source, dataset: Any, netcdf: bool) -> Source:
     """The attributes are honoured in any HDF5 file; the default fill values only in a netCDF one."""
     column = source.column
@@ -73,7 +82,5 @@ def _with_epoch(source: Source, units: str, calendar: str) -> Source:
     if source.column.kind == "integer" and unit == day_length and origin % day_length == 0:
         return replace(source, column=Column(name, "date", "datetime64[D]"), epoch=(origin // day_length, 1))
     tick = 1 if unit == 1 else 1000
-    column = Column(
-        name, "timestamp", "datetime64[ns]" if tick == 1 else "datetime64[us]", utc=bool(match[8])
-    )
+    column = Column(name, "timestamp", "datetime64[ns]" if tick == 1 else "datetime64[us]", utc=bool(match[8]))
     return replace(source, column=column, epoch=(origin // tick, unit // tick))

@@ -16,9 +16,7 @@ def fixed_sources(group: Any) -> list[Source]:
     sources = []
     if "axis1" in group and attribute(group["axis1"], "shape") is None:
         index = group["axis1"]
-        sources += _index(
-            pickled_attribute(index, "name"), Storage.of(index), None, text_attribute(index, "kind")
-        )
+        sources += _index(pickled_attribute(index, "name"), Storage.of(index), None, text_attribute(index, "kind"))
         if sources and pickled_attribute(index, "tz") is not None:
             sources[0] = replace(sources[0], column=replace(sources[0].column, utc=True))
     for block in range(int(group.attrs["nblocks"])):
@@ -27,12 +25,8 @@ def fixed_sources(group: Any) -> list[Source]:
             return []
         if dataset.dtype.hasobject:
             rows = len(group["axis1" if "axis1" in group else "axis1_label0"])
-            storage = Storage(
-                dataset.name, rows, np.dtype((object, (len(names),))), max(rows, 1), pickled=True
-            )
-            sources += [
-                Source(Column(name, "text"), storage, index=index) for index, name in enumerate(names)
-            ]
+            storage = Storage(dataset.name, rows, np.dtype((object, (len(names),))), max(rows, 1), pickled=True)
+            sources += [Source(Column(name, "text"), storage, index=index) for index, name in enumerate(names)]
             continue
         storage, stored_as = Storage.of(dataset), text_attribute(dataset, "value_type")
         for place, name in enumerate(names):
@@ -54,14 +48,10 @@ def table_sources(group: Any) -> list[Source]:
         if not isinstance(names, list):
             raise ValueError(f"the column names of the DataFrame {group.name} are not a plain list")
         for place, name in enumerate(names):
-            source = Source.plain(
-                str(name), storage, member, place if storage.row_dtype[member].shape else None
-            )
+            source = Source.plain(str(name), storage, member, place if storage.row_dtype[member].shape else None)
             if text_attribute(table, f"{member}_meta") == "category":
                 source = _categorical(source, group.get(f"meta/{member}/meta/table"))
-            sources.append(
-                _typed(source, text_attribute(table, f"{member}_dtype"), details.get("tz") is not None)
-            )
+            sources.append(_typed(source, text_attribute(table, f"{member}_dtype"), details.get("tz") is not None))
     axes = pickled_attribute(group, "non_index_axes") or [(1, [])]
     return _in_order(sources, [str(name) for name in axes[0][1]])
 
@@ -97,9 +87,7 @@ def _typed(source: Source, stored_as: str, utc: bool) -> Source:
     name = source.column.name
     if stored_as.startswith("datetime64"):
         unit = stored_as.partition("[")[2].rstrip("]").partition(",")[0] or "ns"
-        return replace(
-            source, column=Column(name, "timestamp", f"datetime64[{unit}]", utc=utc or "," in stored_as)
-        )
+        return replace(source, column=Column(name, "timestamp", f"datetime64[{unit}]", utc=utc or "," in stored_as))
     if stored_as.startswith("timedelta64"):
         return source.left_out("it holds durations")
     return replace(source, column=Column.of_dtype(name, np.dtype(bool))) if stored_as == "bool" else source
@@ -110,10 +98,7 @@ def _categorical(source: Source, categories: Any) -> Source:
     if categories is not None:
         load_filters(categories)
         labels = categories["values"].reshape(-1).tolist()
-    words = {
-        code: decode_text(label) if isinstance(label, bytes) else str(label)
-        for code, label in enumerate(labels)
-    }
+    words = {code: decode_text(label) if isinstance(label, bytes) else str(label) for code, label in enumerate(labels)}
     return replace(source, column=Column(source.column.name, "text"), labels=words)
 
 

@@ -7,7 +7,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -52,6 +52,14 @@ def _is_direct(source: Source) -> bool:
     return source.storage.offset is not None and source.member is None and source.index is None
 
 
+def _padded(values: Values | None, column: Column, rows: int) -> Values:
+    if values is None:
+        return Values.nothing(column, rows)
+    valid = np.ones(len(values.data), bool) if values.valid is None else values.valid
+    padding = (0, rows - len(valid))
+    return Values(np.pad(values.data, padding), np.pad(valid, padding), values.labels)
+
+
 class _Reader:
     def __init__(self, path: str, sources: list[Source], stack: ExitStack) -> None:
         self._path, self._stack = path, stack
@@ -63,6 +71,9 @@ class _Reader:
 
     def fetch(self, start: int, stop: int, name: str, offsets: Array | None) -> Values:
         source = self._sources[name]
+        if stop > source.storage.rows:  # a netCDF variable that was not written to the end of its dimension
+            values = self.fetch(start, source.storage.rows, name, None) if start < source.storage.rows else None
+            return _padded(values, source.column, stop - start).take(offsets)
         if _is_direct(source):
             stored = self._direct(source.storage, start, stop, offsets)
         else:

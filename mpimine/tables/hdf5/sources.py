@@ -28,8 +28,7 @@ class Storage:
         dtype, shape, chunks = readable_dtype(dataset), dataset.shape, dataset.chunks
         offset = None if chunks or dtype.hasobject else dataset.id.get_offset()
         if offset is not None and (
-            not dataset.id.get_storage_size()
-            or h5py.h5t.py_create(dtype, logical=True) != dataset.id.get_type()
+            not dataset.id.get_storage_size() or h5py.h5t.py_create(dtype, logical=True) != dataset.id.get_type()
         ):
             offset = None
         if offset is None and not chunks and dataset.is_virtual:
@@ -54,15 +53,11 @@ class Source:
     epoch: tuple[int, int] | None = None  # (origin, length of a stored unit), in the column's units
 
     @classmethod
-    def plain(
-        cls, name: str, storage: Storage, member: str | None = None, index: int | None = None
-    ) -> Source:
+    def plain(cls, name: str, storage: Storage, member: str | None = None, index: int | None = None) -> Source:
         dtype = (storage.row_dtype if member is None else storage.row_dtype[member]).base
         names = h5py.check_enum_dtype(dtype)
         if names:
-            return cls(
-                Column(name, "text"), storage, member, index, {code: word for word, code in names.items()}
-            )
+            return cls(Column(name, "text"), storage, member, index, {code: word for word, code in names.items()})
         column = Column(name, "text") if h5py.check_string_dtype(dtype) else Column.of_dtype(name, dtype)
         return cls(column, storage, member, index)
 
@@ -96,9 +91,7 @@ class Source:
         assert self.epoch is not None
         origin, unit = self.epoch
         whole = stored if stored.dtype.kind != "f" else np.floor(stored)
-        moments = (
-            origin + whole.astype(np.int64) * unit + np.rint((stored - whole) * float(unit)).astype(np.int64)
-        )
+        moments = origin + whole.astype(np.int64) * unit + np.rint((stored - whole) * float(unit)).astype(np.int64)
         return Values(moments).without(~(np.abs(stored.astype(np.float64) * unit + origin) < 2.0**63))
 
 
@@ -113,7 +106,9 @@ def readable_dtype(dataset: Any) -> np.dtype[Any]:
 def members(dataset: Any) -> dict[str, Any]:
     """Each member's dtype, or None; nothing if the dataset is not compound."""
     compound, found = dataset.id.get_type(), {}
-    for index in range(compound.get_nmembers() if compound.get_class() == h5py.h5t.COMPOUND else 0):
+    if compound.get_class() != h5py.h5t.COMPOUND or (compound.get_nmembers() == 2 and _is_complex(compound)):
+        return {}
+    for index in range(compound.get_nmembers()):
         try:
             dtype = compound.get_member_type(index).dtype
         except TypeError:
@@ -122,11 +117,13 @@ def members(dataset: Any) -> dict[str, Any]:
     return found
 
 
+def _is_complex(compound: Any) -> bool:
+    return (compound.get_member_name(0), compound.get_member_name(1)) == (b"r", b"i")
+
+
 def _label_objects(stored: Array) -> Values:
     codes: dict[Any, int] = {}
-    data = np.fromiter(
-        (codes.setdefault(item, len(codes)) for item in stored.tolist()), np.int32, len(stored)
-    )
+    data = np.fromiter((codes.setdefault(item, len(codes)) for item in stored.tolist()), np.int32, len(stored))
     return Values(data, None, [decode_text(item) for item in codes])
 
 

@@ -29,11 +29,7 @@ class Evidence:
 
     @classmethod
     def none_yet(cls, options: Reading) -> Evidence:
-        allowed = {
-            "",
-            *(options.decimal or ".,"),
-            *([options.date_order] if options.date_order else ["dmy", "mdy"]),
-        }
+        allowed = {"", *(options.decimal or ".,"), *([options.date_order] if options.date_order else ["dmy", "mdy"])}
         return cls(tuple(spelling for spelling in SPELLINGS if spelling.style in allowed))
 
     def __add__(self, other: Evidence) -> Evidence:
@@ -51,16 +47,12 @@ class Evidence:
         return {spelling.style for spelling in self.spellings}
 
     def only(self, style: str) -> Evidence:
-        return replace(
-            self, spellings=tuple(spelling for spelling in self.spellings if spelling.style == style)
-        )
+        return replace(self, spellings=tuple(spelling for spelling in self.spellings if spelling.style == style))
 
 
 def decimal_mark(evidence: Collection[Evidence]) -> str | None:
     """The mark that the columns which leave no doubt agree on."""
-    marks = {
-        style for column in evidence if column.example and len(column.styles) == 1 for style in column.styles
-    }
+    marks = {style for column in evidence if column.example and len(column.styles) == 1 for style in column.styles}
     marks &= {".", ","}
     return marks.pop() if len(marks) == 1 else None
 

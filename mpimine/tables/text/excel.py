@@ -10,15 +10,16 @@ from mpimine.errors import InputError, listing
 
 
 def choose_sheet(path: str, wanted: str | None) -> str:
+    """Sheets of notes, with a single row or column, do not count as tables."""
     with _open(path) as workbook:
-        names = list(workbook.sheet_names)
-        filled = (
-            names if wanted or len(names) == 1 else [n for n in names if workbook.get_sheet_by_name(n).height]
-        )
-    if wanted in names or (wanted is None and len(filled) <= 1):
-        return wanted or (filled or names)[0]
+        tables = names = list(workbook.sheet_names)
+        if wanted is None and len(names) > 1:
+            sheets = map(workbook.get_sheet_by_name, names)
+            tables = [sheet.name for sheet in sheets if min(sheet.height, sheet.width) > 1]
+    if wanted in names or (wanted is None and len(tables) <= 1):
+        return wanted or (tables or names)[0]
     problem = "several sheets" if wanted is None else f"no sheet {wanted!r}, but these"
-    raise InputError(f"{path} holds {problem}: {listing(filled, 30)}. Choose one with --table.")
+    raise InputError(f"{path} holds {problem}: {listing(tables, 30)}. Choose one with --table.")
 
 
 def sheet_as_text(path: str, name: str) -> Iterator[bytes]:

@@ -133,14 +133,10 @@ def _share_tasks(files: Sequence[TextFile], world: World, log: Log) -> list[Task
             return pieces.probe(file.origin, file.dialect, chunk[1])
 
     plain = [(index, file) for index, file in enumerate(files) if not file.origin.is_stream]
-    chunks = [
-        (index, start) for index, file in plain for start in pieces.chunk_starts(file.origin, file.dialect)
-    ]
+    chunks = [(index, start) for index, file in plain for start in pieces.chunk_starts(file.origin, file.dialect)]
     probes = zip(chunks, world.map(probe, chunks), strict=True)
     tasks: list[Task] = [(index, None) for index, file in enumerate(files) if file.origin.is_stream]
-    if 0 < len(tasks) < world.size or any(
-        files[index].origin.stamp.size > 16 * CHUNK_BYTES for index, _ in tasks
-    ):
+    if 0 < len(tasks) < world.size or any(files[index].origin.stamp.size > 16 * CHUNK_BYTES for index, _ in tasks):
         log.note(
             f"{files[tasks[0][0]].origin.path} is one stream, which only one rank can read. "
             "Run `mpimine convert` once to read it in parallel from then on."
@@ -158,13 +154,9 @@ def _share_tasks(files: Sequence[TextFile], world: World, log: Log) -> list[Task
 
 
 class _Loader:
-    def __init__(
-        self, files: Sequence[TextFile], options: Reading, world: World, log: Log, store: Store
-    ) -> None:
+    def __init__(self, files: Sequence[TextFile], options: Reading, world: World, log: Log, store: Store) -> None:
         self._files, self._options, self._world, self._log = files, options, world, log
-        self._watched = {
-            name: spelling for file in reversed(files) for name, spelling in file.watched.items()
-        }
+        self._watched = {name: spelling for file in reversed(files) for name, spelling in file.watched.items()}
         self.store = store
         self.pieces: dict[tuple[int, int], Piece] = {}
 
@@ -223,9 +215,7 @@ def _columns(files: Sequence[TextFile], evidence: dict[str, Evidence], found: Fi
     for name, written in zip(files[0].names, files[0].dialect.names, strict=True):
         place = ""
         if stray := evidence[name].stray:
-            above = sum(
-                rows for (file, offset), rows in found.rows.items() if file == stray[0] and offset < stray[1]
-            )
+            above = sum(rows for (file, offset), rows in found.rows.items() if file == stray[0] and offset < stray[1])
             place = f"data row {above + stray[2] + 1} of {files[stray[0]].origin.path}"
         if written or evidence[name].present:  # a column with no name and no value is only a stray separator
             columns.append(conclude(name, evidence[name], place))
@@ -233,9 +223,8 @@ def _columns(files: Sequence[TextFile], evidence: dict[str, Evidence], found: Fi
 
 
 def _encodings(index: int, file: TextFile, found: Findings) -> set[str]:
-    return {encoding for at, encoding in found.encodings if at == index} | (
-        {file.dialect.guessed_encoding} - {None}
-    )
+    guesses = [file.dialect.guessed_encoding, *(encoding for at, encoding in found.encodings if at == index)]
+    return set(filter(None, guesses))
 
 
 def _layout(file: TextFile, evidence: dict[str, Evidence], found: Findings) -> str:
@@ -256,14 +245,10 @@ def _notes(files: Sequence[TextFile], found: Findings) -> list[str]:
         if GUESSED_CODE_PAGE in encodings:
             notes["encoding"] = f"{path} is not UTF-8 and is read as Windows-1252. --encoding names another."
         if dialect.header_line is None:
-            notes["header"] = (
-                f"{path} has no header, so its columns are column1, column2, ... (else add --header)"
-            )
+            notes["header"] = f"{path} has no header, so its columns are column1, column2, ... (else add --header)"
         if dialect.skipped_lines:
             skipped = plural(dialect.skipped_lines, "line")
-            notes["skipped"] = (
-                f"{path}: passed over {skipped} above the data; {dialect}. --skip-rows overrides this."
-            )
+            notes["skipped"] = f"{path}: passed over {skipped} above the data; {dialect}. --skip-rows overrides this."
     if found.empty_rows:
         notes["empty"] = f"passed over {plural(found.empty_rows, 'empty row')}"
     return list(notes.values())

@@ -15,6 +15,7 @@ from mpimine.tables.parts import Stamp
 from mpimine.tables.paths import Format
 
 CHUNK_BYTES = 4 << 20
+MOST_LINE_BYTES = 8 << 20
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
 _MARKS = {
@@ -84,10 +85,7 @@ class Origin:
             return data, None
         try:
             text = data.decode(self.encoding or "utf-8")
-            return data if self.encoding in (
-                None,
-                "utf-8",
-            ) else text.encode(), None if self.encoding else "utf-8"
+            return data if self.encoding in (None, "utf-8") else text.encode(), None if self.encoding else "utf-8"
         except UnicodeError as error:
             if self.encoding or not data.decode(errors="ignore").isascii():
                 raise self._undecodable() from error
@@ -100,11 +98,16 @@ class Origin:
         return undecodable(self.path, self.encoding)
 
 
+def line_too_long(path: str) -> InputError:
+    return InputError(
+        f"{path} has a row of more than {MOST_LINE_BYTES >> 20} MiB, which is the limit. "
+        "Look for a quote that is never closed, or for missing line ends."
+    )
+
+
 def undecodable(path: str, encoding: str | None) -> InputError:
     expected = f"valid {encoding}" if encoding else "in one encoding that can be detected"
-    return InputError(
-        f"{path} is not {expected}. Name its encoding with --encoding, such as cp1250 or latin-1."
-    )
+    return InputError(f"{path} is not {expected}. Name its encoding with --encoding, such as cp1250 or latin-1.")
 
 
 def _open(path: str, compression: str | None) -> Any:

@@ -47,18 +47,14 @@ class PieceParser:
     def __init__(self, delimiter: str, names: Sequence[str], missing: Sequence[str]) -> None:
         self._delimiter, self._names = delimiter, list(names)
         words = sorted(MISSING_WORDS | {token.strip().lower() for token in missing})
-        self._null_values = list(
-            {form for w in words for form in (w, w.upper(), w.title())} | {"NaN", *missing}
-        )
+        self._null_values = list({form for w in words for form in (w, w.upper(), w.title())} | {"NaN", *missing})
         self._missing_pattern = "^(?:" + "|".join(map(re.escape, words)).replace("\\ ", " ") + ")$"
 
     def split(self, text: bytes, known: Mapping[str, Evidence]) -> tuple[Any, int]:
         """(the piece as an Arrow table, the number of empty rows that were dropped)."""
         _, whole, unclosed, padded = record_ends(text, ord(self._delimiter))
         if unclosed:
-            raise BadRecord(
-                whole, "a quote is opened and never closed. Close it, or double it inside quotes."
-            )
+            raise BadRecord(whole, "a quote is opened and never closed. Close it, or double it inside quotes.")
         types = {name: self._native_type(known[name]) for name in self._names}
         decimals = [known[name].spellings[0].style for name in self._names if types[name] == pa.float64()]
         mark = decimals[0] if decimals else "."
@@ -89,9 +85,7 @@ class PieceParser:
         present = len(array) - array.null_count
         spellings = tuple(s for s in known.spellings if s.is_number == first.is_number or not present)
         if first.dtype != "float64":
-            extremes = np.array([values.present().min(initial=0), values.present().max(initial=0)]).view(
-                first.dtype
-            )
+            extremes = np.array([values.present().min(initial=0), values.present().max(initial=0)]).view(first.dtype)
             spellings = tuple(spelling for spelling in spellings if _can_hold(spelling, extremes))
         return Parsed(first, values, None, Evidence(spellings, present, nearly_fitting=present))
 
@@ -134,7 +128,7 @@ class PieceParser:
     def _may_hold_empty_rows(table: Any) -> bool:
         def has_blank(array: Any) -> bool:
             is_text = pa.types.is_dictionary(array.type)
-            return array.null_count or (is_text and matches(array.dictionary, r"^\s*$").any())
+            return bool(array.null_count or (is_text and matches(array.dictionary, r"^\s*$").any()))
 
         columns = sorted(table.columns, key=lambda column: pa.types.is_dictionary(column.type))
         return all(any(map(has_blank, column.chunks)) for column in columns)
@@ -144,6 +138,8 @@ class PieceParser:
         if not known.spellings and watched is None:
             return Parsed(None, codes, array.dictionary, Evidence((), len(array) - array.null_count))
         strings = compute().utf8_trim_whitespace(array.dictionary)
+        if matches(strings, r"[\x{ff10}-\x{ff19}]").any():  # full-width digits
+            strings = compute().utf8_normalize(strings, "NFKC")
         given = ~matches(strings, self._missing_pattern)
         codes = codes.without(_spread(~given, codes))
         strings = where(strings, given)
@@ -179,14 +175,11 @@ def _read_all(spelling: Spelling, strings: Any) -> Array | None:
 
 def _with_signs(evidence: Evidence, strings: Any, spelling: Spelling) -> Evidence:
     if spelling.is_number:
-        doubtful, patterns = "[.,]", {"percent": "%", "decorated": r"[^\d.,einfty-]|[.,].*[.,]"}
+        doubtful, patterns = "[.,]", {"percent": "%", "decorated": r"[^\d.,einfty-]|[.,].*[.,]|-$"}
         if spelling.dtype != "float64":
             patterns["decorated"] += "|[.,]"
     else:
-        doubtful, patterns = (
-            r"^\d\d?[-/]\d",
-            {"zone": r":\d\d.*[z+-]|utc|gmt", "decorated": r"[^\d:.t -]|:.*-"},
-        )
+        doubtful, patterns = (r"^\d\d?[-/]\d", {"zone": r":\d\d.*[z+-]|utc|gmt", "decorated": r"[^\d:.t -]|:.*-"})
     examples = np.flatnonzero(matches(strings, doubtful))
     return replace(
         evidence,
@@ -202,6 +195,4 @@ def _scatter(data: Array, places: Array) -> Array:
 
 
 def _spread(by_label: Array, codes: Values) -> Array:
-    return (
-        by_label.take(codes.data, mode="clip") if len(by_label) else np.zeros(len(codes.data), by_label.dtype)
-    )
+    return by_label.take(codes.data, mode="clip") if len(by_label) else np.zeros(len(codes.data), by_label.dtype)

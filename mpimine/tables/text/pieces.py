@@ -3,13 +3,13 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from mpimine.errors import InputError
 from mpimine.kernels.files import record_ends
-from mpimine.tables.text.dialect import MOST_LINE_BYTES, Dialect, line_too_long
-from mpimine.tables.text.origins import CHUNK_BYTES, Origin
-
+from mpimine.tables.text.dialect import Dialect
+from mpimine.tables.text.origins import CHUNK_BYTES, MOST_LINE_BYTES, Origin, line_too_long
 
 _LINE_END = re.compile(rb"[\r\n]")
 
@@ -46,7 +46,7 @@ def cuts(origin: Origin, probes: Sequence[Probe]) -> list[tuple[int, int]]:
         if not quoted or chunk.first_end_if_quoted:
             starts.append(chunk.start + quoted * chunk.first_end_if_quoted)
         quoted = chunk.ends_quoted[quoted]
-    spans = list(zip(starts, [*starts[1:], origin.stamp.size], strict=False))
+    spans = list(pairwise(sorted({*starts, origin.stamp.size})))
     if any(stop - start > CHUNK_BYTES + MOST_LINE_BYTES for start, stop in spans):
         raise line_too_long(origin.path)
     return spans

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,14 +75,16 @@ def _read_numbers(strings: Any, spelling: Spelling) -> tuple[Array, Array]:
         digits = rf"(?:(?:{digits}(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+)?|inf(?:inity)?)"
     sign, before, after = r"[+\x{2212}-]", rf"{_CURRENCY}{_GAP}?", rf"(?:{_GAP}?(?:%|{_CURRENCY}))?"
     signed = rf"(?:{sign}?(?:{before})?|{before}{sign}){digits}{after}"
-    fits = matches(strings, rf"^(?:{signed}|(?:{before})?\((?:{before})?{digits}{after}\))$")
+    negative = rf"(?:{before})?(?:\((?:{before})?{digits}{after}\)|{digits}-)"  # as accountants write it
+    fits = matches(strings, rf"^(?:{signed}|{negative})$")
     values = np.zeros(len(strings), spelling.dtype)
     if not fits.any():
         return values, fits
     replace = compute().replace_substring_regex
     plain = where(strings, fits)
-    if matches(plain, rf"[^0-9{mark}-]").any():
+    if matches(plain, rf"[^0-9{mark}-]|-$").any():
         plain = replace(replace(plain, rf"(?i){_CURRENCY}|{separator}|[%)+]", ""), r"[(\x{2212}]", "-")
+        plain = replace(plain, "^(.*)-$", r"-\1")
     if spelling.style == ",":
         plain = compute().replace_substring(plain, ",", ".")
     try:
@@ -108,7 +109,8 @@ def _read_dates(strings: Any, spelling: Spelling) -> tuple[Array, Array]:
 
 
 def _moments(parts: Any, unit: str) -> tuple[Array, Array]:
-    def number(name: str, pad: Callable[..., Any] = compute().utf8_lpad, width: int = 1) -> Array:
+    def number(name: str, *, is_fraction: bool = False) -> Array:
+        pad, width = (compute().utf8_rpad, 9) if is_fraction else (compute().utf8_lpad, 1)
         return data_of(pad(parts.field(name), width, "0").cast(pa.int64()))
 
     year, day = number("year"), number("day")
@@ -124,13 +126,11 @@ def _moments(parts: Any, unit: str) -> tuple[Array, Array]:
     if unit == "D":
         return days.view(np.int64), fits
     hour, minute, second = number("hour"), number("minute"), number("second")
-    nanoseconds = number("fraction", compute().utf8_rpad, 9)
+    nanoseconds = number("fraction", is_fraction=True)
     twelve_hours = matches(parts.field("half"), "m")
     fits &= (hour <= np.where(twelve_hours, 12, 23)) & (minute < 60) & (second < 60)
     hour = np.where(twelve_hours, hour % 12 + 12 * matches(parts.field("half"), "p"), hour)
-    zone = (number("zone_hour") * 60 + number("zone_minute")) * np.where(
-        matches(parts.field("sign"), "-"), -1, 1
-    )
+    zone = (number("zone_hour") * 60 + number("zone_minute")) * np.where(matches(parts.field("sign"), "-"), -1, 1)
     seconds = ((days.view(np.int64) * 24 + hour) * 60 + minute - zone) * 60 + second
     if unit == "us":
         return seconds * 10**6 + nanoseconds // 1000, fits & (nanoseconds % 1000 == 0)

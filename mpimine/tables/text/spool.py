@@ -7,7 +7,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
@@ -125,18 +125,14 @@ class TextPart(Part):
             for begin, end in clip([(start - first, stop - first)], 0, piece.rows):
                 with self.store.opened(piece) as descriptor:
                     for at, rows in steps(begin, end, most_rows):
-                        yield Block(
-                            first + at, rows, partial(self._fetch, descriptor, piece, columns, at, rows)
-                        )
+                        yield Block(first + at, rows, partial(self._fetch, descriptor, piece, columns, at, rows))
             first += piece.rows
 
     def _fetch(
         self, descriptor: int, piece: Piece, columns: dict[str, Column], at: int, rows: int, name: str,
         offsets: Array | None,
     ) -> Values:  # fmt: skip
-        spelling, _, empty, nullable, code, offset, labels, label_bytes = piece.layout[
-            self.places[name]
-        ].item()
+        spelling, _, empty, nullable, code, offset, labels, label_bytes = piece.layout[self.places[name]].item()
         column, dtype, offset = columns[name], np.dtype(code.decode()), piece.base + offset
         if empty:
             return Values.nothing(column, rows).take(offsets)
@@ -154,6 +150,4 @@ class TextPart(Part):
 def _labels(descriptor: int, offset: int, count: int, size: int) -> list[str]:
     ends = read_array(descriptor, offset, np.dtype(np.int32), count + 1)
     text = read_array(descriptor, offset + ends.nbytes, np.dtype(np.uint8), size)
-    return pa.Array.from_buffers(
-        pa.string(), count, [None, pa.py_buffer(ends), pa.py_buffer(text)]
-    ).to_pylist()
+    return pa.Array.from_buffers(pa.string(), count, [None, pa.py_buffer(ends), pa.py_buffer(text)]).to_pylist()

@@ -1,0 +1,69 @@
+"""`mpimine convert`: rewrites any table in the layout that scans fastest."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+
+import h5py
+
+from mpimine.census import count_missing, readable_groups
+from mpimine.columns import BOOLEAN_WORDS, Column, Values
+from mpimine.errors import InputError
+from mpimine.output.atomic import replacing, writing
+from mpimine.roles import Roles, assign_roles, report_remarks
+from mpimine.settings import Settings
+from mpimine.sweeps import Sweeper
+from mpimine.tables.hdf5 import converted
+
+_BLOCK_ROWS = 1 << 17
+
+
+def convert(sweeper: Sweeper, settings: Settings, path: str) -> int:
+    """Collective. Returns the number of columns written."""
+    table, world = sweeper.table, sweeper.world
+    roles = assign_roles(sweeper, settings, (), ())
+    report_remarks(roles, settings, sweeper)
+    missing = count_missing(sweeper)
+    columns = [_stored(roles, name, count) for name, count in missing.items() if name not in roles.excluded]
+    if not columns:
+        raise InputError(f"{table.name} has no column left to convert. See `mpimine inspect`.")
+    with ExitStack() as stack:
+        temporary = world.from_root(lambda: stack.enter_context(replacing(path)))
+        if world.is_root:
+            with h5py.File(temporary, "w", locking=False) as file:
+                converted.create(file, columns, table.rows)
+        # Serial HDF5 allows one writer at a time. The slow part, parsing text, is done by now.
+        for turn in range(world.size):
+            world.barrier()
+            if turn == world.rank:
+                with writing(path), sweeper.log.phase("write"):
+                    _write_share(sweeper, columns, temporary)
+        world.barrier()
+    return len(columns)
+
+
+def _stored(roles: Roles, name: str, missing: int) -> Column:
+    column = Column(name, "boolean", "bool") if name in roles.booleans else roles.columns[name]
+    return replace(column, nullable=missing > 0)
+
+
+def _write_share(sweeper: Sweeper, columns: Sequence[Column], path: str) -> None:
+    table, world = sweeper.table, sweeper.world
+    kinds = {column.name: column.kind for column in columns}
+    with h5py.File(path, "r+", locking=False) as file:
+        writer = converted.Writer(file, columns)
+        for group in readable_groups(table):
+            names = [column.name for column in group if column.name in kinds]
+            for start, stop in table.share([(0, table.rows)], world.rank, world.size):
+                for block in table.blocks(names, start, stop, _BLOCK_ROWS):
+                    world.check()
+                    sweeper.log.progress((block.start - start) / (stop - start))
+                    for name in names:
+                        values = block[name]
+                        writer.write(name, block.start, _truths(values) if kinds[name] == "boolean" else values)
+
+
+def _truths(values: Values) -> Values:
+    if values.labels is None:
+        return Values(values.data == 1, values.known())
+    return Values(values.where_label(lambda label: BOOLEAN_WORDS.get(label.lower(), False)), values.valid)

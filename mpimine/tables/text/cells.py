@@ -1,0 +1,60 @@
+"""The first lines of a text as rows of cells, and what each cell looks like. For detection only."""
+
+import csv
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from mpimine.columns import BOOLEAN_PAIRS, MISSING_WORDS
+from mpimine.tables.text.origins import MOST_LINE_BYTES
+
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_QUANTITY = re.compile(
+    r"[-+\u2212($€£¥₹ ]{0,4}(?:(?:\d{1,3}(?:[.,' \u00a0\u202f]\d{2,3}){1,8}|\d*)[.,]?\d+\.?"
+    r"(?:e[-+]?\d+)?|inf(?:inity)?)[%$€£¥₹) \u00a0]{0,3}"
+    rf"|(?:\d{{1,4}}[-/. ]{{1,2}}(?:\d\d?|{_MONTH})|{_MONTH}\.? \d\d?)[-/., ]{{1,2}}\d{{1,4}}"
+    r"(?:[t ][-+:.\d apmzutc]+)?",
+    re.IGNORECASE,
+)
+
+
+class Record(NamedTuple):
+    line: int
+    end: int  # the line after it
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        """The number of cells up to the last that is not empty."""
+        return next((place for place in range(len(self.cells), 0, -1) if self.cells[place - 1]), 0)
+
+
+def split_records(lines: list[str], top: int, delimiter: str) -> list[Record]:
+    body = [line.replace("\t", " ").strip(" ") for line in lines[top:]] if delimiter == " " else lines[top:]
+    limit = csv.field_size_limit(2 * MOST_LINE_BYTES)
+    reader, records, line = csv.reader(body, delimiter=delimiter, skipinitialspace=True), [], top
+    try:
+        for cells in reader:
+            record = Record(line, top + reader.line_num, [cell.strip() for cell in cells])
+            line = record.end
+            if record.filled:
+                records.append(record._replace(cells=record.cells[: record.filled]) if delimiter == " " else record)
+    except csv.Error:
+        pass  # what was read until then is judged; the parser reports the rest with its line
+    finally:
+        csv.field_size_limit(limit)
+    return records
+
+
+def usual_width(records: list[Record]) -> int:
+    """Titles come first, so the later records count for more."""
+    widths = Counter(len(record.cells) for record in records[len(records) // 2 :])
+    return max(widths, key=lambda width: (widths[width], width))
+
+
+def kind_of(cell: str) -> str:
+    if cell.lower() in MISSING_WORDS:
+        return "missing"
+    if len(cell) < 60 and _QUANTITY.fullmatch(cell):
+        return "quantity"
+    return next((pair[0] for pair in BOOLEAN_PAIRS if cell.lower() in pair), "word")

@@ -1,0 +1,109 @@
+"""Finds the header among titles, rows of labels and rows of data."""
+
+from collections import Counter
+
+from mpimine.errors import InputError
+from mpimine.settings import Reading
+from mpimine.tables.parts import MOST_COLUMNS
+from mpimine.tables.text.cells import Record, kind_of, split_records, usual_width
+
+_MOST_LABEL_ROWS = 50
+
+
+class Body:
+    """Tells rows of labels from rows of data, by the kind of value that each column mostly holds."""
+
+    def __init__(self, records: list[Record], missing: set[str]) -> None:
+        self._records, self._missing = records, missing
+        self.width = usual_width(records)
+        later = [record.cells for record in records[max(1, len(records) // 2) :][-50:]]
+        self._kinds = {}
+        for place in range(min(self.width, 500)):
+            kinds = Counter(self._kind(cells[place]) for cells in later if place < len(cells))
+            del kinds["missing"]
+            if kinds and (kind := max(kinds, key=lambda k: (kinds[k], k != "word"))) != "word":
+                self._kinds[place] = kind
+
+    def split(self, options: Reading) -> tuple[Record | None, int]:
+        """(the header, the index of the first record of data)."""
+        records = self._records
+        top = 0
+        if options.skip_rows is None:
+            top = next((i for i, record in enumerate(records) if not self._is_title(record)), 0)
+        if options.header is False:
+            return None, top
+        if options.header or options.skip_rows is not None:
+            return (records[top], top + 1) if options.header or self._may_be_header(records[top]) else (None, top)
+        near = range(top, min(len(records), top + _MOST_LABEL_ROWS))
+        above = next((i for i in near if self._is_data(records[i])), top + 1)
+        labels = [i for i in range(top, above) if self._may_be_header(records[i])]
+        if not labels:
+            return None, top
+        best = max(labels, key=lambda i: (*self._merit(records[i]), i))
+        first = best + 1
+        while first < above and self._is_labels(records[first]):  # such as a row of units
+            first += 1
+        return records[best], first
+
+    def commented_header(self, lines: list[str], top: int, delimiter: str) -> Record | None:
+        """The last comment, if it names the columns as `numpy.savetxt` does."""
+        line = max((place for place in range(top) if lines[place].strip()), default=0)
+        found = split_records([lines[line].lstrip().lstrip("#")], 0, delimiter)
+        if found and len(found[0].cells) == self.width and self._may_be_header(found[0]):
+            return Record(line, line + 1, found[0].cells)
+        return None
+
+    def names(self, header: Record | None, path: str) -> tuple[str, ...]:
+        cells = [""] * self.width if header is None else header.cells[: max(self.width, header.filled)]
+        rows = [record for record in self._records if header and record.line > header.line]
+        if len(cells) == self.width - 1 and len(rows) > 2 and sum(r.filled == self.width for r in rows) > len(rows) / 2:
+            # R writes no name over its row names, which are all different and either quoted numbers or words.
+            firsts = [row.cells[0] for row in rows]
+            if len(set(firsts)) == len(firsts) and (0 not in self._kinds or firsts[:3] == ["1", "2", "3"]):
+                cells = ["", *cells]
+        if len(cells) > MOST_COLUMNS:
+            raise InputError(f"{path} has {len(cells):,} columns, and the limit is {MOST_COLUMNS:,}. Split it.")
+        return tuple(cells)
+
+    def _kind(self, cell: str) -> str:
+        return "missing" if cell.lower() in self._missing else kind_of(cell)
+
+    def _fit(self, record: Record) -> tuple[int, int]:
+        """(cells of their column's kind, cells of another)."""
+        kinds = [(self._kind(record.cells[at]), kind) for at, kind in self._kinds.items() if at < len(record.cells)]
+        fitting = sum(found == kind for found, kind in kinds)
+        return fitting, sum(found != "missing" for found, _ in kinds) - fitting
+
+    def _is_title(self, record: Record) -> bool:
+        """A few words. A row of full width is one only if they stand where values should, or above a header."""
+        if 2 * sum(map(bool, record.cells)) > self.width or self._kind(record.cells[0]) == "quantity":
+            return False
+        if len(record.cells) < self.width:
+            return True
+        below = (other for other in self._records[:_MOST_LABEL_ROWS] if other.line > record.line)
+        return (self._fit(record)[1] > 0 and record.filled == 1) or any(map(self._is_labels, below))
+
+    def _is_data(self, record: Record) -> bool:
+        fitting, other = self._fit(record)
+        return fitting > 0 and not other and not self._counts_columns(record) and not self._is_title(record)
+
+    def _is_labels(self, record: Record) -> bool:
+        fitting, other = self._fit(record)
+        return other >= min(2, len(self._kinds) or 1) and not fitting
+
+    def _may_be_header(self, record: Record) -> bool:
+        return not self._kinds or self._fit(record)[1] > 0 or self._counts_columns(record)
+
+    def _counts_columns(self, record: Record) -> bool:
+        """pandas names columns 0, 1, 2 and so on, unless told otherwise."""
+        cells = record.cells[1:] if record.cells[0] == "" else record.cells
+        return record is self._records[0] and len(cells) > 2 and cells == [str(n) for n in range(len(cells))]
+
+    def _merit(self, record: Record) -> tuple[int, int, int]:
+        """A header is wide, holds no values, and has different names that are not units in brackets."""
+        names = {cell for cell in record.cells if cell and cell[0] not in "[("}
+        is_values = self._fit(record)[0] > 0 and any(self._is_wide(r) for r in self._records if r.line < record.line)
+        return self._is_wide(record), -is_values, len(names)
+
+    def _is_wide(self, record: Record) -> bool:
+        return not self._is_title(record) and len(record.cells) >= self.width - 1

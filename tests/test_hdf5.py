@@ -1,0 +1,175 @@
+import os
+import pickle
+import warnings
+
+import h5py
+import hdf5plugin
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import tables
+from helpers import cli_rules, mine, mixed_table, spans, write_hdf5
+
+import mpimine
+
+TABLE = mixed_table(5000)
+RECORDS = pd.DataFrame(TABLE).to_records(index=False).view(np.ndarray)
+CLEAN = mine(TABLE).rules
+
+
+def columns(**options):
+    return lambda file: [file.create_dataset(name, data=values, **options) for name, values in TABLE.items()]
+
+
+def matrix(file):
+    file["m"] = np.stack(list(TABLE.values()), axis=1)
+    file["m"].attrs["columns"] = list(TABLE)
+
+
+def with_extras(file):
+    columns()(file)
+    file["scalar"], file["edges"], file["images"] = 5, np.arange(11), np.zeros((5000, 2, 2))
+    file["pairs"], file["dangling"], file["meta/version"] = (np.zeros((5000, 2)), h5py.SoftLink("/gone"), [1, 2])
+    file["complex"] = np.zeros(5000, complex)
+
+
+def with_target(values, **options):
+    def write(file):
+        columns()(file)
+        del file["signal"]
+        file.create_dataset("signal", data=values, **options)
+
+    return write
+
+
+WORDS = np.where(TABLE["signal"], "yes", "no")
+FORMS = {
+    "contiguous": columns(),
+    "chunked": columns(chunks=(333,)),
+    "gzip": columns(compression="gzip", shuffle=True, fletcher32=True),
+    "lzf": columns(compression="lzf"),
+    "nested": lambda file: columns()(file.create_group("run/1/events")),
+    "big-endian": lambda file: file.update({n: v.astype(v.dtype.newbyteorder(">")) for n, v in TABLE.items()}),
+    "compound": lambda file: file.create_dataset("t", data=RECORDS),
+    "compressed compound": lambda file: file.create_dataset("t", data=RECORDS, chunks=(77,), compression="gzip"),
+    "big-endian compound": lambda file: file.create_dataset("t", data=RECORDS.astype(RECORDS.dtype.newbyteorder())),
+    "matrix": matrix,
+    "extras": with_extras,
+    "fixed strings": with_target(WORDS.astype("S")),
+    "variable strings": with_target(WORDS.astype(object), dtype=h5py.string_dtype()),
+    "enum": with_target(TABLE["signal"] * 7 + 1, dtype=h5py.enum_dtype({"NO": 1, "YES": 8})),
+    "uint8": with_target(TABLE["signal"].astype("u1")),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("user_block", [0, 512])
+def test_every_layout_gives_the_clean_rules(tmp_path, monkeypatch, form, user_block):
+    monkeypatch.setattr("mpimine.counts.BLOCK_ROWS", 512)
+    with h5py.File(tmp_path / "t.h5", "w", userblock_size=user_block) as file:
+        FORMS[form](file)
+    assert spans(mine(tmp_path / "t.h5")) == spans(mine(TABLE))
+    assert spans(mine(tmp_path / "t.h5", buckets=20)) == spans(mine(TABLE, buckets=20))
+
+
+@pytest.mark.parametrize("codec", [hdf5plugin.Blosc(), hdf5plugin.Zstd()], ids=["blosc", "zstd"])
+def test_plug_in_codecs_in_a_fresh_process(tmp_path, codec):
+    rules = cli_rules(write_hdf5(tmp_path / "t.h5", TABLE, **codec))
+    assert [(rule["low"], rule["rows"]) for rule in rules] == [(rule.low, rule.rows) for rule in CLEAN]
+
+
+def test_what_is_passed_over_is_noted(tmp_path):
+    with h5py.File(tmp_path / "t.h5", "w") as file:
+        with_extras(file)
+    notes = " ".join(mine(tmp_path / "t.h5").notes)
+    assert all(name in notes for name in ("scalar", "edges", "images", "pairs", "dangling", "complex"))
+
+
+def test_several_tables_are_listed(tmp_path):
+    with h5py.File(tmp_path / "t.h5", "w") as file:
+        columns()(file.create_group("a/b"))
+        file["c"] = RECORDS[:9]
+    for table in (None, "d"):
+        with pytest.raises(mpimine.InputError, match=r"/c, /a/b\. Choose one with --table"):
+            mine(tmp_path / "t.h5", table=table)
+    assert mine(tmp_path / "t.h5", table="a/b").rules == CLEAN
+
+
+def test_a_matrix_beside_its_labels(tmp_path):
+    path = write_hdf5(tmp_path / "t.h5", {"X": np.arange(20.0).reshape(10, 2), "y": np.arange(10) < 3})
+    assert spans(mine(path))["X_2", "y", "gain"] == (1, 5, 3, 3)
+
+
+def test_a_dataset_of_another_length_can_be_excluded(tmp_path):
+    assert mine(write_hdf5(tmp_path / "t.h5", TABLE | {"odd": np.zeros(4999)}), exclude="odd").rules == CLEAN
+
+
+def test_a_virtual_dataset_needs_its_sources(tmp_path):
+    layout = h5py.VirtualLayout((4,), float)
+    layout[:] = h5py.VirtualSource("gone.h5", "x", (4,))
+    with h5py.File(write_hdf5(tmp_path / "t.h5", {"y": [0, 1, 0, 1]}), "a") as file:
+        file.create_virtual_dataset("x", layout)
+    with pytest.raises(mpimine.InputError, match=r"needs gone\.h5"):
+        mine(tmp_path / "t.h5")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"complib": "blosc", "complevel": 5}, {"format": "table"}, {"format": "table", "data_columns": True}],
+    ids=str,
+)
+def test_pandas_stores(tmp_path, options):
+    frame = pd.DataFrame(TABLE).assign(word=WORDS, when=pd.date_range("2020-01-01", periods=5000, freq="h", tz="CET"))
+    frame.loc[3, ["word", "when"]] = None
+    if "format" in options:
+        frame["grade"] = pd.Categorical(np.where(TABLE["noise"], "y", "n"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        frame.set_index("few").to_hdf(tmp_path / "t.h5", key="frame", **options)
+    assert mine(tmp_path / "t.h5").rules == mine(frame).rules
+
+
+def test_no_pickle_calls_anything(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "called"),)
+
+    pd.DataFrame(TABLE).to_hdf(tmp_path / "t.h5", key="frame", format="table")
+    with h5py.File(tmp_path / "t.h5", "a") as file:
+        file["frame/table"].attrs["values_block_0_kind"] = np.bytes_(pickle.dumps(Trap(), 0))
+    with pytest.raises(mpimine.InputError, match="not a plain list"):
+        mine(tmp_path / "t.h5")
+    assert not (tmp_path / "called").exists()
+
+
+def test_pytables_with_an_index_and_a_time_field(tmp_path):
+    description = {name: tables.Col.from_dtype(values.dtype) for name, values in TABLE.items()}
+    with tables.open_file(tmp_path / "t.h5", "w") as file:
+        table = file.create_table("/", "t", description | {"when": tables.Time64Col()})
+        rows = np.zeros(5000, table.dtype)
+        for name, values in TABLE.items():
+            rows[name] = values
+        table.append(rows)
+        table.cols.few.create_index()
+    result = mine(tmp_path / "t.h5")
+    assert result.rules == CLEAN and "when" in result.notes[0]
+
+
+def test_netcdf_is_read_as_its_own_library_reads_it(tmp_path):
+    with netCDF4.Dataset(tmp_path / "t.nc", "w") as file:
+        file.createDimension("obs", None)
+        file.createDimension("level", 4000)
+        file.createVariable("level", "f4", ("level",))[:] = np.arange(4000)
+        file.createVariable("y", "i1", ("obs",))[:] = TABLE["signal"]
+        packed = file.createVariable("packed", "i2", ("obs",), fill_value=-999, zlib=True)
+        packed.scale_factor, packed.add_offset = np.float32(0.01), np.float32(3)
+        packed[:] = np.ma.masked_greater(TABLE["normal"], 1)
+        flagged = file.createVariable("flagged", "f4", ("obs",))
+        flagged.missing_value = np.float32(-99.9)
+        flagged[:4000] = np.nan_to_num(TABLE["gaps"], nan=-99.9)[:4000]
+        file.createVariable("time", "f8", ("obs",))[:] = np.arange(5000) / 2
+        file["time"].units = "hours since 2020-1-1 00:00:00"
+        expected = {name: file[name][:] for name in ("y", "packed", "flagged")}
+    expected["time"] = np.datetime64("2020-01-01T00:00") + np.arange(5000) * np.timedelta64(30, "m")
+    assert mine(tmp_path / "t.nc", min_lift=1).rules == mine(expected, min_lift=1).rules
