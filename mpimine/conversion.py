@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
-import h5py
-
 from mpimine.census import count_missing, readable_groups
 from mpimine.columns import BOOLEAN_WORDS, Column, Values
 from mpimine.errors import InputError
@@ -14,6 +12,7 @@ from mpimine.roles import Roles, assign_roles, report_remarks
 from mpimine.settings import Settings
 from mpimine.sweeps import Sweeper
 from mpimine.tables.hdf5 import converted
+from mpimine.tables.hdf5.access import open_to_write
 
 _BLOCK_ROWS = 1 << 17
 
@@ -30,7 +29,7 @@ def convert(sweeper: Sweeper, settings: Settings, path: str) -> int:
     with ExitStack() as stack:
         temporary = world.from_root(lambda: stack.enter_context(replacing(path)))
         if world.is_root:
-            with h5py.File(temporary, "w", locking=False) as file:
+            with open_to_write(temporary, "w") as file:
                 converted.create(file, columns, table.rows)
         # Serial HDF5 allows one writer at a time. The slow part, parsing text, is done by now.
         for turn in range(world.size):
@@ -50,7 +49,7 @@ def _stored(roles: Roles, name: str, missing: int) -> Column:
 def _write_share(sweeper: Sweeper, columns: Sequence[Column], path: str) -> None:
     table, world = sweeper.table, sweeper.world
     kinds = {column.name: column.kind for column in columns}
-    with h5py.File(path, "r+", locking=False) as file:
+    with open_to_write(path, "r+") as file:
         writer = converted.Writer(file, columns)
         for group in readable_groups(table):
             names = [column.name for column in group if column.name in kinds]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
 
 from mpimine.log import Log
@@ -11,7 +12,8 @@ from mpimine.output.atomic import check_writable
 from mpimine.planning import DEFAULT_BUCKETS
 from mpimine.question import pose
 from mpimine.result import Findings
-from mpimine.settings import Settings
+from mpimine.rules import RuleFinder
+from mpimine.settings import Settings, Thresholds
 from mpimine.sweeps import Sweeper
 from mpimine.tables.opening import open_files, open_memory, paths_in, stamp_files
 from mpimine.world import World
@@ -30,16 +32,36 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
 
 def run(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Findings | None:
     """Collective. Only rank 0 gets the findings."""
-    sweeper = open_table(data, settings, world, log, outputs)
+    counts_path = settings.running.save_counts
+    sweeper = open_table(data, settings, world, log, [*outputs, *filter(None, [counts_path])])
     question = pose(sweeper, settings)
-    finder = mine_ranges(sweeper, question, settings, lambda tile, histograms: None)
+    with ExitStack() as stack:
+        observe = None
+        if counts_path and world.is_root:
+            from mpimine.saved_counts import counts_writer
+
+            observe = stack.enter_context(counts_writer(counts_path, question.outline, settings.stored())).add
+        finder = mine_ranges(sweeper, question, settings, observe)
     scans = world.gather(log.timings["scan"])
     if not world.is_root:
         return None
+    log.timings |= {"scan_mean": sum(scans) / len(scans), "scan_max": max(scans)}
+    return _findings(finder, settings.stored(), world.size, log)
+
+
+def rerun(path: str, thresholds: Thresholds, log: Log) -> Findings:
+    """From saved counts."""
+    from mpimine.saved_counts import rules_from_counts
+
+    with log.phase("optimize"):
+        finder, stored = rules_from_counts(path, thresholds)
+    return _findings(finder, stored | thresholds.stored() | {"exact": False}, 1, log)
+
+
+def _findings(finder: RuleFinder, settings: dict[str, Any], ranks: int, log: Log) -> Findings:
     with log.phase("optimize"):
         table = finder.finish()
     for note in finder.notes():
         log.note(note)
-    timings = log.timings | {"scan_mean": sum(scans) / len(scans), "scan_max": max(scans), "total": log.elapsed()}
-    stored = settings.stored() | {"buckets": settings.search.buckets or DEFAULT_BUCKETS}
-    return Findings(table, stored, world.size, timings, log.notes, finder.leaders.profiles)
+    settings = settings | {"buckets": settings["buckets"] or DEFAULT_BUCKETS}
+    return Findings(table, settings, ranks, log.timings | {"total": log.elapsed()}, log.notes, finder.leaders.profiles)

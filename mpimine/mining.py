@@ -16,7 +16,7 @@ from mpimine.threads import in_threads
 Observer = Callable[[Tile, dict[int, Histogram]], None]
 
 
-def mine_ranges(sweeper: Sweeper, question: Question, settings: Settings, observe: Observer) -> RuleFinder:
+def mine_ranges(sweeper: Sweeper, question: Question, settings: Settings, observe: Observer | None) -> RuleFinder:
     """Collective. The rules are on rank 0, which also shows `observe` the counts of each pass."""
     world, log = sweeper.world, sweeper.log
     bucketing = Bucketing.choose(question, settings)
@@ -35,7 +35,8 @@ def mine_ranges(sweeper: Sweeper, question: Question, settings: Settings, observ
         # 4. Rank 0 runs the linear-time optimizers over every pair.
         if world.is_root:
             histograms = {attribute: counts.histogram(place) for place, attribute in enumerate(tile.attributes)}
-            observe(tile, histograms)
+            if observe:
+                observe(tile, histograms)
             with log.phase("optimize"):
                 finder.keep(finder.optimize(histograms, tile.families, tile.lanes.map), histograms)
 

@@ -11,6 +11,7 @@ from typing import Any, TextIO
 from mpimine import job
 from mpimine.errors import InputError, MpimineError, plural, reason
 from mpimine.log import Log
+from mpimine.output.atomic import check_writable
 from mpimine.output.saving import format_of_output, save, write
 from mpimine.result import Findings
 from mpimine.roles import assign_roles
@@ -43,6 +44,12 @@ def _example(options: Options, world: World, log: Log) -> None:
         outline = replace(findings.table.outline, source="synthetic bank example")
         _show(replace(findings, table=replace(findings.table, outline=outline)), options | {"top": 8})
     log.say("to mine your own table: mpimine DATA.csv [--target COLUMN]. For all options: mpimine --help")
+
+
+def _rules(options: Options, world: World, log: Log) -> None:
+    if world.is_root:
+        check_writable(options["output"], [options["path"]])
+        _show(job.rerun(options["path"], Settings.parse(options).thresholds, log), options)
 
 
 def _inspect(options: Options, world: World, log: Log) -> None:
@@ -110,6 +117,7 @@ _COMMANDS = {
     "mine": _mine,
     "regions": _mine,
     "example": _example,
+    "rules": _rules,
     "inspect": _inspect,
     "convert": _convert,
     "generate": _generate,

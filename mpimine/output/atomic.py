@@ -9,7 +9,7 @@ from mpimine.errors import InputError, MpimineError, reason
 
 def check_writable(paths: Sequence[str], inputs: Sequence[str]) -> None:
     for place, path in enumerate(paths):
-        if os.path.exists(path) and any(os.path.samefile(path, source) for source in inputs):
+        if os.path.exists(path) and any(os.path.exists(other) and os.path.samefile(path, other) for other in inputs):
             raise InputError(f"{path} is also an input, and would be overwritten. Choose another output.")
         if os.path.realpath(path) in map(os.path.realpath, paths[:place]):
             raise InputError(f"{path} is named as an output twice. Name it once.")

@@ -2,6 +2,8 @@
 
 import io
 import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import h5py
@@ -19,6 +21,13 @@ def open_file(path: str) -> Any:
         return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
     except OSError:
         return h5py.File(path, "r", rdcc_nbytes=0)
+
+
+@contextmanager
+def open_to_write(path: str, mode: str) -> Iterator[Any]:
+    """Through a Python file, so that a full disk is a plain OSError. HDF5's own driver cannot close after one."""
+    with open(path, "w+b" if mode == "w" else "r+b") as raw, h5py.File(raw, mode) as file:
+        yield file
 
 
 def load_filters(dataset: Any) -> None:

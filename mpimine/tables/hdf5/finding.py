@@ -31,6 +31,8 @@ Found = tuple[str, list[Source], list[str]]
 
 def find_table(path: str, options: Reading) -> Hdf5Part:
     with open_file(path) as file:
+        if text_attribute(file, "format") == "mpimine-counts":
+            raise InputError(f"{path} holds saved counts, not a table. Use `mpimine rules` on it.")
         finder = _Finder(path, options, netcdf.is_netcdf(file))
         tables = dict(finder.tables_in(file, "", set()))
         wanted = None if options.table is None else "/" + options.table.strip("/")
