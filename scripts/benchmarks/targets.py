@@ -1,0 +1,105 @@
+"""Speed against the shape of the data, the file format and the number of ranks, and against a plain read."""
+
+import argparse
+import json
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import rivals
+from harness import Experiment, bars, job, panels, rival
+
+ROWS = 10_000_000
+SHAPES: dict[str, Callable[[np.random.Generator, int], Any]] = {
+    "uniform": lambda rng, n: rng.random(n),
+    "heavy tails": lambda rng, n: rng.standard_cauchy(n),
+    "outliers": lambda rng, n: np.where(rng.random(n) < 0.01, 1e300 * rng.normal(size=n), rng.normal(1000, 1, n)),
+    "90% ties": lambda rng, n: np.where(rng.random(n) < 0.9, 0, rng.random(n)),
+    "sorted": lambda rng, n: np.sort(rng.random(n)),
+    "float32": lambda rng, n: rng.random(n, np.float32),
+    "int64": lambda rng, n: rng.integers(0, 2**62, n),
+    "10% missing": lambda rng, n: np.where(rng.random(n) < 0.1, np.nan, rng.random(n)),
+}
+
+
+def write_shape(shape: str, rows: int, path: Path) -> None:
+    rng = np.random.default_rng(0)
+    with h5py.File(path, "w") as file:
+        for column in range(1, 9):
+            file[f"x{column}"], file[f"y{column}"] = SHAPES[shape](rng, rows), rng.random(rows) < 0.25
+
+
+def write_compressed(source: Path, path: Path) -> None:
+    with h5py.File(source) as plain, h5py.File(path, "w") as file:
+        for name, dataset in plain.items():
+            chunks = (min(len(dataset), 1 << 17),)
+            file.create_dataset(name, data=dataset[:], chunks=chunks, compression="gzip", shuffle=True)
+
+
+def shapes(experiment: Experiment) -> dict[str, Any]:
+    rows = experiment.scaled(ROWS)
+    files = {name: experiment.file(f"{name}.h5", partial(write_shape, name, rows)) for name in SHAPES}
+    timings = experiment.race({name: job(path) for name, path in files.items()})
+    ratios = {name: timing.seconds / timings["uniform"].seconds for name, timing in timings.items()}
+    return {"label": "time, as a multiple of uniform float64", "timings": timings, "ratios": ratios}
+
+
+def formats(experiment: Experiment) -> dict[str, Any]:
+    files = {
+        "Parquet": experiment.table(ROWS, suffix=".parquet"),
+        "gzip HDF5": experiment.file("gzip.h5", partial(write_compressed, experiment.table(ROWS))),
+        "CSV": experiment.table(ROWS, suffix=".csv"),
+    }
+    timings, ratios = {}, {}
+    for name, path in files.items():
+        timings |= experiment.race({name: job(path), f"{name}, decoding only": rival("decode", path)})
+        ratios[name] = timings[name].seconds / timings[f"{name}, decoding only"].seconds
+    table, out, scans, reads = experiment.table(ROWS), experiment.folder / "rules.json", [], []
+    for _ in range(experiment.options.repeats):
+        experiment.race({"plain HDF5": job(table, "-o", out)}, repeats=1)
+        scans.append(json.loads(out.read_text())["timings"]["scan"])
+        began = time.perf_counter()
+        rivals.read(str(table))
+        reads.append(time.perf_counter() - began)
+    ratios["plain HDF5: scan against read"] = min(scans) / min(reads)
+    label = "time, as a multiple of decoding alone"
+    return {"label": label, "timings": timings, "scans": scans, "reads": reads, "ratios": ratios}
+
+
+def ranks(experiment: Experiment) -> dict[str, Any]:
+    tables = {"": experiment.table(50_000_000), ", start-up": experiment.table(1000)}
+    launch = experiment.options.launcher.format
+    commands = {f"{n} ranks{k}": job(path, launcher=launch(ranks=n)) for n in (1, 2, 16) for k, path in tables.items()}
+    timings = experiment.race(commands, one_core=False)
+    work = {n: timings[f"{n} ranks"].seconds - timings[f"{n} ranks, start-up"].seconds for n in (1, 2, 16)}
+    ratios = {"1 rank against 2": work[1] / work[2], "16 ranks against 2": work[16] / work[2]}
+    return {"label": "ratio of times, start-up taken off", "timings": timings, "ratios": ratios}
+
+
+PARTS = {part.__name__: part for part in (shapes, formats, ranks)}
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--only", choices=PARTS, action="append")
+    parser.add_argument("--launcher", default="mpirun -n {ranks}")
+
+
+def main() -> None:
+    experiment, results = Experiment(__doc__, add_options), {}
+    chosen = experiment.options.only or list(PARTS)
+    figure, axes = panels(len(chosen), height=3.2, width=4.6)
+    for axis, name in zip(axes, chosen, strict=True):
+        print(name)
+        result = results[name] = PARTS[name](experiment)
+        result["ratios"] = {case: round(ratio, 2) for case, ratio in result["ratios"].items()}
+        print(f"  {result['label']}: {result['ratios']}")
+        bars(axis, result["ratios"], result["label"], "%.2fx", ours="")
+    experiment.save("targets", results, figure)
+
+
+if __name__ == "__main__":
+    main()
