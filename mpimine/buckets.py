@@ -9,6 +9,7 @@ import numpy as np
 
 from mpimine.columns import NUMBER_KINDS, Array, Column
 from mpimine.gathering import Gathering
+from mpimine.kernels.scan import sort_keys
 from mpimine.keys import LOWEST, from_keys, to_keys
 from mpimine.tables.table import Table
 
@@ -36,7 +37,7 @@ class Sample(Gathering):
 
 def choose_edges(sample: Array, buckets: int, column: Column, *, is_whole_column: bool) -> Array:
     """At most 2 * buckets edges, from an unsorted sample of keys, which is sorted in place."""
-    sample.sort()
+    sort_keys(sample)
     distinct = distinct_sorted(sample)
     if len(distinct) <= buckets:
         return distinct if is_whole_column else _isolating(_with_likely_neighbours(distinct, buckets, column))

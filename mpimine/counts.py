@@ -19,7 +19,7 @@ from mpimine.tables.table import Table
 from mpimine.world import World
 
 # Long enough to hide Python's cost a call; short enough that a column of it stays in the L2 cache.
-BLOCK_ROWS = 1 << 15
+BLOCK_ROWS = 1 << 16
 LANE_BYTES = 8 << 20
 
 

@@ -20,8 +20,10 @@ def to_keys(data: Array) -> Array:
     wide = widen(data)
     if data.dtype.kind != "f":
         return wide
-    sign = wide >> 63
-    return ((wide & HIGHEST) ^ sign) - sign  # -0.0 and 0.0 meet at 0
+    keys, sign = wide & HIGHEST, wide >> 63
+    keys ^= sign
+    keys -= sign  # -0.0 and 0.0 meet at 0
+    return keys
 
 
 def from_keys(keys: Array, column: Column) -> Array:

@@ -41,7 +41,10 @@ def profile_of(histogram: Histogram, lanes: Array, ranges: Iterable[tuple[int, i
     filled = np.flatnonzero(histogram.totals[:, lanes[0]])
     rows, hits = (histogram.totals[filled, lane] for lane in lanes[:2])
     low, high = histogram.low[filled], histogram.high[filled]
-    starts = set(merged_starts(rows, _BINS).tolist())
+    reached = np.cumsum(rows)
+    starts = set(np.searchsorted(reached, reached[-1] * np.arange(_BINS) // _BINS, "right").tolist())
+    if len(rows) <= _BINS:
+        starts = set(range(len(rows)))
     for first, last in ranges:
         starts |= {int(np.searchsorted(high, first)), int(np.searchsorted(low, last, "right"))}
     cuts = np.array(sorted(starts - {len(filled)}))

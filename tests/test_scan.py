@@ -16,6 +16,7 @@ SHAPES = {
     "uniform": uniform,
     "heavy tails": rng.standard_cauchy(ROWS) ** 5,
     "outliers": np.where(uniform < 0.02, 1e300, 1e9 + uniform),
+    "clustered": np.where(uniform < 0.02, np.inf, -1e9 - uniform * 1e-4),
     "ties": np.where(uniform < 0.9, 0.0, uniform),
     "sorted": np.sort(uniform),
     "special": rng.choice([-np.inf, np.inf, -0.0, 0.0, 5e-324, -5e-324, np.nan, -np.nan, 1.7e308], ROWS),
@@ -36,7 +37,7 @@ def instruction_set(request):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("buckets", [1, 7, 1000, 30_000])
+@pytest.mark.parametrize("buckets", [1, 7, 40, 1000, 30_000])
 def test_values_are_located_as_a_binary_search_does(instruction_set, shape, buckets):
     values, column = SHAPES[shape], Column.of_dtype("x", SHAPES[shape].dtype)
     valid = None if buckets == 7 else uniform[::-1] < 0.8
@@ -48,7 +49,7 @@ def test_values_are_located_as_a_binary_search_does(instruction_set, shape, buck
     locator.locate(widen(values), None if valid is None else valid.view(np.uint8), found)
     assert (found[present] == np.searchsorted(edges, keys)).all()
     assert (found[~present] == len(edges) + 1).all()
-    for bucket in np.unique(found[present])[::37]:
+    for bucket in np.unique(found[present])[:: 1 + buckets // 100]:
         inside = values[found == bucket]
         assert from_keys(extents[bucket], column).tolist() == [inside.min(), inside.max()]
 
@@ -67,6 +68,14 @@ def test_counts_equal_bincount_past_the_narrow_limit(instruction_set, lanes, on_
     counter.flush()
     cells = major * 5 + minor if on_grid else minor
     assert ([2 * np.bincount(cells[flag > 0], minlength=25) for flag in flags] == totals.T).all()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_sample_is_sorted(shape):
+    keys = to_keys(SHAPES[shape]).copy()
+    expected = np.sort(keys)
+    scan.sort_keys(keys)
+    assert (keys == expected).all()
 
 
 def test_every_instruction_set_gives_the_same_rules(monkeypatch):

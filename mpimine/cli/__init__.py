@@ -1,5 +1,6 @@
 """The command: arguments in, calls to the library, an exit status out."""
 
+import gc
 import os
 import sys
 import time
@@ -17,6 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     launch = launchers.detect()
     speaks, has_world = launch is None or launch.rank == 0, False
     try:
+        gc.disable()  # imports make no garbage, and looking for some is a tenth of a short run
         from mpimine.cli.arguments import parse_arguments
 
         options = parse_arguments(sys.argv[1:] if arguments is None else arguments, speaks)
@@ -24,6 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from mpimine.cli.commands import run_command
         from mpimine.world import launched_world
 
+        gc.freeze()
+        gc.enable()
         world = launched_world()
         speaks, has_world = world.is_root, True
         signals.configure(resumable=bool(options.get("checkpoint")), alone=world.size == 1)
@@ -39,6 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return error.status if isinstance(error, MpimineError) else 1
     finally:
         signals.ignore()
+        gc.freeze()
     return 0
 
 

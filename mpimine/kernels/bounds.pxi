@@ -17,37 +17,65 @@ cdef inline Ratio hopeful_stop(const Curve *curve, const uint8_t *finest, Py_ssi
     return Ratio(curve.y[k + 1], curve.x[k + 1] - avoidable(curve, finest, k))
 
 
-cdef Ratio most_hopeful(const Curve *curve, const uint8_t *finest, int64_t min_rows, Ratio theta,
-                        Ratio best) noexcept nogil:
-    """The counts of greatest gain among `best` and all ranges whose buckets hold `min_rows`."""
-    cdef Py_ssize_t s = 0, t
-    cdef Ratio point, counts, start = Ratio(0, 0)
-    cdef wide here, lowest = 0, most = excess(best, theta)
+cdef inline double hopeful_confidence(const Curve *curve, const uint8_t *finest, Py_ssize_t first,
+                                      Py_ssize_t last) noexcept nogil:
+    cdef Ratio start = hopeful_start(curve, finest, first), end = hopeful_stop(curve, finest, last)
+    return <double>(end.hits - start.hits) / max(end.rows - start.rows, 1)
+
+
+cdef double confidence_bound(Curve *curve, const uint8_t *finest, int64_t min_rows, Pair found) noexcept nogil:
+    """Dinkelbach's method: raise theta until no range is left with a positive gain.
+
+    It works in floating point, and the result is raised by what rounding may have hidden.
+    """
+    cdef Py_ssize_t s, t, first = 0, stop = curve.n, best, last
+    cdef double slack = rounding_error(curve), lowest, gain, most, highest, here
+    cdef Ratio start, end = between(curve, found.start, found.stop)
+    cdef double theta = <double>end.hits / end.rows
+    s, t = max(found.start - 1, 0), min(found.stop, curve.n - 1)
+    if s < t:  # a good first guess leaves little for the later passes
+        theta = max(theta, hopeful_confidence(curve, finest, s, t))
+    for t in range(curve.n):  # both ends in one bucket
+        if curve.latest[t + 1] == t:
+            end = between(curve, t, t + 1)
+            theta = max(theta, <double>end.hits / max(end.rows - avoidable(curve, finest, t), min_rows))
+    while True:
+        lowest, highest, most, best, last = INFINITY, -INFINITY, slack, -1, 0
+        for t in range(first, stop):
+            start, end = hopeful_start(curve, finest, t), hopeful_stop(curve, finest, t)
+            lowest = min(lowest, start.hits - theta * start.rows)
+            curve.lows[t] = lowest
+            s, here = min(curve.latest[t + 1], t - 1), end.hits - theta * end.rows
+            if s >= first and here > curve.lows[s]:
+                last, highest, gain = t, max(highest, here), here - curve.lows[s]
+                if gain > most:
+                    most, best = gain, t
+        if best < 0:
+            return min(1.0, theta + 2 * slack / min_rows)
+        s = min(curve.latest[best + 1], best - 1)
+        while s > first and curve.lows[s - 1] == curve.lows[s]:
+            s -= 1
+        theta = hopeful_confidence(curve, finest, s, best)
+        # A range with no gain now has none at a higher theta.
+        stop = last + 1
+        while curve.lows[first] >= highest:
+            first += 1
+
+
+cdef Ratio gain_bound(const Curve *curve, const uint8_t *finest, Ratio theta, Ratio best) noexcept nogil:
+    """Kadane's algorithm on the hopeful ends. Returns the counts of the greatest gain, or `best`."""
+    cdef Py_ssize_t t
+    cdef Ratio start = Ratio(0, 0), counts, end
     for t in range(curve.n):
-        while s < t and curve.x[t + 1] - curve.x[s] >= min_rows:
-            point = hopeful_start(curve, finest, s)
-            here = excess(point, theta)
-            if s == 0 or here < lowest:
-                lowest, start = here, point
-            s += 1
-        point = hopeful_stop(curve, finest, t)
-        if s > 0 and excess(point, theta) - lowest > most:
-            best = Ratio(point.hits - start.hits, point.rows - start.rows)
-            most = excess(best, theta)
-        counts = between(curve, t, t + 1)
-        if counts.rows >= min_rows:  # both ends in one bucket
-            counts.rows = max(counts.rows - avoidable(curve, finest, t), min_rows)
-            if excess(counts, theta) > most:
-                best, most = counts, excess(counts, theta)
-    return best
-
-
-cdef Ratio confidence_bound(const Curve *curve, const uint8_t *finest, int64_t min_rows, Ratio best) noexcept nogil:
-    """Dinkelbach's method: the confidence at which no range is left with a positive gain."""
-    cdef Ratio better = most_hopeful(curve, finest, min_rows, best, best)
-    while excess(better, best) > 0:
-        best = better
-        better = most_hopeful(curve, finest, min_rows, best, best)
+        end, counts = hopeful_stop(curve, finest, t), between(curve, t, t + 1)
+        counts.rows -= avoidable(curve, finest, t)
+        if excess(counts, theta) > excess(best, theta):
+            best = counts
+        counts = Ratio(end.hits - start.hits, end.rows - start.rows)
+        if t > 0 and excess(counts, theta) > excess(best, theta):
+            best = counts
+        if t == 0 or excess(hopeful_start(curve, finest, t), theta) < excess(start, theta):
+            start = hopeful_start(curve, finest, t)
     return best
 
 
@@ -90,11 +118,12 @@ cdef double objective(int kind, Ratio counts, Ratio theta) noexcept nogil:
 
 
 cdef double bound_of_kind(int kind, Curve *curve, const uint8_t *finest, int64_t min_rows, Ratio theta,
-                          Ratio found) noexcept nogil:
+                          Pair best) noexcept nogil:
+    cdef Ratio found = between(curve, best.start, best.stop)
     if kind == CONFIDENCE:
-        found = confidence_bound(curve, finest, min_rows, found)
-    elif kind == SUPPORT:
+        return confidence_bound(curve, finest, min_rows, best)
+    if kind == SUPPORT:
         found.rows = support_bound(curve, finest, theta, found.rows)
     else:
-        found = most_hopeful(curve, finest, 1, theta, found)
+        found = gain_bound(curve, finest, theta, found)
     return objective(kind, found, theta)

@@ -4,7 +4,7 @@
 theta as numerator and denominator. `kinds` flags confidence, support and gain.
 """
 
-from libc.math cimport lgamma, log1p
+from libc.math cimport INFINITY, lgamma, log1p
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 import numpy as np
@@ -16,15 +16,38 @@ include "ranges.pxi"
 include "bounds.pxi"
 
 
+cdef int64_t coarse_rows(const Curve *curve, const uint8_t *finest) noexcept nogil:
+    cdef int64_t k, rows = 0
+    for k in range(curve.n if finest else 0):
+        rows += (curve.x[k + 1] - curve.x[k]) * (not finest[curve.bucket[k]])
+    return rows
+
+
+cdef int64_t distinct_values(const Curve *curve, const uint8_t *finest) noexcept nogil:
+    """At most: one for each finest bucket, and one for each row of the others."""
+    cdef int64_t k, values = 0
+    for k in range(curve.n if finest else 0):
+        values += 1 if finest[curve.bucket[k]] else curve.x[k + 1] - curve.x[k]
+    return values
+
+
+cdef bint has_coarse_hit(const Curve *curve, const uint8_t *finest) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(curve.n):
+        if curve.y[k + 1] > curve.y[k] and not finest[curve.bucket[k]]:
+            return True
+    return False
+
+
 def best_ranges(const int64_t[:, ::1] totals, const uint8_t[::1] finest, const int64_t[:, ::1] goals,
                 int64_t min_rows, const uint8_t[::1] kinds):
     """Returns, in O(buckets) a goal:
 
     spans   goals x kinds x (start, stop, rows, hits), with rows = 0 where no range qualifies
     bounds  goals x kinds: what no range can beat; the span's own value if `finest` is None
-    facts   goals x (rows, hits, most distinct values, rows in coarse buckets, hits in coarse buckets)
+    facts   goals x (rows, hits, most distinct values, rows in coarse buckets, whether a hit is in one)
     """
-    cdef Py_ssize_t goal, k, count = goals.shape[0]
+    cdef Py_ssize_t goal, count = goals.shape[0]
     outputs = np.zeros((count, KINDS, 4), np.int64), np.zeros((count, KINDS)), np.zeros((count, 5), np.int64)
     cdef int64_t[:, :, ::1] spans = outputs[0]
     cdef double[:, ::1] bounds = outputs[1]
@@ -33,31 +56,34 @@ def best_ranges(const int64_t[:, ::1] totals, const uint8_t[::1] finest, const i
     if finest is not None:
         is_finest = &finest[0]
     cdef Curve curve
-    cdef Ratio theta, counts, coarse
+    cdef Ratio theta, counts
     cdef Pair best
     cdef int kind
-    cdef int64_t values
+    cdef bint is_reached
     arrays = allocate(&curve, totals.shape[0])
     with nogil:
         for goal in range(count):
             accumulate(&curve, &totals[0, goals[goal, 0]], &totals[0, goals[goal, 1]], totals.shape[0], totals.shape[1])
-            theta, coarse, values = Ratio(goals[goal, 2], goals[goal, 3]), Ratio(0, 0), curve.n
-            for k in range(curve.n if is_finest else 0):
-                if not is_finest[curve.bucket[k]]:
-                    counts = between(&curve, k, k + 1)
-                    coarse = Ratio(coarse.hits + counts.hits, coarse.rows + counts.rows)
-                    values += counts.rows - 1
-            facts[goal, 0], facts[goal, 1], facts[goal, 2] = curve.x[curve.n], curve.y[curve.n], values
-            facts[goal, 3], facts[goal, 4] = coarse.rows, coarse.hits
+            if goal == 0 or goals[goal, 0] != goals[goal - 1, 0]:
+                mark_windows(&curve, min_rows)
+                facts[goal, 2], facts[goal, 3] = distinct_values(&curve, is_finest), coarse_rows(&curve, is_finest)
+            else:
+                facts[goal, 2], facts[goal, 3] = facts[goal - 1, 2], facts[goal - 1, 3]
+            facts[goal, 0], facts[goal, 1] = curve.x[curve.n], curve.y[curve.n]
+            facts[goal, 4] = facts[goal, 3] and has_coarse_hit(&curve, is_finest)
+            theta = Ratio(goals[goal, 2], goals[goal, 3])
+            is_reached = (kinds[SUPPORT] or kinds[GAIN]) and reaches(&curve, theta)
             for kind in range(KINDS):
-                best = best_of_kind(kind, &curve, min_rows, theta) if kinds[kind] else Pair(0, 0)
+                if not kinds[kind] or not (kind == CONFIDENCE or is_reached):
+                    continue
+                best = best_of_kind(kind, &curve, min_rows, theta)
                 if best.start == best.stop:
                     continue
                 counts = between(&curve, best.start, best.stop)
                 spans[goal, kind, 0], spans[goal, kind, 1] = curve.bucket[best.start], curve.bucket[best.stop - 1] + 1
                 spans[goal, kind, 2], spans[goal, kind, 3] = counts.rows, counts.hits
-                if coarse.rows:
-                    bounds[goal, kind] = bound_of_kind(kind, &curve, is_finest, min_rows, theta, counts)
+                if facts[goal, 3]:
+                    bounds[goal, kind] = bound_of_kind(kind, &curve, is_finest, min_rows, theta, best)
                 else:
                     bounds[goal, kind] = objective(kind, counts, theta)
     return outputs

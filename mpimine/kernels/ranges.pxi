@@ -9,6 +9,8 @@ cdef struct Curve:
     int32_t *stack
     int32_t *hidden
     int32_t *hidden_from
+    int32_t *latest  # for each stop, the last start that leaves min_rows; -1 if there is none
+    double *lows
 
 cdef struct Pair:
     # The range from Q_start to Q_stop; there is none if they are equal.
@@ -23,11 +25,12 @@ cdef enum:
 
 cdef object allocate(Curve *curve, Py_ssize_t buckets):
     """Gives the curve its arrays, which live as long as the returned object."""
-    cdef int64_t[:, ::1] points = np.empty((2, buckets + 2), np.int64)
-    cdef int32_t[:, ::1] indices = np.empty((4, buckets + 2), np.int32)
+    cdef int64_t[:, ::1] points = np.empty((3, buckets + 2), np.int64)
+    cdef int32_t[:, ::1] indices = np.empty((5, buckets + 2), np.int32)
     curve.x, curve.y = &points[0, 0], &points[1, 0]
     curve.bucket, curve.stack = &indices[0, 0], &indices[1, 0]
     curve.hidden, curve.hidden_from = &indices[2, 0], &indices[3, 0]
+    curve.latest, curve.lows = &indices[4, 0], <double *>&points[2, 0]
     return points, indices
 
 
@@ -93,8 +96,50 @@ cdef Py_ssize_t prepare_hulls(Curve *curve) noexcept nogil:
     return top
 
 
+cdef inline void mark_windows(Curve *curve, int64_t min_rows) noexcept nogil:
+    """Fills `latest`, which depends on u alone and so serves every target with that u."""
+    cdef Py_ssize_t t, s = 0
+    for t in range(curve.n + 1):
+        while curve.x[t] - curve.x[s] >= min_rows:
+            s += 1
+        curve.latest[t] = s - 1
+
+
+cdef inline double rounding_error(const Curve *curve) noexcept nogil:
+    """More than any difference of two values of y - theta * x can be off by in floating point."""
+    return 2e-15 * curve.x[curve.n]
+
+
 cdef Pair best_confidence(Curve *curve, int64_t min_rows) noexcept nogil:
-    """Algorithm 4.2: the steepest tangent from a Q_m to the hull U_r(m). Needs min_rows >= 1."""
+    """Needs min_rows >= 1 and `mark_windows`.
+
+    The hulls are built only over the stretch in which some range is as good as the best of the shortest
+    ones. Two passes without branches find it, and it is mostly a small part of the curve.
+    """
+    cdef Py_ssize_t t, s, first = 0, last = 0
+    cdef double theta = 0, here, lowest = 0, highest = -INFINITY, slack = rounding_error(curve)
+    for t in range(1, curve.n + 1):
+        s = curve.latest[t]
+        if s >= 0 and curve.y[t] - curve.y[s] > theta * (curve.x[t] - curve.x[s]):
+            theta = <double>(curve.y[t] - curve.y[s]) / (curve.x[t] - curve.x[s])
+    for t in range(curve.n + 1):
+        here = curve.y[t] - theta * curve.x[t]
+        lowest = min(here, lowest)
+        curve.lows[t] = lowest
+        if curve.latest[t] >= 0 and here + slack >= curve.lows[curve.latest[t]]:
+            last, highest = t, max(highest, here + slack)
+    if last == 0:
+        return Pair(0, 0)
+    while curve.lows[first] > highest:
+        first += 1
+    cdef Curve stretch = curve[0]
+    stretch.n, stretch.x, stretch.y = last - first, curve.x + first, curve.y + first
+    cdef Pair best = steepest_tangent(&stretch, min_rows)
+    return Pair(first + best.start, first + best.stop)
+
+
+cdef Pair steepest_tangent(Curve *curve, int64_t min_rows) noexcept nogil:
+    """Algorithm 4.2: the steepest tangent from a Q_m to the hull U_r(m)."""
     cdef int32_t *stack = curve.stack
     cdef Py_ssize_t top = prepare_hulls(curve)
     cdef Py_ssize_t hidden = curve.n - top, m, r = 0, touch = 0
@@ -165,6 +210,15 @@ cdef Pair best_gain(const Curve *curve, Ratio theta) noexcept nogil:
         if here < lowest:
             lowest, start = here, t
     return best
+
+
+cdef bint reaches(const Curve *curve, Ratio theta) noexcept nogil:
+    """Whether any range has a confidence of theta, which takes a bucket that has."""
+    cdef Py_ssize_t k
+    for k in range(curve.n):
+        if excess(between(curve, k, k + 1), theta) >= 0:
+            return True
+    return False
 
 
 cdef inline Pair best_of_kind(int kind, Curve *curve, int64_t min_rows, Ratio theta) noexcept nogil:

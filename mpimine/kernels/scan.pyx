@@ -1,22 +1,26 @@
-"""Step 4 of Algorithm 3.1: locate each value once, then count it for all targets at a time."""
+"""The loops of Algorithm 3.1: sort the sample, locate each value once, and count it for all targets at a time."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy
 
 import numpy as np
 
 cdef extern from "vector_loops.h" nogil:
+    enum:
+        SLOT_BITS, NO_HINT, MOST_HINTED_EDGES, FLOATS, CENTRED_FLOATS, CENTRED_INTEGERS
     ctypedef struct Extent:
         pass
     ctypedef struct Zone:
         pass
     ctypedef struct Guide:
-        int is_float
+        int axis
         int64_t centre, first, last
-        uint32_t zone_shift, edge_count
+        uint32_t zone_shift, edge_count, slot_bits
         const int64_t *edges
         const Zone *zones
         const uint32_t *cells
+        uint32_t *hints
         Extent *extents
     ctypedef struct Counters:
         size_t lanes, width
@@ -24,7 +28,7 @@ cdef extern from "vector_loops.h" nogil:
         int64_t *totals
     ctypedef struct Loops:
         const char *name
-        void (*locate)(const Guide *, const int64_t *, const uint8_t *, size_t, uint32_t *) noexcept nogil
+        void (*locate)(Guide *, const int64_t *, const uint8_t *, size_t, uint32_t *) noexcept nogil
         void (*pack)(const uint8_t **, size_t, size_t, size_t, uint8_t *) noexcept nogil
         void (*count)(const Counters *, const uint32_t *, uint32_t, const uint32_t *, const uint8_t *,
                       size_t) noexcept nogil
@@ -35,6 +39,9 @@ cdef extern from "vector_loops.h" nogil:
 cdef enum:
     MOST_ZONES = 4096  # one for each sign and exponent of a double
     CACHE_LINE = 64
+    DIGITS = 6
+    DIGIT_BITS = 11
+    RADIX = 1 << DIGIT_BITS
 
 cdef const Loops *loops = supported_loops(0)
 
@@ -57,10 +64,11 @@ def counter_width(lanes):
     return 16 if lanes <= 16 else (lanes + 63) // 64 * 64
 
 
-cdef uint32_t cell_shift(const uint64_t *offsets, size_t edges, uint32_t shift, size_t most_cells) noexcept:
+cdef uint32_t cell_shift(const uint64_t *offsets, size_t edges, uint32_t shift, uint32_t least_shift,
+                         size_t most_cells) noexcept:
     """Halves a zone's cells until hardly any holds two edges, or there would be too many."""
     cdef size_t cells = 1, crowded, i
-    while shift > 0 and 2 * cells <= most_cells:
+    while shift > least_shift and 2 * cells <= most_cells:
         crowded = 0
         for i in range(1, edges):
             # The two edges around a tied value are neighbours, and one step passes both.
@@ -70,6 +78,13 @@ cdef uint32_t cell_shift(const uint64_t *offsets, size_t edges, uint32_t shift, 
         shift -= 1
         cells *= 2
     return shift
+
+
+cdef bint is_clustered(const int64_t[::1] edges):
+    """Whether the middle half of these keys of doubles is finite, and spans little of a power of two."""
+    cdef size_t count = edges.shape[0]
+    return (count > 4 and abs(edges[count // 2]) < 0x7FF0000000000000
+            and (edges[3 * count // 4] >> 1) - (edges[count // 4] >> 1) < <int64_t>1 << 48)
 
 
 cdef class Locator:
@@ -86,7 +101,7 @@ cdef class Locator:
         cdef Guide *guide = &self.guide
         cdef size_t count = edges.shape[0], i
         cdef uint64_t[::1] offsets = np.empty(count + 1, np.uint64)
-        guide.is_float = is_float
+        guide.axis = CENTRED_FLOATS if is_float and is_clustered(edges) else FLOATS if is_float else CENTRED_INTEGERS
         guide.edge_count = count
         guide.edges = &edges[0]
         guide.extents = <Extent *>&extents[0, 0]
@@ -98,10 +113,12 @@ cdef class Locator:
             offsets[i] = axis_position(guide, edges[i]) - guide.first
         while (guide.last - guide.first) >> guide.zone_shift >= MOST_ZONES:
             guide.zone_shift += 1
+        if count <= MOST_HINTED_EDGES and guide.zone_shift >= SLOT_BITS:
+            guide.slot_bits = SLOT_BITS
         self.arrays = (edges, extents, self._build_tables(&offsets[0], count))
 
     cdef object _build_tables(self, const uint64_t *offsets, size_t count):
-        cdef uint32_t zone_shift = self.guide.zone_shift, shift
+        cdef uint32_t zone_shift = self.guide.zone_shift, slot_bits = self.guide.slot_bits, shift
         cdef uint64_t zone, zone_count = ((self.guide.last - self.guide.first) >> zone_shift) + 1
         cdef size_t begin = 0, end = 0, total = 0, i, cells_an_edge = 64 if count <= 4096 else 8
         cdef uint32_t[:, ::1] zones = np.empty((zone_count, 2), np.uint32)
@@ -109,20 +126,22 @@ cdef class Locator:
             begin = end
             while end < count and offsets[end] >> zone_shift == zone:
                 end += 1
-            shift = cell_shift(offsets + begin, end - begin, zone_shift, (end - begin) * cells_an_edge)
-            zones[zone, 0] = <uint32_t>(total - (zone << (zone_shift - shift)))  # wraps, as its use does
-            zones[zone, 1] = shift
+            shift = cell_shift(offsets + begin, end - begin, zone_shift, slot_bits, (end - begin) * cells_an_edge)
+            zones[zone, 0] = <uint32_t>(total - (zone << (zone_shift - shift))) << slot_bits  # wraps, as its use does
+            zones[zone, 1] = shift - slot_bits
             total += <size_t>1 << (zone_shift - shift)
 
         cdef uint32_t[::1] cells = np.zeros(total + 1, np.uint32)
         for i in range(count):
             zone = offsets[i] >> zone_shift
-            cells[<uint32_t>(zones[zone, 0] + (offsets[i] >> zones[zone, 1])) + 1] += 1
+            cells[<uint32_t>(zones[zone, 0] + (offsets[i] >> zones[zone, 1])) // (1 << slot_bits) + 1] += 1
         for i in range(total):
             cells[i + 1] += cells[i]
         self.guide.zones = <const Zone *>&zones[0, 0]
         self.guide.cells = &cells[0]
-        return zones, cells
+        cdef uint32_t[::1] hints = np.full(total if slot_bits else 1, NO_HINT, np.uint32)
+        self.guide.hints = &hints[0]
+        return zones, cells, hints
 
     def locate(self, const int64_t[::1] values, const uint8_t[::1] valid, uint32_t[::1] buckets):
         """`values` are integer keys or the bits of doubles; `valid` may be None."""
@@ -177,3 +196,35 @@ cdef class Counter:
         for cell in range(self.cells):
             if self.counters.narrow[cell * self.counters.width]:
                 spill_cell(&self.counters, cell)
+
+
+def sort_keys(int64_t[::1] keys):
+    """A radix sort, in place. NumPy's vector sort takes four times as long on AMD's AVX-512."""
+    cdef size_t count = keys.shape[0], i, before
+    cdef int digit, value
+    cdef size_t[:, ::1] starts = np.zeros((DIGITS, RADIX), np.uintp)
+    cdef int64_t[::1] spare = np.empty(count, np.int64)
+    cdef int64_t *source = &keys[0]
+    cdef int64_t *target = &spare[0]
+    cdef size_t *start
+    with nogil:
+        for i in range(count):
+            for digit in range(DIGITS):
+                starts[digit, digit_of(source[i], digit)] += 1
+        for digit in range(DIGITS if count else 0):
+            start, before = &starts[digit, 0], 0
+            if start[digit_of(source[0], digit)] == count:
+                continue
+            for value in range(RADIX):
+                start[value], before = before, before + start[value]
+            for i in range(count):
+                value = digit_of(source[i], digit)
+                target[start[value]] = source[i]
+                start[value] += 1
+            source, target = target, source
+        if source != &keys[0]:
+            memcpy(target, source, count * sizeof(int64_t))
+
+
+cdef inline size_t digit_of(int64_t key, int digit) noexcept nogil:
+    return (<uint64_t>key ^ (<uint64_t>1 << 63)) >> (digit * DIGIT_BITS) & (RADIX - 1)

@@ -3,11 +3,11 @@
 #include <string.h>
 
 #define INLINE static inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 4")
+#define UNROLLED _Pragma("GCC unroll 8")
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
 
 /* Rows a pass: short passes over L1-sized scratch vectorise, where one fused loop would not. */
-enum { BATCH = 256 };
+enum { BATCH = 256, REST_BATCHES = 32 };
 
 static const int64_t INFINITY_BITS = 0x7ff0000000000000;
 static const int64_t REACH = (int64_t)1 << 62;
@@ -23,18 +23,47 @@ INLINE int64_t float_key(int64_t bits) {
     return ((bits & INT64_MAX) ^ sign) - sign;
 }
 
-/* Both kinds of axis are logarithmic, so heavy tails and outliers cannot crowd the other values. */
-INLINE int64_t position(int is_float, int64_t centre, int64_t key) {
-    if (is_float) return key >> 1;
-    int64_t low = centre < -REACH ? INT64_MIN : centre - REACH;
-    int64_t high = centre >= REACH ? INT64_MAX : centre + REACH;
-    double distance = (double)(clamp(key, low, high) - centre);
+INLINE double key_value(int64_t key) {
+    int64_t sign = key >> 63, bits = ((key ^ sign) - sign) | (key & INT64_MIN);
+    double value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+INLINE int64_t position(int axis, int64_t centre, int64_t key) {
+    if (axis == FLOATS) return key >> 1;
+    int64_t low = centre < -REACH ? INT64_MIN : centre - REACH, high = centre >= REACH ? INT64_MAX : centre + REACH;
+    double distance = axis == CENTRED_FLOATS ? key_value(key) - key_value(centre) : clamp(key, low, high) - centre;
     int64_t bits;
     memcpy(&bits, &distance, sizeof bits);
     return float_key(bits) >> 1;
 }
 
-int64_t axis_position(const Guide *guide, int64_t key) { return position(guide->is_float, guide->centre, key); }
+int64_t axis_position(const Guide *guide, int64_t key) { return position(guide->axis, guide->centre, key); }
+
+INLINE uint64_t offset_of(const Guide *guide, int axis, int64_t key) {
+    return clamp(position(axis, guide->centre, key), guide->first, guide->last) - guide->first;
+}
+
+INLINE uint32_t slot_of(const Guide *guide, int axis, int64_t key) {
+    uint64_t offset = offset_of(guide, axis, key);
+    Zone zone = guide->zones[offset >> guide->zone_shift];
+    return zone.base + (uint32_t)(offset >> zone.shift);
+}
+
+/* The look-ups have a loop of their own, so that the arithmetic around them is done in vectors. */
+INLINE void find_slots(const Guide *guide, int axis, const int64_t *restrict keys, size_t rows,
+                       uint32_t *restrict slots) {
+    uint64_t offsets[BATCH];
+    uint32_t places[BATCH];
+    Zone zones[BATCH];
+    for (size_t i = 0; i < rows; i++) {
+        offsets[i] = offset_of(guide, axis, keys[i]);
+        places[i] = offsets[i] >> guide->zone_shift;
+    }
+    UNROLLED for (size_t i = 0; i < rows; i++) zones[i] = guide->zones[places[i]];
+    for (size_t i = 0; i < rows; i++) slots[i] = zones[i].base + (uint32_t)(offsets[i] >> (uint64_t)zones[i].shift);
+}
 
 INLINE uint32_t search_and_widen(const Guide *guide, uint32_t cell, int64_t key) {
     uint32_t low = guide->cells[cell], high = guide->cells[cell + 1];
@@ -49,39 +78,88 @@ INLINE uint32_t search_and_widen(const Guide *guide, uint32_t cell, int64_t key)
     return low;
 }
 
-/* Step 4 of Algorithm 3.1. A key within its bucket's extent proves the guess right and leaves the extent
-   as it is, so one test serves both ends, and nearly every value passes it. */
-INLINE void find_buckets(const Guide *shared, int is_float, const int64_t *restrict keys, size_t rows,
+/* A key within a bucket's extent is in that bucket and leaves the extent as it is: one test serves both. */
+INLINE uint32_t find_bucket(const Guide *guide, uint32_t cell, int64_t key) {
+    uint32_t bucket = guide->cells[cell];
+    bucket += key > guide->extents[bucket].high;
+    const Extent *extent = guide->extents + bucket;
+    return RARELY(key < extent->low || key > extent->high) ? search_and_widen(guide, cell, key) : bucket;
+}
+
+/* Extents only grow, so a hint stays true; renewing it only takes slots out of doubt. */
+INLINE void renew_hint(const Guide *guide, int axis, uint32_t cell) {
+    uint32_t bucket = guide->cells[cell], begin = cell << SLOT_BITS, end = begin + (1 << SLOT_BITS);
+    uint32_t first = 0, last = 255;
+    const Extent *own = guide->extents + bucket, *next = own + 1;
+    if (own->low < own->high && slot_of(guide, axis, own->low) < begin)
+        first = clamp(slot_of(guide, axis, own->high), begin, end) - begin;
+    if (guide->cells[cell + 1] == bucket + 1 && next->low < next->high && slot_of(guide, axis, next->high) >= end)
+        last = clamp(slot_of(guide, axis, next->low), begin, end - 1) - begin;
+    guide->hints[cell] = HINT(bucket, first, last);
+}
+
+/* One look-up settles all but a few keys. Returns how many lay at an end of their extent, where no hint helps. */
+INLINE size_t follow_hints(const Guide *guide, int axis, const int64_t *restrict keys,
+                           const uint32_t *restrict slots, size_t rows, uint32_t *restrict buckets) {
+    uint32_t cells[BATCH], hints[BATCH];
+    uint8_t in_doubt[BATCH] = {0};
+    for (size_t i = 0; i < rows; i++) cells[i] = slots[i] >> SLOT_BITS;
+    UNROLLED for (size_t i = 0; i < rows; i++) hints[i] = guide->hints[cells[i]];
+    for (size_t i = 0; i < rows; i++) {
+        int32_t slot = slots[i] & 255, first = hints[i] >> 8 & 511, last = hints[i] & 255;
+        buckets[i] = (hints[i] >> 17) + (slot > last);
+        in_doubt[i] = (slot >= first) & (slot <= last);
+    }
+    size_t at_an_end = 0;
+    for (const uint8_t *next = in_doubt; (next = memchr(next, 1, in_doubt + rows - next)); next++) {
+        size_t i = next - in_doubt;
+        const Extent *extent = guide->extents + (buckets[i] = find_bucket(guide, cells[i], keys[i]));
+        if (keys[i] == extent->low || keys[i] == extent->high) at_an_end++;
+        else if (buckets[i] > 0 && buckets[i] < guide->edge_count) renew_hint(guide, axis, cells[i]);
+    }
+    return at_an_end;
+}
+
+/* In a sorted column a whole batch is mostly in one bucket, and only its extremes need finding. */
+INLINE int fill_if_one_bucket(const Guide *guide, int axis, const int64_t *restrict keys, size_t rows,
+                              uint32_t *restrict buckets) {
+    int64_t low = keys[0], high = keys[0];
+    for (size_t i = 0; i < rows; i++) {
+        low = keys[i] < low ? keys[i] : low;
+        high = keys[i] > high ? keys[i] : high;
+    }
+    uint32_t bucket = find_bucket(guide, slot_of(guide, axis, low) >> guide->slot_bits, low);
+    if (bucket != find_bucket(guide, slot_of(guide, axis, high) >> guide->slot_bits, high)) return 0;
+    for (size_t i = 0; i < rows; i++) buckets[i] = bucket;
+    return 1;
+}
+
+/* Step 4 of Algorithm 3.1. Hints fail on sorted and on tied keys, and then rest for a while. */
+INLINE void find_buckets(Guide *shared, int axis, const int64_t *restrict keys, size_t rows,
                          uint32_t *restrict buckets) {
-    const Guide guide = *shared;
-    uint64_t offsets[BATCH];
-    uint32_t cells[BATCH];
-    for (size_t i = 0; i < rows; i++)
-        offsets[i] = clamp(position(is_float, guide.centre, keys[i]), guide.first, guide.last) - guide.first;
-    UNROLLED for (size_t i = 0; i < rows; i++) {
-        const Zone *zone = guide.zones + (offsets[i] >> guide.zone_shift);
-        cells[i] = zone->base + (uint32_t)(offsets[i] >> zone->shift);
-    }
-    UNROLLED for (size_t i = 0; i < rows; i++) {
-        uint32_t bucket = guide.cells[cells[i]];
-        buckets[i] = bucket + (keys[i] > guide.extents[bucket].high);
-    }
-    UNROLLED for (size_t i = 0; i < rows; i++) {
-        const Extent *extent = guide.extents + buckets[i];
-        if (RARELY(keys[i] < extent->low || keys[i] > extent->high))
-            buckets[i] = search_and_widen(&guide, cells[i], keys[i]);
+    const Guide guide = *shared; /* a copy cannot alias the stores below, so it stays in registers */
+    int resting = guide.hints_rest || !guide.slot_bits;
+    uint32_t slots[BATCH];
+    shared->hints_rest -= guide.hints_rest > 0;
+    if (resting && fill_if_one_bucket(&guide, axis, keys, rows, buckets)) return;
+    find_slots(&guide, axis, keys, rows, slots);
+    if (resting) {
+        UNROLLED for (size_t i = 0; i < rows; i++) buckets[i] = find_bucket(&guide, slots[i] >> guide.slot_bits, keys[i]);
+    } else if (follow_hints(&guide, axis, keys, slots, rows, buckets) > rows / 4) {
+        shared->hints_rest = REST_BATCHES;
     }
 }
 
-INLINE void locate_batch(const Guide *guide, int is_float, const int64_t *restrict values,
+INLINE void locate_batch(Guide *guide, int axis, const int64_t *restrict values,
                          const uint8_t *restrict valid, size_t rows, uint32_t *restrict buckets) {
+    const int is_float = axis != CENTRED_INTEGERS;
     int64_t keys[BATCH], any_nan = 0;
     for (size_t i = 0; i < rows; i++) {
         keys[i] = is_float ? float_key(values[i]) : values[i];
         any_nan |= is_float ? INFINITY_BITS - (values[i] & INT64_MAX) : 0;
     }
     if (!valid && any_nan >= 0) {
-        find_buckets(guide, is_float, keys, rows, buckets);
+        find_buckets(guide, axis, keys, rows, buckets);
         return;
     }
     /* Missing values borrow a present key for the search, which keeps it free of branches on them. */
@@ -94,32 +172,42 @@ INLINE void locate_batch(const Guide *guide, int is_float, const int64_t *restri
     if (lender < rows) {
         int64_t borrowed = keys[lender];
         for (size_t i = 0; i < rows; i++) keys[i] = present[i] ? keys[i] : borrowed;
-        find_buckets(guide, is_float, keys, rows, buckets);
+        find_buckets(guide, axis, keys, rows, buckets);
     }
     for (size_t i = 0; i < rows; i++) buckets[i] = present[i] ? buckets[i] : missing_bucket;
 }
 
-INLINE void locate(const Guide *guide, const int64_t *values, const uint8_t *valid, size_t rows, uint32_t *buckets) {
+INLINE void locate(Guide *guide, const int64_t *values, const uint8_t *valid, size_t rows, uint32_t *buckets) {
     for (size_t at = 0; at < rows; at += BATCH) {
         size_t size = rows - at < BATCH ? rows - at : BATCH;
         const uint8_t *mask = valid ? valid + at : NULL;
-        if (guide->is_float) locate_batch(guide, 1, values + at, mask, size, buckets + at);
-        else locate_batch(guide, 0, values + at, mask, size, buckets + at);
+        /* A constant axis gives each its own copy of the loops. */
+        if (guide->axis == FLOATS) locate_batch(guide, FLOATS, values + at, mask, size, buckets + at);
+        else if (guide->axis == CENTRED_FLOATS) locate_batch(guide, CENTRED_FLOATS, values + at, mask, size, buckets + at);
+        else locate_batch(guide, CENTRED_INTEGERS, values + at, mask, size, buckets + at);
     }
 }
 
+INLINE void pack_byte(const uint8_t **lanes, size_t lane, size_t lane_count, size_t at, size_t rows,
+                      uint8_t *restrict packed) {
+    memset(packed, 0, BATCH);
+    for (uint8_t bit = 1; bit && lane < lane_count; bit <<= 1, lane++) {
+        const uint8_t *restrict flags = lanes[lane] + at;
+        for (size_t i = 0; i < rows; i++) packed[i] |= -(flags[i] != 0) & bit;
+    }
+}
+
+/* Bits past the last lane may be left as they are: their counters are never read. */
 INLINE void pack(const uint8_t **lanes, size_t lane_count, size_t rows, size_t row_bytes, uint8_t *restrict bits) {
     for (size_t at = 0; at < rows; at += BATCH) {
         size_t size = rows - at < BATCH ? rows - at : BATCH;
-        for (size_t byte = 0; byte < row_bytes; byte++) {
-            uint8_t packed[BATCH] = {0};
-            for (size_t lane = 8 * byte; lane < 8 * byte + 8 && lane < lane_count; lane++) {
-                const uint8_t *restrict flags = lanes[lane] + at;
-                uint8_t bit = 1 << lane % 8;
-                for (size_t i = 0; i < size; i++) packed[i] |= -(flags[i] != 0) & bit;
-            }
-            uint8_t *column = bits + at * row_bytes + byte;
-            UNROLLED for (size_t i = 0; i < size; i++) column[i * row_bytes] = packed[i];
+        for (size_t lane = 0; lane < lane_count; lane += 16) {
+            uint8_t low[BATCH], high[BATCH], pairs[2 * BATCH], *column = bits + at * row_bytes + lane / 8;
+            pack_byte(lanes, lane, lane_count, at, size, low);
+            pack_byte(lanes, lane + 8, lane_count, at, size, high);
+            for (size_t i = 0; i < BATCH; i++) pairs[2 * i] = low[i], pairs[2 * i + 1] = high[i];
+            if (row_bytes == 2) memcpy(column, pairs, 2 * size);
+            else UNROLLED for (size_t i = 0; i < size; i++) memcpy(column + i * row_bytes, pairs + 2 * i, 2);
         }
     }
 }
@@ -136,19 +224,13 @@ void spill_cell(const Counters *counters, size_t cell) { spill(counters, cell); 
 /* Adds 16 or 64 bits to as many 8-bit counters, and returns the first of those. */
 typedef uint8_t (*AddBits)(uint8_t *counters, const uint8_t *bits);
 
-INLINE void count_cells(AddBits add16, AddBits add64, const Counters *counters, const uint32_t *cells,
+INLINE void count_cells(AddBits add, size_t width, const Counters *counters, const uint32_t *cells,
                         const uint8_t *bits, size_t rows) {
     uint8_t *narrow = counters->narrow;
-    size_t width = counters->width;
-    if (width == 16) {
-        UNROLLED for (size_t i = 0; i < rows; i++)
-            if (RARELY(add16(narrow + (size_t)cells[i] * 16, bits + 2 * i) == UINT8_MAX)) spill(counters, cells[i]);
-        return;
-    }
-    for (size_t i = 0; i < rows; i++, bits += width / 8) {
+    UNROLLED for (size_t i = 0; i < rows; i++) {
         uint8_t *row = narrow + cells[i] * width;
-        for (size_t lane = 64; lane < width; lane += 64) add64(row + lane, bits + lane / 8);
-        if (RARELY(add64(row, bits) == UINT8_MAX)) spill(counters, cells[i]);
+        for (size_t lane = 64; lane < width; lane += 64) add(row + lane, bits + i * (width / 8) + lane / 8);
+        if (RARELY(add(row, bits + i * (width / 8)) == UINT8_MAX)) spill(counters, cells[i]);
     }
 }
 
@@ -156,15 +238,22 @@ INLINE void count(AddBits add16, AddBits add64, const Counters *counters, const 
                   const uint32_t *minor, const uint8_t *bits, size_t rows) {
     for (size_t at = 0; at < rows; at += BATCH) {
         size_t size = rows - at < BATCH ? rows - at : BATCH;
-        uint32_t cells[BATCH];
+        uint32_t on_grid[BATCH];
         if (major)
-            for (size_t i = 0; i < size; i++) cells[i] = major[at + i] * stride + minor[at + i];
-        count_cells(add16, add64, counters, major ? cells : minor + at, bits + at * (counters->width / 8), size);
+            for (size_t i = 0; i < size; i++) on_grid[i] = major[at + i] * stride + minor[at + i];
+        const uint32_t *cells = major ? on_grid : minor + at;
+        const uint8_t *own = bits + at * (counters->width / 8);
+        switch (counters->width) { /* a constant width unrolls */
+        case 16: count_cells(add16, 16, counters, cells, own, size); break;
+        case 64: count_cells(add64, 64, counters, cells, own, size); break;
+        case 128: count_cells(add64, 128, counters, cells, own, size); break;
+        default: count_cells(add64, counters->width, counters, cells, own, size);
+        }
     }
 }
 
 #define DEFINE_LOOPS(set, TARGET)                                                                               \
-    TARGET static void locate_##set(const Guide *g, const int64_t *v, const uint8_t *m, size_t n, uint32_t *b) { \
+    TARGET static void locate_##set(Guide *g, const int64_t *v, const uint8_t *m, size_t n, uint32_t *b) {      \
         locate(g, v, m, n, b);                                                                                  \
     }                                                                                                           \
     TARGET static void pack_##set(const uint8_t **l, size_t k, size_t n, size_t w, uint8_t *b) {                \

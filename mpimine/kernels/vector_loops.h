@@ -8,19 +8,32 @@
 /* The least and greatest key seen in a bucket; low > high while it is empty. */
 typedef struct { int64_t low, high; } Extent;
 
-/* A stretch of the axis, cut into cells of 2^shift positions. */
+/* The axis is cut into zones, each zone into cells of its own width, and each cell into 2^SLOT_BITS slots. */
 typedef struct { uint32_t base, shift; } Zone;
+enum { SLOT_BITS = 8 };
 
-/* A two-level table from a key to the first bucket that it can be in.
+/* What the extents so far prove about a cell, in 32 bits: the slots before `first` lie within the extent of
+   `bucket`, those after `last` within that of the next bucket, and the others are in doubt. */
+#define HINT(bucket, first, last) ((uint32_t)(bucket) << 17 | (uint32_t)(first) << 8 | (uint32_t)(last))
+enum { NO_HINT = HINT(0, 0, 255), MOST_HINTED_EDGES = (1 << 15) - 1 };
+
+/* Keys are placed by the bits of a double, a logarithmic scale on which heavy tails and outliers cannot crowd
+   the other values. That double is the value itself, or its distance from the guide's centre. */
+enum { FLOATS, CENTRED_FLOATS, CENTRED_INTEGERS };
+
+/* A two-level table from a key to its bucket.
    Bucket i holds edges[i-1] < key <= edges[i]; bucket edge_count + 1 holds the missing values. */
 typedef struct {
-    int is_float;
-    int64_t centre;      /* integers are placed by their distance from here */
+    int axis;
+    int64_t centre;      /* a key */
     int64_t first, last; /* positions of the outer edges */
     uint32_t zone_shift, edge_count;
+    uint32_t slot_bits;  /* 0 if there are no hints */
+    uint32_t hints_rest; /* batches until hints are tried again */
     const int64_t *edges;
-    const Zone *zones;
-    const uint32_t *cells;
+    const Zone *zones;     /* give the slot: base + (offset >> shift) */
+    const uint32_t *cells; /* the first bucket that reaches into each cell */
+    uint32_t *hints;
     Extent *extents;
 } Guide;
 
@@ -36,7 +49,7 @@ typedef struct {
 typedef struct {
     const char *name;
     /* `values` are doubles or 64-bit integers, as the guide says; `valid` may be NULL. */
-    void (*locate)(const Guide *, const int64_t *values, const uint8_t *valid, size_t rows, uint32_t *buckets);
+    void (*locate)(Guide *, const int64_t *values, const uint8_t *valid, size_t rows, uint32_t *buckets);
     /* Turns one byte array a lane into `row_bytes` bytes of bits a row. */
     void (*pack)(const uint8_t **lanes, size_t lane_count, size_t rows, size_t row_bytes, uint8_t *bits);
     /* Adds each row's bits to cell major * stride + minor, or to cell `minor` if `major` is NULL. */
