@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from mpimine.lanes import Lanes
 from mpimine.tables.table import Table
 from mpimine.world import World
 
-# Long enough to hide Python's cost a call; short enough that a column of it stays in the L2 cache.
-BLOCK_ROWS = 1 << 16
-LANE_BYTES = 8 << 20
+# Long enough to pay for Python's cost a call, and for bringing an attribute's counters back into the cache.
+BLOCK_ROWS = 1 << 17
+BUFFER_BYTES = 16 << 20  # for a block's lanes, and on a grid its located buckets
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,9 @@ class Counts:
         self._all_extents = np.tile([HIGHEST, LOWEST], (sum(sizes), 1))
         self._shapes = shapes
         self._totals = _split(self._all_totals, list(map(math.prod, shapes)))
+        self._firsts = list(accumulate(map(math.prod, shapes), initial=0))
         self._extents = _split(self._all_extents, sizes)
-        self._counters: list[scan.Counter] = []
+        self._counter = scan.Counter(self._all_totals)
 
     def histogram(self, index: int) -> Histogram:
         totals, extents = self._totals[index], self._extents[index]
@@ -63,14 +64,14 @@ class Counts:
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
         _choose_instruction_set()
-        self._counters = self._counters or [scan.Counter(totals) for totals in self._totals]
         locators = [
             scan.Locator(cuts, column.kind == "float", extents)
             for column, cuts, extents in zip(self._columns, self._edges, self._extents, strict=True)
         ]
         names = list(dict.fromkeys([*(column.name for column in self._columns), *self._lanes.columns]))
-        block_rows = min(BLOCK_ROWS, 1 << max(8, (LANE_BYTES // len(self._lanes)).bit_length() - 1))
-        located = np.empty((len(locators) if self._grids else 1, block_rows), np.uint32)
+        kept = len(locators) if self._grids else 1
+        block_rows = min(BLOCK_ROWS, 1 << max(8, (BUFFER_BYTES // (len(self._lanes) + 4 * kept)).bit_length() - 1))
+        located = np.empty((kept, block_rows), np.uint32)
         for block in table.blocks(names, start, stop, block_rows):
             bits = self._lanes.pack(block)
             for index, (column, locator) in enumerate(zip(self._columns, locators, strict=True)):
@@ -78,14 +79,13 @@ class Counts:
                 valid = None if values.valid is None else np.ascontiguousarray(values.valid).view(np.uint8)
                 locator.locate(np.ascontiguousarray(widen(values.data)), valid, buckets)
                 if not self._grids:
-                    self._counters[index].add(bits, buckets)
-            for counter, (a, b) in zip(self._counters, self._grids, strict=False):
-                counter.add(bits, located[b], located[a], len(self._extents[b]))
+                    self._counter.add(bits, self._firsts[index], buckets)
+            for first, (a, b) in zip(self._firsts, self._grids, strict=False):
+                self._counter.add(bits, first, located[b], located[a], len(self._extents[b]))
             yield block.start + block.rows
 
     def combine(self, world: World) -> None:
-        self._flush()
-        self._counters = []
+        self._counter.flush()
         world.reduce(self._all_totals, "sum")
         self._all_extents[:, 1] ^= -1  # reverses the order, so that one reduction finds both ends
         world.reduce(self._all_extents, "min")
@@ -95,7 +95,7 @@ class Counts:
         return ["counts", [column.name for column in self._columns], self._edges, self._lanes.identity(), self._grids]
 
     def state(self) -> dict[str, Array]:
-        self._flush()
+        self._counter.flush()
         return {"totals": self._all_totals, "extents": self._all_extents}
 
     def absorb(self, state: dict[str, Array]) -> None:
@@ -103,10 +103,6 @@ class Counts:
         low, high = self._all_extents.T
         np.minimum(low, state["extents"][:, 0], out=low)
         np.maximum(high, state["extents"][:, 1], out=high)
-
-    def _flush(self) -> None:
-        for counter in self._counters:
-            counter.flush()
 
 
 def _split(array: Array, sizes: Sequence[int]) -> list[Array]:

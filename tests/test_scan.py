@@ -60,14 +60,14 @@ def test_counts_equal_bincount_past_the_narrow_limit(instruction_set, lanes, on_
     rng = np.random.default_rng(lanes)
     flags = [np.ones(ROWS, np.uint8), *((rng.random(ROWS) < rng.random()) * np.uint8(2) for _ in range(lanes - 1))]
     minor, major = np.minimum(rng.geometric(0.5, (2, ROWS)) - 1, 4).astype(np.uint32)
-    bits, totals = np.empty((ROWS, scan.counter_width(lanes) // 8), np.uint8), np.zeros((25, lanes), np.int64)
+    bits, totals = np.empty((ROWS, scan.counter_width(lanes) // 8), np.uint8), np.zeros((28, lanes), np.int64)
     scan.pack(flags, bits)
     counter = scan.Counter(totals)
     for _ in range(2):
-        counter.add(bits, minor, *((major, 5) if on_grid else ()))
+        counter.add(bits, 3, minor, *((major, 5) if on_grid else ()))
     counter.flush()
-    cells = major * 5 + minor if on_grid else minor
-    assert ([2 * np.bincount(cells[flag > 0], minlength=25) for flag in flags] == totals.T).all()
+    cells = 3 + (major * 5 + minor if on_grid else minor)
+    assert ([2 * np.bincount(cells[flag > 0], minlength=28) for flag in flags] == totals.T).all()
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -11,6 +11,7 @@ import numpy as np
 
 cdef extern from *:
     ctypedef long long wide "__int128"
+    void prefetch "__builtin_prefetch"(const void *) nogil
 
 include "ranges.pxi"
 include "bounds.pxi"

@@ -41,6 +41,7 @@ cdef inline void accumulate(Curve *curve, const int64_t *u, const int64_t *v, Py
     cdef int64_t rows = 0, hits = 0
     curve.x[0] = curve.y[0] = 0
     for i in range(buckets):
+        prefetch(v + i * step + 8)  # a later target's counts
         rows += u[i * step]
         hits += v[i * step]
         curve.x[n + 1], curve.y[n + 1], curve.bucket[n] = rows, hits, i

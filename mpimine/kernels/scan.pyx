@@ -182,14 +182,17 @@ cdef class Counter:
         self.counters.totals = &totals[0, 0]
         self.arrays = (narrow, totals)
 
-    def add(self, const uint8_t[:, ::1] bits, const uint32_t[::1] minor, const uint32_t[::1] major=None,
-            uint32_t stride=0):
-        """Counts row i in cell minor[i], or on a grid in cell major[i] * stride + minor[i]."""
+    def add(self, const uint8_t[:, ::1] bits, size_t first, const uint32_t[::1] minor,
+            const uint32_t[::1] major=None, uint32_t stride=0):
+        """Counts row i in cell first + minor[i], or on a grid in cell first + major[i] * stride + minor[i]."""
+        cdef Counters part = self.counters
         cdef const uint32_t *outer = NULL
         if major is not None:
             outer = &major[0]
+        part.narrow += first * part.width
+        part.totals += first * part.lanes
         with nogil:
-            loops.count(&self.counters, outer, stride, &minor[0], &bits[0, 0], bits.shape[0])
+            loops.count(&part, outer, stride, &minor[0], &bits[0, 0], bits.shape[0])
 
     def flush(self):
         cdef size_t cell
