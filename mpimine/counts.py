@@ -15,12 +15,12 @@ from mpimine.errors import InputError
 from mpimine.kernels import scan
 from mpimine.keys import HIGHEST, LOWEST, widen
 from mpimine.lanes import Lanes
+from mpimine.tables.parts import BLOCK_BYTES, rows_within
 from mpimine.tables.table import Table
 from mpimine.world import World
 
 # Long enough to pay for Python's cost a call, and for bringing an attribute's counters back into the cache.
 BLOCK_ROWS = 1 << 17
-BUFFER_BYTES = 16 << 20  # for a block's lanes, and on a grid its located buckets
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Counts:
         ]
         names = list(dict.fromkeys([*(column.name for column in self._columns), *self._lanes.columns]))
         kept = len(locators) if self._grids else 1
-        block_rows = min(BLOCK_ROWS, 1 << max(8, (BUFFER_BYTES // (len(self._lanes) + 4 * kept)).bit_length() - 1))
+        block_rows = min(BLOCK_ROWS, rows_within(BLOCK_BYTES, len(self._lanes) + 4 * kept))
         located = np.empty((kept, block_rows), np.uint32)
         for block in table.blocks(names, start, stop, block_rows):
             bits = self._lanes.pack(block)

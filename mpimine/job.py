@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
+
 from mpimine.log import Log
 from mpimine.mining import mine_ranges
 from mpimine.output.atomic import check_writable
@@ -21,6 +23,9 @@ from mpimine.world import World
 
 def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Sweeper:
     """Collective. The outputs are checked first, so that no scan is wasted on a path that cannot be written."""
+    # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise it returns every
+    # decoded chunk to the kernel, and faulting the pages in again costs as much as the decoding.
+    np.empty(8 << 20, np.uint8)
     with log.phase("open"):
         patterns = paths_in(data)
         stamps = [] if patterns is None else stamp_files(patterns, world, log)

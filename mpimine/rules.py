@@ -52,7 +52,9 @@ class RuleFinder:
     def optimize(self, histograms: dict[int, Histogram], families: Sequence[int], lanes: LaneMap) -> dict[int, Found]:
         self._take_bases(next(iter(histograms.values())), families, lanes)
         buckets = max(len(histogram.low) for histogram in histograms.values())
-        threads = min(len(histograms) * len(families) * buckets // _WORTH_A_THREAD, OPTIMIZER_BYTES // 48 // (buckets + 1))
+        threads = min(
+            len(histograms) * len(families) * buckets // _WORTH_A_THREAD, OPTIMIZER_BYTES // 48 // (buckets + 1)
+        )
         found = in_threads(
             lambda item: self._optimize(*item, np.array(families)), histograms.items(), threads, self._check
         )

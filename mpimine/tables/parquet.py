@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from mpimine.columns import Array, Column, Values
 from mpimine.errors import InputError, plural
 from mpimine.tables.arrow import column_of, values_of
-from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, Block, Part
+from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, Block, Part, rows_within
 
 _BUFFER_BYTES = 256 << 10
 _PAGE_BYTES = 3 << 20  # a column's dictionary and its current page, packed and unpacked
@@ -55,7 +55,7 @@ class ParquetPart(Part):
     def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
         columns = {column.name: column for column in self.columns if column.name in names}
         texts = [name for name, column in columns.items() if column.kind == "text"]
-        rows = max(256, min(most_rows, BLOCK_BYTES // 16 // max(1, len(names))))
+        rows = min(most_rows, rows_within(BLOCK_BYTES, 16 * len(names)))
         with pq.ParquetFile(
             self.path,
             read_dictionary=texts,

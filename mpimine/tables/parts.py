@@ -97,6 +97,11 @@ def read_array(descriptor: int, offset: int, dtype: np.dtype[Any], count: int) -
     return np.frombuffer(data.data, dtype)
 
 
+def rows_within(size: int, row_bytes: int) -> int:
+    """A power of two, as chunks and pages tend to be, so that blocks do not straddle them."""
+    return 1 << max(6, (size // max(1, row_bytes)).bit_length() - 1)
+
+
 def steps(start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
     """(start, rows) of blocks that end on multiples of `size`."""
     while start < stop:

@@ -12,7 +12,9 @@ def wide(experiment: Experiment) -> dict[str, Any]:
     """500 x 500, with a threshold that every pair meets, so that all 750,000 rules exist."""
     side, out = max(2, experiment.scaled(500)), experiment.folder / "rules.json"
     arguments = (experiment.table(200_000, side, side), "--min-lift", 1, "--memory", "512M", "-o", out)
-    timings = experiment.race({"500 x 500, 2 ranks, --memory 512M": job(*arguments, launcher="mpirun -n 2")}, one_core=False, repeats=1)
+    timings = experiment.race(
+        {"500 x 500, 2 ranks, --memory 512M": job(*arguments, launcher="mpirun -n 2")}, one_core=False, repeats=1
+    )
     (timing,) = timings.values()
     stored = json.loads(out.read_text())
     finding = stored["timings"]["total"]

@@ -10,7 +10,8 @@ import numpy as np
 
 from mpimine.columns import TIME_KINDS, Column, Values
 from mpimine.tables.hdf5.access import text_attribute
-from mpimine.tables.hdf5.sources import Source, Storage
+from mpimine.tables.hdf5.datasets import storage_of
+from mpimine.tables.hdf5.sources import Source
 from mpimine.versions import require_version
 
 FORMAT, VERSION = "mpimine-table", 1
@@ -30,9 +31,9 @@ def converted_sources(group: Any) -> list[Source]:
         sources.append(
             Source(
                 Column(**entry),
-                Storage.of(group[path]),
-                valid_storage=None if valid is None else Storage.of(valid),
-                label_storage=None if labels is None else Storage.of(labels),
+                storage_of(group[path]),
+                valid_storage=None if valid is None else storage_of(valid),
+                label_storage=None if labels is None else storage_of(labels),
             )
         )
     return sources

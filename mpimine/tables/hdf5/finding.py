@@ -15,8 +15,9 @@ from mpimine.patterns import matching
 from mpimine.settings import Reading
 from mpimine.tables.hdf5 import converted, netcdf, pandas_stores
 from mpimine.tables.hdf5.access import attribute, open_file, text_attribute
+from mpimine.tables.hdf5.datasets import members, plain_source, storage_of
 from mpimine.tables.hdf5.part import Hdf5Part
-from mpimine.tables.hdf5.sources import Source, Storage, members
+from mpimine.tables.hdf5.sources import Source
 from mpimine.tables.parts import MOST_COLUMNS
 
 _NAME_ATTRIBUTES = ("columns", "column_names", "colnames", "names", "labels")
@@ -95,12 +96,12 @@ class _Finder:
     def dataset_table(self, dataset: Any) -> Found:
         if dataset.ndim == 2:
             return "a matrix", self._matrix_sources(dataset, ""), []
-        storage, sources, passed_over = Storage.of(dataset), [], []
+        storage, sources, passed_over = storage_of(dataset), [], []
         for name, dtype in members(dataset).items():
             if dtype is None or dtype.shape or dtype.names:
                 passed_over.append(name)
             else:
-                sources.append(Source.plain(name, storage, name))
+                sources.append(plain_source(name, storage, name))
         return "a compound dataset", sources, passed_over
 
     def _group_table(self, datasets: dict[str, Any], flat: list[str], matrices: list[str]) -> Found:
@@ -135,7 +136,7 @@ class _Finder:
         return "a dataset a column", sources, [name for name in datasets if name not in used]
 
     def _column_source(self, name: str, dataset: Any) -> Source:
-        return netcdf.with_conventions(Source.plain(name, Storage.of(dataset)), dataset, self._netcdf)
+        return netcdf.with_conventions(plain_source(name, storage_of(dataset)), dataset, self._netcdf)
 
     def _matrix_sources(self, dataset: Any, prefix: str) -> list[Source]:
         width = dataset.shape[1]
@@ -149,6 +150,6 @@ class _Finder:
             if len(stored) == width and all(isinstance(name, str | bytes) for name in stored):
                 names = [decode_text(name) for name in stored]
                 break
-        storage = Storage.of(dataset)
-        plain = [Source.plain(name, storage, index=index) for index, name in enumerate(names)]
+        storage = storage_of(dataset)
+        plain = [plain_source(name, storage, index=index) for index, name in enumerate(names)]
         return [netcdf.with_conventions(source, dataset, self._netcdf) for source in plain]

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpimine.columns import Array, Column, decode_text
 from mpimine.tables.hdf5.access import attribute, load_filters, pickled_attribute, text_attribute, unpickle
+from mpimine.tables.hdf5.datasets import plain_source, storage_of
 from mpimine.tables.hdf5.sources import Source, Storage
 
 
@@ -16,7 +17,7 @@ def fixed_sources(group: Any) -> list[Source]:
     sources = []
     if "axis1" in group and attribute(group["axis1"], "shape") is None:
         index = group["axis1"]
-        sources += _index(pickled_attribute(index, "name"), Storage.of(index), None, text_attribute(index, "kind"))
+        sources += _index(pickled_attribute(index, "name"), storage_of(index), None, text_attribute(index, "kind"))
         if sources and pickled_attribute(index, "tz") is not None:
             sources[0] = replace(sources[0], column=replace(sources[0].column, utc=True))
     for block in range(int(group.attrs["nblocks"])):
@@ -28,16 +29,16 @@ def fixed_sources(group: Any) -> list[Source]:
             storage = Storage(dataset.name, rows, np.dtype((object, (len(names),))), max(rows, 1), pickled=True)
             sources += [Source(Column(name, "text"), storage, index=index) for index, name in enumerate(names)]
             continue
-        storage, stored_as = Storage.of(dataset), text_attribute(dataset, "value_type")
+        storage, stored_as = storage_of(dataset), text_attribute(dataset, "value_type")
         for place, name in enumerate(names):
-            source = Source.plain(name, storage, index=place if dataset.ndim == 2 else None)
+            source = plain_source(name, storage, index=place if dataset.ndim == 2 else None)
             sources.append(_typed(source, stored_as, pickled_attribute(dataset, "tz") is not None))
     return _in_order(sources, _names(group["axis0"]))
 
 
 def table_sources(group: Any) -> list[Source]:
     table = group["table"]
-    storage, info = Storage.of(table), pickled_attribute(group, "info") or {}
+    storage, info = storage_of(table), pickled_attribute(group, "info") or {}
     sources = []
     for member in storage.row_dtype.names or ():
         details = info.get(member, {})
@@ -48,7 +49,7 @@ def table_sources(group: Any) -> list[Source]:
         if not isinstance(names, list):
             raise ValueError(f"the column names of the DataFrame {group.name} are not a plain list")
         for place, name in enumerate(names):
-            source = Source.plain(str(name), storage, member, place if storage.row_dtype[member].shape else None)
+            source = plain_source(str(name), storage, member, place if storage.row_dtype[member].shape else None)
             if text_attribute(table, f"{member}_meta") == "category":
                 source = _categorical(source, group.get(f"meta/{member}/meta/table"))
             sources.append(_typed(source, text_attribute(table, f"{member}_dtype"), details.get("tz") is not None))
@@ -80,7 +81,7 @@ def _index(name: Any, storage: Storage, member: str | None, kind: str) -> list[S
     """An index is a column if it has a name or holds times. Plain row numbers are not."""
     if not isinstance(name, str) and not kind.startswith("datetime64"):
         return []
-    return [_typed(Source.plain(name if isinstance(name, str) else "index", storage, member), kind, False)]
+    return [_typed(plain_source(name if isinstance(name, str) else "index", storage, member), kind, False)]
 
 
 def _typed(source: Source, stored_as: str, utc: bool) -> Source:

@@ -8,17 +8,15 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mpimine.columns import Array, Column, Values, decode_text
 from mpimine.kernels.files import gather
-from mpimine.tables.hdf5.access import load_filters, open_file
-from mpimine.tables.hdf5.pandas_stores import object_block
 from mpimine.tables.hdf5.sources import Source, Storage
-from mpimine.tables.parts import BLOCK_BYTES, Block, Part, read_array, steps
+from mpimine.tables.parts import BLOCK_BYTES, Block, Part, read_array, rows_within, steps
 
 
 @dataclass
@@ -36,7 +34,7 @@ class Hdf5Part(Part):
 
     def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
         row_bytes = sum(storage.row_dtype.itemsize for storage in self._windowed(names))
-        most_rows = min(most_rows, max(64, BLOCK_BYTES // 2 // max(1, row_bytes)))
+        most_rows = min(most_rows, rows_within(BLOCK_BYTES, row_bytes))
         with ExitStack() as stack:
             reader = _Reader(self.path, [self.sources[name] for name in names], stack)
             for first, rows in steps(start, stop, most_rows):
@@ -66,6 +64,7 @@ class _Reader:
         self._sources = {source.column.name: source for source in sources}
         self._descriptor = os.open(path, os.O_RDONLY)
         stack.callback(os.close, self._descriptor)
+        self._file: Any = None
         self._datasets: dict[str, Any] = {}
         self._windows: dict[str, tuple[int, Array]] = {}
 
@@ -111,11 +110,10 @@ class _Reader:
         dtype = storage.row_dtype
         if storage.offset is not None:
             return read_array(self._descriptor, storage.offset + start * dtype.itemsize, dtype, stop - start)
-        if storage.path not in self._datasets:
-            self._datasets[storage.path] = self._file[storage.path]
-            load_filters(self._datasets[storage.path])
-        dataset = self._datasets[storage.path]
+        dataset = self._dataset(storage.path)
         if storage.pickled:
+            from mpimine.tables.hdf5.pandas_stores import object_block
+
             return object_block(dataset, storage)[start:stop]
         if not dtype.names:
             return dataset[start:stop]
@@ -131,6 +129,12 @@ class _Reader:
         words = [decode_text(word) for word in self._read(labels, first, last + 1).tolist()]
         return Values(codes - first, None, words).without(codes < 0)
 
-    @cached_property
-    def _file(self) -> Any:
-        return self._stack.enter_context(open_file(self._path))
+    def _dataset(self, path: str) -> Any:
+        if path not in self._datasets:
+            from mpimine.tables.hdf5.access import load_filters, open_file
+
+            if self._file is None:
+                self._file = self._stack.enter_context(open_file(self._path))
+            self._datasets[path] = self._file[path]
+            load_filters(self._datasets[path])
+        return self._datasets[path]
