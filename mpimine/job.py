@@ -30,9 +30,14 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
         patterns = paths_in(data)
         stamps = [] if patterns is None else stamp_files(patterns, world, log)
         world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in stamps]))
+        checkpoint = None
+        if settings.running.checkpoint:
+            from mpimine.checkpoint import Checkpoint
+
+            checkpoint = Checkpoint(settings, stamps, world, log)
         if patterns is None:
             return Sweeper(open_memory(data, settings.reading, world), world, log)
-        return Sweeper(open_files(stamps, settings.reading, world, log), world, log)
+        return Sweeper(open_files(stamps, settings.reading, world, log, checkpoint), world, log, checkpoint)
 
 
 def run(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Findings | None:

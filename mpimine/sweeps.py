@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from mpimine.columns import Array
+from mpimine.errors import MpimineError
 from mpimine.log import Log
 from mpimine.stretches import length
 from mpimine.tables.table import Table
-from mpimine.world import World
+from mpimine.world import PeerFailed, World
 
 if TYPE_CHECKING:
-    from mpimine.checkpoint import Checkpoint
+    from mpimine.checkpoint import Checkpoint, Journal
 
 
 class Work(Protocol):
@@ -47,16 +48,35 @@ class Sweeper:
     checkpoint: Checkpoint | None = None
 
     def sweep(self, work: Work, phase: str, combining_phase: str | None = None) -> None:
-        world = self.world
+        """Collective. With a `combining_phase`, waiting for the slowest rank and combining are timed apart."""
+        world, journal, todo = self.world, None, [(0, self.table.rows)]
         with self.log.phase(phase):
             world.check()
-            share = self.table.share([(0, self.table.rows)], world.rank, world.size)
+            if self.checkpoint is not None and isinstance(work, Resumable):
+                journal = self.checkpoint.journal(work, self.table.rows)
+                todo = journal.resume(phase)
+            if not todo:
+                return
+            share = self.table.share(todo, world.rank, world.size)
             for index, (start, stop) in enumerate(share):
                 for reached in work.run(self.table, start, stop):
                     self.log.progress(length([*share[:index], (start, reached)]) / length(share))
-                    world.check()
-        if combining_phase:
-            with self.log.phase("wait"):
-                world.barrier()
+                    if journal:
+                        journal.advance(start, reached)
+                    _saving_on_failure(world.check, journal)
+        with self.log.phase("wait" if combining_phase else phase):
+            _saving_on_failure(world.barrier, journal)
         with self.log.phase(combining_phase or phase):
             work.combine(world)
+            if journal and world.is_root:
+                journal.finish()
+
+
+def _saving_on_failure(listen: Callable[[], None], journal: Journal | None) -> None:
+    """Signals and other ranks' failures arrive between blocks, where the work is whole and can be saved."""
+    try:
+        listen()
+    except (MpimineError, PeerFailed):
+        if journal:
+            journal.save()
+        raise

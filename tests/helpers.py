@@ -5,6 +5,8 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
+import time
 from pathlib import Path
 
 import h5py
@@ -23,10 +25,10 @@ def real_file(name):
     return DATA / name
 
 
-def command(*arguments, ranks=None):
+def command(*arguments, ranks=None, program=("-m", "mpimine")):
     launcher = os.environ.get("MPIRUN") or shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     prefix = [] if ranks is None else [*launcher.split(), "-n", str(ranks)]
-    return [*prefix, sys.executable, "-m", "mpimine", *map(str, arguments)]
+    return [*prefix, sys.executable, *program, *map(str, arguments)]
 
 
 def run(*arguments, ranks=None, env=None, **options):
@@ -80,3 +82,37 @@ def mixed_table(rows, seed=0):
     table["signal"] = rng.random(rows) < np.where(abs(table["normal"] - 0.5) < 0.3, 0.7, 0.2)
     table["noise"] = rng.random(rows) < 0.45
     return table
+
+
+class SlowJob:
+    """A running `slowly.py`."""
+
+    def __init__(self, folder, *arguments, ranks=None, pause=0.05, **env):
+        self.marks, self.ranks = Path(tempfile.mkdtemp(dir=folder)), ranks or 1
+        words = command(*arguments, ranks=ranks, program=[str(ROOT / "tests" / "slowly.py")])
+        environment = os.environ | {"MARKS": str(self.marks), "PAUSE": str(pause)} | env
+        self.process = subprocess.Popen(
+            words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment
+        )
+
+    def numbers(self, name):
+        return [int(line) for line in (self.marks / name).read_text().split()] if (self.marks / name).exists() else []
+
+    def scanning(self):
+        """Waits until every rank is, and returns their process ids."""
+        wait_until(lambda: all(self.numbers(str(rank)) for rank in range(self.ranks)) and self.numbers("rows"))
+        return [self.numbers(str(rank))[0] for rank in range(self.ranks)]
+
+    def finish(self):
+        try:
+            output = self.process.communicate(timeout=60)
+        finally:
+            self.process.terminate()
+        return subprocess.CompletedProcess(self.process.args, self.process.returncode, *output)
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)

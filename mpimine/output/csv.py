@@ -1,44 +1,27 @@
 """Rules as CSV, with the fields of the JSON."""
 
-import csv
-from collections.abc import Iterable
-from functools import cache
+import re
 from typing import Any, TextIO
 
-from mpimine.output.json import strict
+from mpimine.output.json import encoded, strict
 from mpimine.result import Findings
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "\uff1d", "\uff0b", "\uff0d", "\uff20")
-_USER_TEXT = ("attribute", "given", "target")
-_AS_JSON = ("exact", "attributes", "attribute_types", "boxes")
+_FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
 
 def write_csv(findings: Findings, file: TextIO) -> None:
-    writer = csv.writer(_UnixLines(file))
+    # Not the csv module: it formats every number anew, and with Unix lines leaves a carriage return unquoted.
     for index, fields in enumerate(findings.table.chunks()):
         if not index:
-            writer.writerow(fields)
-        writer.writerows(zip(*(_cells(name, values) for name, values in fields.items()), strict=True))
+            file.write(",".join(fields) + "\n")
+        template = ",".join(["%s"] * len(fields)) + "\n"
+        rows = zip(*(encoded(values, _cell) for values in fields.values()), strict=True)
+        file.write("".join([template % row for row in rows]))
 
 
-class _UnixLines:
-    """The csv module quotes a carriage return only if its own line end has one, so that is taken off here."""
-
-    def __init__(self, file: TextIO) -> None:
-        self._file = file
-
-    def write(self, line: str) -> None:
-        self._file.write(line[:-2] + "\n")
-
-
-def _cells(name: str, values: list[Any]) -> Iterable[Any]:
-    if name in _USER_TEXT:
-        return map(cache(_inert), values)
-    return map(cache(strict) if name == "exact" else strict, values) if name in _AS_JSON else values
-
-
-def _inert(text: str | None) -> str | None:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
-    return (
-        "'" + text if text and (text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)) else text
-    )
+def _cell(value: Any) -> str:
+    if value is None or isinstance(value, float):
+        return "" if value is None else repr(value)
+    # An apostrophe keeps a spreadsheet from running text as a formula.
+    text = "'" * bool(_FORMULA.match(value)) + value if isinstance(value, str) else strict(value)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text

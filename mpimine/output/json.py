@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any, TextIO
 
@@ -32,7 +32,7 @@ def write_json(findings: Findings, file: TextIO) -> None:
     separator = "\n"
     for fields in table.chunks():
         template = "  {" + ", ".join(f'"{name}": %s' for name in fields) + "}"
-        rows = zip(*map(_encoded, fields.values()), strict=True)
+        rows = zip(*(encoded(values, strict) for values in fields.values()), strict=True)
         file.write(separator + ",\n".join([template % row for row in rows]))
         separator = ",\n"
     file.write("\n ]}\n")
@@ -45,12 +45,14 @@ def strict(value: Any) -> str:
     return f'"{value}"' if isinstance(value, float) and math.isinf(value) else json.dumps(value)
 
 
-def _encoded(values: list[Any]) -> Iterable[Any]:
-    """Something that formats as JSON, found for a whole field at once: there can be millions of rules."""
+def encoded(values: list[Any], encode: Callable[[Any], str]) -> Iterable[Any]:
+    """What formats as `encode` would, found for a whole field at once: there can be millions of rules."""
     types = set(map(type, values))
+    if len(types - {type(None)}) == 1 and tuple not in types and (str in types or len(set(values[:64])) < 16):
+        return map(cache(encode), values)
     if types <= {int, float} and (types == {int} or math.isfinite(sum(values))):
         return values
-    return map(cache(strict) if types <= {str, bool, type(None)} else strict, values)
+    return map(encode, values)
 
 
 def read_json(path: str) -> Findings:

@@ -57,7 +57,7 @@ def open_files(
             "Name the files of one kind, or run `mpimine convert` on the text first."
         )
     if texts:
-        from mpimine.tables.text.loading import load_text
+        from mpimine.tables.text.opening import load_text
 
         text = load_text(name, list(zip(stamps, formats, strict=True)), options, world, log, checkpoint)
         return Table(name, [text], options.missing, stamps, text.owned)

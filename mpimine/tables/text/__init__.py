@@ -1,6 +1,6 @@
 """Delimited text and workbooks, parsed once into scratch space.
 
-`origins` gives the bytes, `dialect` detects their layout (with `cells` and `header`), `pieces` cuts them into records,
-`parsing` and `spellings` read a piece, `evidence` settles each column's type, `spool` keeps the result, and
-`loading` runs all that across the ranks.
+`origins` gives the bytes. `dialect`, with `cells` and `header`, detects their layout. `pieces` cuts them into
+whole records, `parsing` and `spellings` read a piece, and `evidence` settles each column's type. `loader` takes
+one rank's pieces into a `spool`, or with a checkpoint into `kept`. `opening` runs all that across the ranks.
 """

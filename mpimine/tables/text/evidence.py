@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,16 @@ class Evidence:
     def none_yet(cls, options: Reading) -> Evidence:
         allowed = {"", *(options.decimal or ".,"), *([options.date_order] if options.date_order else ["dmy", "mdy"])}
         return cls(tuple(spelling for spelling in SPELLINGS if spelling.style in allowed))
+
+    def stored(self) -> list[Any]:
+        spellings = [[spelling.dtype, spelling.style] for spelling in self.spellings]
+        return [spellings, self.present, self.example, sorted(self.signs), self.nearly_fitting, self.stray]
+
+    @classmethod
+    def restored(cls, stored: list[Any]) -> Evidence:
+        spellings, present, example, signs, fitting, stray = stored
+        spellings = tuple(Spelling(*spelling) for spelling in spellings)
+        return cls(spellings, present, example, frozenset(signs), fitting, stray and tuple(stray))
 
     def __add__(self, other: Evidence) -> Evidence:
         return Evidence(

@@ -52,6 +52,12 @@ def cuts(origin: Origin, probes: Sequence[Probe]) -> list[tuple[int, int]]:
     return spans
 
 
+def read(origin: Origin, span: tuple[int, int]) -> tuple[int, bytes]:
+    with open(origin.path, "rb") as file:
+        file.seek(span[0])
+        return span[0], file.read(span[1] - span[0])
+
+
 def stream_pieces(origin: Origin, dialect: Dialect) -> Iterator[tuple[int, bytes]]:
     """(offset, text) of each piece of a stream."""
     skip, offset, rest = dialect.data_offset, dialect.data_offset, b""

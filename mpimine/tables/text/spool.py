@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -70,7 +70,10 @@ def encode(columns: Sequence[Parsed]) -> tuple[Array, list[Array]]:
 
 
 class Store(Protocol):
-    def put(self, piece: Piece, arrays: list[Array]) -> None: ...
+    def put(self, piece: Piece, arrays: list[Array], findings: Any) -> None: ...
+
+    def recall(self, file: int, offset: int) -> tuple[Piece, Any] | None:
+        """A piece that an earlier run has put, with its findings."""
 
     def opened(self, piece: Piece) -> AbstractContextManager[int]:
         """A descriptor of the file that holds the piece."""
@@ -84,7 +87,10 @@ class Scratch:
             self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - it lives as long as the table
         weakref.finalize(self, self._file.close)
 
-    def put(self, piece: Piece, arrays: list[Array]) -> None:
+    def recall(self, file: int, offset: int) -> None:
+        return None
+
+    def put(self, piece: Piece, arrays: list[Array], findings: Any) -> None:
         with self._writing():
             piece.base = self._file.tell()
             for array in arrays:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -15,43 +15,16 @@ from mpimine.tables.parts import Stamp, reading
 from mpimine.tables.paths import Format
 from mpimine.tables.schema import require_columns
 from mpimine.tables.text import pieces
-from mpimine.tables.text.dialect import Dialect, detect
+from mpimine.tables.text.dialect import detect
 from mpimine.tables.text.evidence import Evidence, conclude, decimal_mark, narrowed, watched_spellings
+from mpimine.tables.text.loader import Findings, Loader, Task, TextFile
 from mpimine.tables.text.origins import CHUNK_BYTES, GUESSED_CODE_PAGE, Origin, undecodable
 from mpimine.tables.text.parsing import BadRecord, PieceParser
-from mpimine.tables.text.spellings import Spelling
-from mpimine.tables.text.spool import Piece, Scratch, Store, TextPart, encode
+from mpimine.tables.text.spool import Scratch, Store, TextPart
 from mpimine.world import World
 
 if TYPE_CHECKING:
     from mpimine.checkpoint import Checkpoint
-
-Task = tuple[int, tuple[int, int] | None]  # a file, and a piece of it or None for a whole stream
-
-
-@dataclass
-class TextFile:
-    origin: Origin
-    dialect: Dialect
-    names: list[str]
-    first_evidence: dict[str, Evidence] = field(default_factory=dict)
-    watched: dict[str, Spelling] = field(default_factory=dict)
-
-
-@dataclass
-class Findings:
-    """What one rank, or all of them, learned from parsing."""
-
-    evidence: dict[str, Evidence]
-    rows: dict[tuple[int, int], int] = field(default_factory=dict)  # by file and offset of the piece
-    encodings: set[tuple[int, str]] = field(default_factory=set)
-    empty_rows: int = 0
-
-    def add(self, other: Findings) -> None:
-        self.evidence = {name: known + other.evidence[name] for name, known in self.evidence.items()}
-        self.rows |= other.rows
-        self.encodings |= other.encodings
-        self.empty_rows += other.empty_rows
 
 
 def load_text(
@@ -67,15 +40,14 @@ def load_text(
     for file in files[1:]:
         require_columns(file.origin.path, file.names, files[0].origin.path, files[0].names)
         require_columns(files[0].origin.path, files[0].names, file.origin.path, file.names)
-    loader = _Loader(files, options, world, log, Scratch())
+    loader = Loader(files, options, world, log, Scratch() if checkpoint is None else _kept_in(checkpoint))
     tasks = _share_tasks(files, world, log)
     shares = world.allgather(loader.parse(tasks, _first_evidence(files)))
     found = Findings(_first_evidence(files))
     for share in shares:
         found.add(share)
     evidence = narrowed(found.evidence, files[0].dialect.delimiter)
-    # A late value may have ruled out the spelling that earlier pieces were stored in.
-    loader.parse(tasks, {n: replace(known, spellings=known.spellings[:1]) for n, known in evidence.items()})
+    loader.settle(tasks, evidence)
     for file in files[world.rank :: world.size]:
         file.origin.stamp.verify()
     counts = [sum(share.rows.values()) for share in shares]
@@ -91,6 +63,12 @@ def load_text(
         loader.store,
         notes=_notes(files, found),
     )
+
+
+def _kept_in(checkpoint: Checkpoint) -> Store:
+    from mpimine.tables.text.kept import Kept
+
+    return Kept(checkpoint)
 
 
 def _study(stamp: Stamp, format: Format, options: Reading) -> TextFile:
@@ -151,63 +129,6 @@ def _share_tasks(files: Sequence[TextFile], world: World, log: Log) -> list[Task
             mine.append(task)
         before += size
     return mine
-
-
-class _Loader:
-    def __init__(self, files: Sequence[TextFile], options: Reading, world: World, log: Log, store: Store) -> None:
-        self._files, self._options, self._world, self._log = files, options, world, log
-        self._watched = {name: spelling for file in reversed(files) for name, spelling in file.watched.items()}
-        self.store = store
-        self.pieces: dict[tuple[int, int], Piece] = {}
-
-    def parse(self, tasks: Sequence[Task], known: dict[str, Evidence]) -> Findings:
-        """Parses the pieces that are not stored yet in a form that serves."""
-        found = Findings(known)
-        if self.pieces and all(self._serves(piece, known) for piece in self.pieces.values()):
-            return found
-        for done, (index, span) in enumerate(tasks):
-            for offset, text in self._texts(self._files[index], span):
-                self._world.check()
-                self._log.progress(done / len(tasks))
-                if (index, offset) not in self.pieces or not self._serves(self.pieces[index, offset], known):
-                    found.add(self._parse_piece(index, offset, text, found.evidence))
-        return found
-
-    def _serves(self, piece: Piece, known: dict[str, Evidence]) -> bool:
-        wanted = (next(iter(known[name].spellings), None) for name in self._files[0].names)
-        return all(piece.serves(place, spelling) for place, spelling in enumerate(wanted))
-
-    def _texts(self, file: TextFile, span: tuple[int, int] | None) -> Iterator[tuple[int, bytes]]:
-        with reading(file.origin.path):
-            file.origin.stamp.verify()
-            if span is None:
-                yield from pieces.stream_pieces(file.origin, file.dialect)
-                return
-            with open(file.origin.path, "rb") as source:
-                source.seek(span[0])
-                yield span[0], source.read(span[1] - span[0])
-
-    def _parse_piece(self, index: int, offset: int, raw: bytes, known: dict[str, Evidence]) -> Findings:
-        file, names = self._files[index], self._files[0].names
-        text, encoding = file.origin.to_utf8(raw)
-        parser = PieceParser(file.dialect.delimiter, file.names, self._options.missing)
-        try:
-            table, empty_rows = parser.split(text, known)
-        except BadRecord as bad:
-            file.origin.stamp.verify()
-            lines = len(text[: bad.offset].splitlines())
-            before = sum(map(len, raw.splitlines(keepends=True)[:lines]))
-            raise pieces.error_at(file.origin, offset + before, bad.problem) from None
-        columns = [parser.parse(table[name], known[name], self._watched.get(name)) for name in names]
-        layout, arrays = encode(columns)
-        piece = self.pieces[index, offset] = Piece(index, offset, table.num_rows, layout)
-        self.store.put(piece, arrays)
-        evidence = {}
-        for name, parsed in zip(names, columns, strict=True):
-            stray = parsed.evidence.stray
-            evidence[name] = replace(parsed.evidence, stray=stray and (index, offset, *stray[2:]))
-        encodings = {(index, encoding)} if encoding else set()
-        return Findings(evidence, {(index, offset): piece.rows}, encodings, empty_rows)
 
 
 def _columns(files: Sequence[TextFile], evidence: dict[str, Evidence], found: Findings) -> list[Column]:

@@ -1,0 +1,48 @@
+"""The command with a slow scan, so that a test can act in the middle of it.
+
+Each rank appends its process id to $MARKS/<rank> when its scan begins, and the rows of each block to
+$MARKS/rows. $PAUSE is the sleep after a block. With $FILE_LIMIT, no file can grow past that many bytes.
+"""
+
+import os
+import resource
+import sys
+import time
+from pathlib import Path
+
+import mpimine.cli
+from mpimine import signals
+
+signals.install()
+
+from mpimine import counts, job, launchers  # noqa: E402
+from mpimine.tables.text import origins, pieces  # noqa: E402
+
+MARKS, LAUNCH = Path(os.environ["MARKS"]), launchers.detect()
+counts.BLOCK_ROWS = 1024
+origins.CHUNK_BYTES = pieces.CHUNK_BYTES = 1 << 20
+scan, open_table = counts.Counts.run, job.open_table
+
+
+def append(name, number):
+    with open(MARKS / name, "a") as file:
+        file.write(f"{number}\n")
+
+
+def slow_scan(self, table, start, stop):
+    append(str(LAUNCH.rank if LAUNCH else 0), os.getpid())
+    for reached in scan(self, table, start, stop):
+        append("rows", reached - start)
+        time.sleep(float(os.environ["PAUSE"]))
+        yield (start := reached)
+
+
+def open_with_limit(*arguments):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(os.environ["FILE_LIMIT"]),) * 2)  # MPI has made its own files
+    return open_table(*arguments)
+
+
+counts.Counts.run = slow_scan
+if "FILE_LIMIT" in os.environ:
+    job.open_table = open_with_limit
+sys.exit(mpimine.cli.main())
