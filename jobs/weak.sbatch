@@ -1,0 +1,24 @@
+#!/usr/bin/env bash
+# sbatch jobs/weak.sbatch [ROWS_PER_RANK]
+# Weak scaling: one generated file for each of 1, 2, 4, ... ranks. Site settings: jobs/site.sh.
+#SBATCH --job-name=mpimine-weak
+#SBATCH --ntasks=16
+#SBATCH --mem-per-cpu=1200M
+#SBATCH --time=01:00:00
+#SBATCH --exclusive
+set -euo pipefail
+# Slurm runs a copy of this file, so it is asked where the original is.
+script=$(scontrol show job "$SLURM_JOB_ID" | sed -n 's/^ *Command=\(.*\.sbatch\)\( .*\)\{0,1\}$/\1/p')
+# shellcheck source=jobs/common.sh
+source "${MPIMINE_JOBS:-$(dirname "$script")}/common.sh"
+
+data=$(mktemp -d "$scratch/mpimine-weak-XXXXXX")
+trap 'rm -rf -- "$data"' EXIT
+parts=()
+for ranks in $(rank_counts); do
+    while ((${#parts[@]} < ranks)); do
+        parts+=("$data/part-${#parts[@]}.h5")
+        "${program[@]}" generate "${parts[-1]}" --rows "${1:-10000000}" --seed "${#parts[@]}" --quiet >/dev/null
+    done
+    timed_run weak "$ranks" "${parts[@]:0:ranks}" --buckets 1000
+done

@@ -1,0 +1,131 @@
+"""The scripts in jobs/, submitted to a real Slurm: `.ci/with-slurm python -m pytest tests/slurm`."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT, cli_rules, mixed_table, wait_until, write_hdf5
+
+ROWS = 330_000
+OPTIONS = ["--given", "few in (1, 2, 3) or `ties` > 0", "--min-support", "2%"]
+
+
+def output_of(*words, **options):
+    return subprocess.run(list(map(str, words)), check=True, capture_output=True, text=True, **options).stdout.strip()
+
+
+class Job:
+    def __init__(self, folder, script, *arguments, **env):
+        self.folder = folder
+        environment = os.environ | {"MPIMINE_PYTHON": sys.executable} | env
+        self.id = output_of("sbatch", "--parsable", ROOT / "jobs" / script, *arguments, cwd=folder, env=environment)
+
+    def field(self, name):
+        return dict(
+            word.split("=", 1) for word in output_of("scontrol", "show", "job", self.id).split() if "=" in word
+        )[name]
+
+    def log(self):
+        return (self.folder / f"slurm-{self.id}.out").read_text()
+
+    def finish(self):
+        wait_until(lambda: self.field("JobState") in ("COMPLETED", "FAILED", "CANCELLED"), 200)
+        return self.field("JobState"), int(self.field("Restarts"))
+
+
+@pytest.fixture
+def data(tmp_path):
+    return write_hdf5(tmp_path / "a table; $(of) 'rows'.h5", mixed_table(ROWS))
+
+
+def executable(path, body):
+    path.write_text(f"#!/usr/bin/env bash\n{body}\n")
+    path.chmod(0o755)
+    return str(path)
+
+
+def slow_python(folder):
+    """Stands in for `python -m mpimine`. Slow on the first attempt only."""
+    pause = "$([[ -z $SLURM_RESTART_COUNT ]] && echo 1 || echo 0)"
+    return executable(
+        folder / "slow", f'MARKS={folder} PAUSE={pause} exec {sys.executable} {ROOT}/tests/slowly.py "${{@:3}}"'
+    )
+
+
+def assert_rules(job, data):
+    stored = json.loads((job.folder / "rules.json").read_text())
+    assert (stored["ranks"], job.field("NodeList")) == (16, "n[1-3]")
+    assert stored["rules"] == cli_rules(data, *OPTIONS) != []
+    assert not list(job.folder.glob("mpimine-checkpoint-*"))
+
+
+def test_an_unbroken_run(tmp_path, data):
+    job = Job(tmp_path, "mine.sbatch", data, *OPTIONS, "-o", "rules.json")
+    assert job.finish() == ("COMPLETED", 0), job.log()
+    assert_rules(job, data)
+
+
+def test_signalled_requeued_and_resumed(tmp_path, data):
+    job = Job(tmp_path, "mine.sbatch", data, *OPTIONS, "-o", "rules.json", MPIMINE_PYTHON=slow_python(tmp_path))
+    wait_until(lambda: all((tmp_path / str(rank)).exists() for rank in range(16)))
+    output_of("scancel", "--batch", "--signal=USR1", job.id)
+    assert job.finish() == ("COMPLETED", 1), job.log()
+    assert "stopped by SIGUSR1" in job.log() and "resuming the scan" in job.log()
+    assert sum(map(int, (tmp_path / "rows").read_text().split())) == ROWS  # no row was scanned twice
+    assert_rules(job, data)
+
+
+def test_a_signal_before_python_starts_also_requeues(tmp_path, data):
+    body = f'[[ -n $SLURM_RESTART_COUNT ]] || {{ touch started; exec sleep 100; }}\nexec {sys.executable} "$@"'
+    job = Job(
+        tmp_path, "mine.sbatch", data, *OPTIONS, "-o", "rules.json", MPIMINE_PYTHON=executable(tmp_path / "late", body)
+    )
+    wait_until((tmp_path / "started").exists)
+    output_of("scancel", "--batch", "--signal=USR1", job.id)
+    assert job.finish() == ("COMPLETED", 1), job.log()
+    assert_rules(job, data)
+
+
+def test_neither_a_cancelled_job_nor_bad_input_is_requeued(tmp_path, data):
+    job = Job(tmp_path, "mine.sbatch", data, MPIMINE_PYTHON=slow_python(tmp_path))
+    wait_until((tmp_path / "rows").exists)
+    output_of("scancel", job.id)
+    assert job.finish() == ("CANCELLED", 0), job.log()
+    job = Job(tmp_path, "mine.sbatch", "absent.h5")
+    assert job.finish() == ("FAILED", 0)
+    assert job.log().count("no such file: absent.h5") == 1
+
+
+def test_a_plain_srun_is_refused(tmp_path, data):
+    job = Job(tmp_path, "mine.sbatch", data, MPIMINE_SRUN_MPI="none")
+    assert job.finish() == ("FAILED", 0)
+    assert job.log().count("srun --mpi=pmi2") == 1, job.log()
+
+
+def test_open_mpi_under_pmix(tmp_path, data):
+    library = {"MPI4PY_LIBMPI": "libmpi.so.40", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
+    job = Job(tmp_path, "mine.sbatch", data, *OPTIONS, "-o", "rules.json", MPIMINE_SRUN_MPI="pmix", **library)
+    assert job.finish() == ("COMPLETED", 0), job.log()
+    assert_rules(job, data)
+
+
+def test_the_container_script_with_a_mock_of_apptainer(tmp_path, data):
+    executable(
+        tmp_path / "apptainer",
+        f'[[ "$1 $2 $4 $5" == "exec --bind mpimine.sif python" ]] && exec {sys.executable} "${{@:6}}"',
+    )
+    job = Job(tmp_path, "container.sbatch", data, *OPTIONS, "-o", "rules.json", PATH=f"{tmp_path}:{os.environ['PATH']}")
+    assert job.finish() == ("COMPLETED", 0), job.log()
+    assert_rules(job, data)
+
+
+def test_the_scaling_sweeps_feed_the_plots(tmp_path, data):
+    for job in (Job(tmp_path, "strong.sbatch", data, RANKS="1,4"), Job(tmp_path, "weak.sbatch", 20_000, RANKS="1,3")):
+        assert job.finish() == ("COMPLETED", 0), job.log()
+    script = ROOT / "scripts" / "benchmarks" / "scaling.py"
+    output_of(sys.executable, script, "--results", tmp_path / "mpimine-scaling", "--out", tmp_path)
+    results = json.loads((tmp_path / "scaling.json").read_text())["results"]
+    assert [(run["ranks"], run["rows"]) for run in results["strong"]] == [(1, ROWS), (4, ROWS)]
+    assert [(run["ranks"], run["rows"]) for run in results["weak"]] == [(1, 20_000), (3, 60_000)]
