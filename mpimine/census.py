@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpimine.columns import Column
-from mpimine.counts import BLOCK_ROWS
+from mpimine.locating import BLOCK_ROWS
 from mpimine.sweeps import Sweeper
 from mpimine.tables.table import Table
 from mpimine.world import World

@@ -33,12 +33,19 @@ def mine_ranges(sweeper: Sweeper, question: Question, settings: Settings, observ
         counts = Counts(columns, edges, tile.lanes)
         sweeper.sweep(counts, "scan", "reduce")
         # 4. Rank 0 runs the linear-time optimizers over every pair.
+        histograms = {index: counts.histogram(place) for place, index in enumerate(tile.attributes) if world.is_root}
+        with log.phase("optimize"):
+            found = finder.optimize(histograms, tile.families, tile.lanes.map) if world.is_root else {}
+        if observe:
+            observe(tile, histograms)
+        if tile.slice_rows:
+            from mpimine.exact import ExactPass
+
+            with log.phase("exact"):
+                found = ExactPass(sweeper, tile, columns, finder).run(edges, histograms, found)
         if world.is_root:
-            histograms = {attribute: counts.histogram(place) for place, attribute in enumerate(tile.attributes)}
-            if observe:
-                observe(tile, histograms)
             with log.phase("optimize"):
-                finder.keep(finder.optimize(histograms, tile.families, tile.lanes.map), histograms)
+                finder.keep(found, histograms, is_exact=settings.search.exact)
 
     for tile in tiles:
         one_pass(tile)

@@ -16,6 +16,7 @@ from mpimine.lanes import Lanes
 from mpimine.question import Question
 from mpimine.records import RANGE_RECORD
 from mpimine.settings import Settings, size_text
+from mpimine.slices import row_bytes
 from mpimine.tables.table import Table
 
 T = TypeVar("T")
@@ -29,6 +30,9 @@ _PROCESS_BYTES = 112 << 20  # Python, the libraries, MPI, and the blocks in flig
 _SMALL_TABLE_BYTES = 64 << 20  # passes over a small table are nearly free
 _BUCKET_BYTES = 96  # its edge, its extent and its part of the guide
 _CURVE_BYTES = 64
+_PROSPECT_BYTES = 24  # of --exact, for each bucket, pair and kind
+_SPARE_BUCKETS = 16_000
+_LEAST_SLICE_ROWS = 10_000
 _RULE_BYTES = 2 * RANGE_RECORD.itemsize + 48  # while they are sorted and ranked
 
 
@@ -58,6 +62,9 @@ class Tile:
     attributes: Sequence[int]
     families: Sequence[int]
     lanes: Lanes
+    # For --exact: the rows that rank 0 can order at a time, and the buckets that splitting may add to each attribute.
+    slice_rows: int = 0
+    spare_buckets: int = 0
 
 
 class Budget:
@@ -101,17 +108,31 @@ class Budget:
 
 
 def plan_passes(table: Table, question: Question, settings: Settings, bucketing: Bucketing) -> list[Tile]:
-    budget = Budget(table, question, settings)
+    budget, is_exact = Budget(table, question, settings), settings.search.exact and not bucketing.is_finest
+    spare_buckets = min(_SPARE_BUCKETS, table.rows) if is_exact else 0
 
-    def spare(attributes: Sequence[int], lanes: Lanes) -> int:
-        counts = bucketing.most_buckets * (budget.cell_bytes(lanes) + _BUCKET_BYTES)
-        each = max(counts, 8 * 3 * bucketing.sample_size)
+    def left(attributes: Sequence[int], lanes: Lanes) -> int:
+        bucket = budget.cell_bytes(lanes) + _BUCKET_BYTES
+        if is_exact:  # the first counts are kept beside the finer ones
+            bucket += _PROSPECT_BYTES * len(lanes.map.families) * len(settings.thresholds.kinds)
+        buckets = bucketing.most_buckets * (1 + is_exact) + spare_buckets
+        each = max(buckets * bucket, 8 * 3 * bucketing.sample_size)
         if bucketing.is_finest and len(attributes) > 1 and len(attributes) * each > _SMALL_TABLE_BYTES:
             return -1
-        once = bucketing.most_buckets * _CURVE_BYTES + 8 * 3 * bucketing.sample_size
+        once = buckets * _CURVE_BYTES + 8 * 3 * bucketing.sample_size
         return budget.room(attributes, lanes) - once - len(attributes) * each
 
-    return [Tile(*tile) for tile in budget.tiles(range(len(question.outline.attributes)), spare)]
+    def spare(attributes: Sequence[int], lanes: Lanes) -> int:
+        if not is_exact:
+            return left(attributes, lanes)
+        several = len(attributes) > 1 or len(lanes.map.families) > 1
+        for_slices = max(_LEAST_SLICE_ROWS * row_bytes(lanes), several * budget.room(attributes, lanes) // 2)
+        return left(attributes, lanes) - for_slices
+
+    return [
+        Tile(attributes, families, lanes, is_exact * left(attributes, lanes) // row_bytes(lanes), spare_buckets)
+        for attributes, families, lanes in budget.tiles(range(len(question.outline.attributes)), spare)
+    ]
 
 
 def _fits(spare: Callable[[Sequence[T], Lanes], int], lanes: Lanes, items: Sequence[T]) -> bool:

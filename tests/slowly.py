@@ -15,11 +15,11 @@ from mpimine import signals
 
 signals.install()
 
-from mpimine import counts, job, launchers  # noqa: E402
+from mpimine import counts, job, launchers, locating  # noqa: E402
 from mpimine.tables.text import origins, pieces  # noqa: E402
 
 MARKS, LAUNCH = Path(os.environ["MARKS"]), launchers.detect()
-counts.BLOCK_ROWS = 1024
+locating.BLOCK_ROWS = 1024
 origins.CHUNK_BYTES = pieces.CHUNK_BYTES = 1 << 20
 scan, open_table = counts.Counts.run, job.open_table
 

@@ -66,7 +66,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("user_block", [0, 512])
 def test_every_layout_gives_the_clean_rules(tmp_path, monkeypatch, form, user_block):
-    monkeypatch.setattr("mpimine.counts.BLOCK_ROWS", 512)
+    monkeypatch.setattr("mpimine.locating.BLOCK_ROWS", 512)
     with h5py.File(tmp_path / "t.h5", "w", userblock_size=user_block) as file:
         FORMS[form](file)
     assert spans(mine(tmp_path / "t.h5")) == spans(mine(TABLE))

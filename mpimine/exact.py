@@ -1,0 +1,110 @@
+"""`--exact`: the optimum over all ranges, in further sweeps of the same shape as the first.
+
+Bounds rule out most buckets. Scans split the others while that pays; what is left is fetched in slices.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mpimine.buckets import distinct_sorted
+from mpimine.columns import Array, Column
+from mpimine.counts import Counts, Histogram
+from mpimine.errors import plural
+from mpimine.exact_search import ExactSearch
+from mpimine.planning import Tile
+from mpimine.rules import Found, RuleFinder
+from mpimine.slices import Collection, Request
+from mpimine.sweeps import Sweeper
+
+_ROWS_A_PART = 64  # splitting finer than this costs more than ordering the rows
+_WORTH_SPLITTING = 100_000  # live rows
+
+
+class ExactPass:
+    """Collective, for the pairs of one pass. Rank 0 decides each next step and broadcasts it."""
+
+    def __init__(self, sweeper: Sweeper, tile: Tile, columns: Sequence[Column], finder: RuleFinder) -> None:
+        self._sweeper, self._tile, self._finder = sweeper, tile, finder
+        self._columns = dict(zip(tile.attributes, columns, strict=True))
+        self._searches: dict[int, ExactSearch] = {}
+        self._edges: dict[int, Array] = {}
+        self._families: dict[int, Array] = {}
+
+    def run(
+        self, edges: Sequence[Array], histograms: dict[int, Histogram], found: dict[int, Found]
+    ) -> dict[int, Found]:
+        """`histograms` and `found` are rank 0's, from the first scan. Returns the same with exact records."""
+        world, lanes = self._sweeper.world, self._tile.lanes
+        self._edges = dict(zip(self._tile.attributes, edges, strict=True))
+        self._families = {attribute: each.families for attribute, each in found.items()}
+        self._start(histograms)
+        is_first = True
+        while finer := world.from_root(lambda: self._finer_edges(is_first)):  # noqa: B023 - called at once
+            counts = Counts([self._columns[attribute] for attribute in finer], list(finer.values()), lanes)
+            self._sweeper.sweep(counts, "splitting scan")
+            self._edges |= finer
+            self._start({attribute: counts.histogram(place) for place, attribute in enumerate(finer) if world.is_root})
+            is_first = False
+        rounds = self._rounds()
+        while requests := world.from_root(lambda: next(rounds, {})):
+            collection = Collection(requests, lanes)
+            self._sweeper.sweep(collection, "slice scan")
+            for attribute in requests if world.is_root else ():
+                search = self._searches[attribute]
+                search.settle(collection.slice(attribute, search.histogram), world.check)
+        return {a: each._replace(records=self._searches[a].records(a)) for a, each in found.items()}
+
+    def _start(self, histograms: dict[int, Histogram]) -> None:
+        for attribute, histogram in histograms.items():
+            self._searches[attribute] = ExactSearch(histogram, self._families[attribute], self._finder)
+            self._sweeper.world.check()
+
+    def _finer_edges(self, is_first: bool) -> dict[int, Array]:
+        """Once, to let the bounds rule out more; after that only where a bucket is too large for a slice."""
+        finer, largest = {}, self._tile.slice_rows // 2
+        for attribute, search in self._searches.items():
+            sizes = search.sizes * search.live()
+            parts = np.where(sizes > largest, np.maximum(16, 4 * sizes // largest), 1)
+            if is_first and sizes.sum() > _WORTH_SPLITTING:
+                parts = np.maximum(parts, sizes // max(_ROWS_A_PART, sizes.sum() // self._tile.spare_buckets + 1))
+            if (parts > 1).any():
+                finer[attribute] = _split(self._edges[attribute], search.histogram, parts)
+        if finer:
+            self._sweeper.log.say(
+                f"--exact: one more scan splits the open buckets of {plural(len(finer), 'attribute')}"
+            )
+        return finer
+
+    def _rounds(self) -> Iterator[dict[int, Request]]:
+        """Each round fills one slice with the wishes of as many attributes as fit."""
+        capacity = self._tile.slice_rows
+        rows = sum(int(search.sizes[search.live()].sum()) for search in self._searches.values())
+        if rows:
+            passes = plural(math.ceil(rows / capacity), "more pass")
+            hint = " More --memory, or --kinds confidence, makes that fewer." if rows > capacity else ""
+            self._sweeper.log.say(f"--exact: {rows:,} values are left to order on rank 0, in about {passes}.{hint}")
+        wishers = {attribute: search.wishes(capacity) for attribute, search in self._searches.items()}
+        wishes = {attribute: next(wisher, None) for attribute, wisher in wishers.items()}
+        while any(wish is not None for wish in wishes.values()):
+            requests, room = {}, capacity
+            for attribute, wish in wishes.items():
+                if wish is not None and (size := self._searches[attribute].sizes[wish].sum()) <= room:
+                    requests[attribute] = Request(self._columns[attribute], self._edges[attribute], wish)
+                    room -= size
+            yield requests
+            wishes |= {attribute: next(wishers[attribute], None) for attribute in requests}
+
+
+def _split(edges: Array, histogram: Histogram, parts: Array) -> Array:
+    """Cuts buckets evenly between their least and greatest key. That needs no sample, and always gains:
+    the span of a bucket shrinks by the number of its parts, and the next scan shrinks it to its keys."""
+    buckets = np.repeat(np.arange(len(parts)), parts - 1)
+    numbers = np.arange(len(buckets)) - (np.cumsum(parts - 1) - (parts - 1))[buckets] + 1
+    low, high = histogram.low[buckets].view(np.uint64), histogram.high[buckets].view(np.uint64)
+    count, numbers = parts[buckets].astype(np.uint64), numbers.astype(np.uint64)
+    whole, rest = np.divmod(high - low, count)
+    return distinct_sorted(
+        np.sort(np.concatenate([edges, (low + whole * numbers + rest * numbers // count).view(np.int64)]))
+    )
