@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -41,13 +42,19 @@ def profile_of(histogram: Histogram, lanes: Array, ranges: Iterable[tuple[int, i
     filled = np.flatnonzero(histogram.totals[:, lanes[0]])
     rows, hits = (histogram.totals[filled, lane] for lane in lanes[:2])
     low, high = histogram.low[filled], histogram.high[filled]
-    reached = np.cumsum(rows)
-    starts = set(np.searchsorted(reached, reached[-1] * np.arange(_BINS) // _BINS, "right").tolist())
-    if len(rows) <= _BINS:
-        starts = set(range(len(rows)))
-    for first, last in ranges:
-        starts |= {int(np.searchsorted(high, first)), int(np.searchsorted(low, last, "right"))}
-    cuts = np.array(sorted(starts - {len(filled)}))
+    # A heavy tie counts as one bin, which leaves the other bins to the other values.
+    weights = np.minimum(rows, rows.sum() // _BINS + 1)
+    reached = np.cumsum(weights)
+    before = reached - weights
+    marked: list[Any] = [
+        0,
+        *(cut for first, last in ranges for cut in (high.searchsorted(first), low.searchsorted(last, "right"))),
+    ]
+    marked = [cut for cut in marked if cut < len(rows)]
+    starts = reached.searchsorted(reached[-1] * np.arange(_BINS) // _BINS, "right")
+    # A cut close to a marked one would leave a sliver, whose confidence is mostly noise.
+    starts = starts[np.abs(before[starts, None] - before[marked]).min(axis=1) * 2 * _BINS > reached[-1]]
+    cuts = np.array(sorted({*starts.tolist(), *marked}))
     return Profile((merged_ends(low, high, cuts),), np.add.reduceat(rows, cuts), np.add.reduceat(hits, cuts))
 
 

@@ -37,8 +37,12 @@ class RuleTable:
     def is_regions(self) -> bool:
         return self.records.dtype == REGION_RECORD
 
+    @property
+    def family_rates(self) -> Array:
+        return self.bases["hits"] / np.maximum(self.bases["rows"], 1)
+
     def base_rates(self, records: Array) -> Array:
-        return (self.bases["hits"] / np.maximum(self.bases["rows"], 1))[records["family"]]
+        return self.family_rates[records["family"]]
 
     def chunks(self) -> Iterator[dict[str, list[Any]]]:
         """At least one, even if it is empty."""

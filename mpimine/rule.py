@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mpimine import sql
 from mpimine.keys import End
-from mpimine.output.wording import range_text, region_text, rule_text
+from mpimine.output.wording import bounds_text, region_text, rule_text
 
 if TYPE_CHECKING:
     from mpimine.columns import Array
@@ -23,8 +24,9 @@ class Context:
     outline: Outline
     missing: tuple[str, ...]
 
-    def dtype(self, attribute: str) -> str:
-        return next(column.dtype for column in self.outline.attributes if column.name == attribute)
+    @cached_property
+    def dtypes(self) -> dict[str, str]:
+        return {column.name: column.dtype for column in self.outline.attributes}
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -80,9 +82,11 @@ class Rule(_AnyRule):
     high: End
     attribute_type: str
 
+    def _place(self) -> str:
+        return bounds_text(self.low, self.high, self._context.dtypes[self.attribute])
+
     def __str__(self) -> str:
-        place = range_text(self.attribute, self.low, self.high, self._context.dtype(self.attribute))
-        return rule_text(place, self.given, self.target)
+        return rule_text(f"{self.attribute} in {self._place()}", self.given, self.target)
 
     def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[Box, ...]]:
         return (self.attribute,), (self.attribute_type,), (((self.low, self.high),),)
@@ -98,9 +102,11 @@ class RegionRule(_AnyRule):
     alone: float | None
     adds: float
 
+    def _place(self) -> str:
+        return region_text(self.attributes, self.boxes, [self._context.dtypes[name] for name in self.attributes])
+
     def __str__(self) -> str:
-        place = region_text(self.attributes, self.boxes, [self._context.dtype(name) for name in self.attributes])
-        return rule_text(place, self.given, self.target)
+        return rule_text(self._place(), self.given, self.target)
 
     def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[Box, ...]]:
         return self.attributes, self.attribute_types, self.boxes

@@ -59,9 +59,9 @@ def footnotes(findings: Findings, ranking: Ranking, shown: int) -> list[str]:
     table, hidden = findings.table, ranking.tiers[shown:]
     notes = [f"Kinds: {thresholds_text(findings.settings)}."]
     if table.is_regions:
-        notes.append("alone = the better of the two attributes by itself, in the objective of the first kind named.")
+        notes.append("alone = the better attribute by itself, adds = the lead over it, in the first kind named.")
     if table.records["exact"].all():
-        notes.append("Every rule is exact: nothing of its shape does better.")
+        notes.append(f"Every rule is exact: no {'region of its shape' if table.is_regions else 'range'} does better.")
     elif table.is_regions:
         notes.append(
             f"Regions are made of the cells of a {findings.settings['grid']} x {findings.settings['grid']} grid."
@@ -98,11 +98,19 @@ def _cells(rule: Any, kinds: list[str], findings: Findings, all_exact: bool) -> 
         "lift": "-" if rule.lift is None else f"{rule.lift:.2f}",
         "p": p_text(rule.p_value),
     }
+    cells |= further_cells(rule, findings, all_exact)
+    return cells | {"kind": ", ".join(sorted(kinds, key=lambda kind: kind != rule.kind))}
+
+
+def further_cells(rule: Any, findings: Findings, all_exact: bool) -> dict[str, str]:
+    """The columns that only some runs have."""
+    cells = {}
     if findings.table.has_holdout:
         interval = f" ({rule.holdout_low:.1%} to {rule.holdout_high:.1%})" if rule.holdout_rows else ""
         cells["held out (95%)"] = percent(rule.holdout_confidence) + interval
     if findings.table.is_regions:
         cells["alone"] = objective_text(rule.kind, rule.alone)
+        cells["adds"] = f"{rule.adds:+,.1f}" if rule.kind == "gain" else f"{rule.adds:+.1%}"
     elif not all_exact:
         cells["bound"] = "exact" if rule.exact else objective_text(rule.kind, rule.bound)
-    return cells | {"kind": ", ".join(sorted(kinds, key=lambda kind: kind != rule.kind))}
+    return cells

@@ -25,8 +25,12 @@ def end_text(end: End, dtype: str, *, is_low: bool) -> str:
     return repr(end).removesuffix(".0")
 
 
+def bounds_text(low: End, high: End, dtype: str) -> str:
+    return f"[{end_text(low, dtype, is_low=True)}, {end_text(high, dtype, is_low=False)}]"
+
+
 def range_text(attribute: str, low: End, high: End, dtype: str) -> str:
-    return f"{attribute} in [{end_text(low, dtype, is_low=True)}, {end_text(high, dtype, is_low=False)}]"
+    return f"{attribute} in {bounds_text(low, high, dtype)}"
 
 
 def region_text(attributes: Sequence[str], boxes: Sequence[Sequence[Sequence[End]]], dtypes: Sequence[str]) -> str:

@@ -1,0 +1,136 @@
+"""The report: one file that works offline. And a result's table in a notebook."""
+
+import json
+from typing import Any, TextIO
+
+import numpy as np
+
+from mpimine import __version__
+from mpimine.chance import SIGNIFICANCE
+from mpimine.output.plots import draw, pair_of
+from mpimine.output.table import HEADINGS, NO_RULE, footnotes, further_cells, leading_rows, summary
+from mpimine.output.templating import render, shade
+from mpimine.output.wording import p_text, percent, thresholds_text
+from mpimine.ranking import SIGNIFICANT, TRIVIAL, Ranking, rank
+from mpimine.result import Findings
+from mpimine.settings import flag
+
+_MOST_PLOTS = 8
+_PLOT_BYTES = 900_000
+_TABLE_BYTES = 3_200_000
+_MOST_HEAT = 100  # rows, and columns
+_CHUNK = 2048
+
+
+def write_report(findings: Findings, file: TextIO) -> None:
+    table, ranking = findings.table, rank(findings.table)
+    subjects, subject_of = _subjects(findings, ranking)
+    families = [f.target if f.given is None else f"{f.target} (given {f.given})" for f in table.outline.families]
+    extras, rows = _table_rows(findings, ranking, subject_of)
+    shown = {"rows": rows, "families": families, "subjects": subjects[: 1 + max((row[0] for row in rows), default=-1)]}
+    hidden: tuple[str, ...] = ("kinds", "min_support", "min_rows", "min_confidence", "min_lift")
+    hidden += ("buckets", "sample_ratio") if table.records["exact"].all() else ()
+    settings = {flag(k): v for k, v in findings.settings.items() if v not in (None, [], False) and k not in hidden}
+    page = render(
+        "report.html",
+        version=__version__,
+        outline=table.outline,
+        summary=summary(findings),
+        significant=int(np.count_nonzero(ranking.tiers == SIGNIFICANT)),
+        distinct=len(ranking.indices),
+        significance=SIGNIFICANCE,
+        thresholds=thresholds_text(findings.settings),
+        settings={name: ", ".join(value) if isinstance(value, list) else value for name, value in settings.items()},
+        notes=findings.notes if len(table.records) else [NO_RULE, *findings.notes],
+        all_exact=bool(table.records["exact"].all()),
+        is_regions=table.is_regions,
+        heat=_heat_map(findings, ranking, subjects, subject_of, families),
+        plots=_plots(findings, ranking),
+        extras=extras,
+        data=shown
+        | {"baseRates": table.family_rates.tolist(), "minedRows": table.mined_rows, "isRegions": table.is_regions},
+    )
+    file.write(page + "\n")
+
+
+def notebook_table(findings: Findings) -> str:
+    if not len(findings.table.records):
+        return render("notebook.html", summary=summary(findings), header=[], rows=[], notes=[NO_RULE], headings={})
+    ranking = rank(findings.table)
+    header, rows = leading_rows(findings, ranking, None)
+    headings = {int(np.searchsorted(ranking.tiers, t)): text for t, text in HEADINGS.items() if t in ranking.tiers}
+    notes = footnotes(findings, ranking, len(rows))
+    return render("notebook.html", summary=summary(findings), header=header, rows=rows, notes=notes, headings=headings)
+
+
+def _subjects(findings: Findings, ranking: Ranking) -> tuple[list[str], list[int]]:
+    """The attributes, or pairs of them, in the order in which the ranking meets them; and each entry's."""
+    records = findings.table.records[ranking.indices]
+    places: dict[tuple[int, ...], int] = {}
+    fields = ["attribute", "second"] if findings.table.is_regions else ["attribute"]
+    own = [places.setdefault(subject, len(places)) for subject in records[fields].tolist()]
+    return [" \N{MULTIPLICATION SIGN} ".join(findings.table.outline.attributes[a].name for a in s) for s in places], own
+
+
+def _table_rows(findings: Findings, ranking: Ranking, subject_of: list[int]) -> tuple[list[str], list[list[Any]]]:
+    """(the names of the further columns, the best rows that fit the page), compact for the page's script."""
+    table, rows, size, extras = findings.table, [], 0, []
+    all_exact = bool(table.records["exact"].all())
+    for start in range(0, len(ranking.indices), _CHUNK):
+        records = table.records[ranking.indices[start : start + _CHUNK]]
+        for place, rule in enumerate(findings.rules(table.fields(records)), start):
+            further = further_cells(rule, findings, all_exact)
+            ids = [subject_of[place], int(records["family"][place - start])]
+            marks = [float(f"{rule.p_value:.2g}"), int(ranking.kinds[place]), int(ranking.tiers[place])]
+            rows.append([*ids, rule._place(), rule.rows, rule.hits, *marks, *further.values()])
+            extras, size = list(further), size + len(json.dumps(rows[-1], separators=(",", ":")))
+            if size > _TABLE_BYTES:
+                return extras, rows
+    return extras, rows
+
+
+def _heat_map(
+    findings: Findings, ranking: Ranking, subjects: list[str], subject_of: list[int], families: list[str]
+) -> dict[str, Any]:
+    """Each cell stands for the leading rule of its pair. The strongest subjects and targets come first."""
+    records, rates = findings.table.records[ranking.indices], findings.table.family_rates
+    family_of = records["family"].tolist()
+    leading: dict[tuple[int, int], int] = {}
+    columns = list(dict.fromkeys(family_of))[:_MOST_HEAT]
+    for place, pair in enumerate(zip(subject_of, family_of, strict=True)):
+        leading.setdefault(pair, place)
+    most = float(ranking.strengths.max(initial=1e-300))
+
+    def cell(subject: int, family: int) -> dict[str, Any] | None:
+        place = leading.get((subject, family))
+        if place is None or ranking.tiers[place] != SIGNIFICANT:
+            return None
+        share, lift = (
+            (ranking.strengths[place] / most) ** 0.7,
+            records["hits"][place] / records["rows"][place] / rates[family],
+        )
+        return {"colour": shade(0.08 + 0.92 * share), "dark": share > 0.5, "lift": f"{lift:.1f}"}
+
+    return {
+        "columns": [(family, families[family], percent(rates[family])) for family in columns],
+        "rows": [
+            (name, [cell(index, family) for family in columns]) for index, name in enumerate(subjects[:_MOST_HEAT])
+        ],
+        "is_dense": len(columns) > 14,
+        "is_cut": len(subjects) > _MOST_HEAT or len(set(family_of)) > _MOST_HEAT,
+    }
+
+
+def _plots(findings: Findings, ranking: Ranking) -> list[dict[str, Any]]:
+    table, seen, size = findings.table, set(), 0
+    plots: list[dict[str, Any]] = []
+    wanted = ranking.tiers == (ranking.tiers[0] if len(ranking.tiers) else TRIVIAL)
+    for index in ranking.indices[wanted][: 3 * _MOST_PLOTS].tolist():
+        pair = pair_of(table.records[index])
+        if pair in findings.profiles and pair not in seen and len(plots) < _MOST_PLOTS and size < _PLOT_BYTES:
+            seen.add(pair)
+            (rule,) = findings.rules(table.fields(table.records[index : index + 1]))
+            facts = f"{percent(rule.confidence)} of {rule.rows:,} rows, against {percent(rule.base_rate)} overall"
+            plots.append({"rule": rule, "facts": facts, "p": p_text(rule.p_value), "svg": draw(findings, index)})
+            size += len(plots[-1]["svg"]) + len(rule.sql())
+    return plots

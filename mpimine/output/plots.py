@@ -1,0 +1,168 @@
+"""The picture of a pair, as SVG: confidence along an attribute, or over the plane of two."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpimine.columns import Array, Column
+from mpimine.errors import InputError
+from mpimine.keys import to_ends
+from mpimine.output.atomic import check_writable, replacing
+from mpimine.output.templating import render, shade
+from mpimine.output.wording import percent, range_text
+from mpimine.profiles import MOST_PAIRS, Pair, Profile
+from mpimine.ranking import rank
+from mpimine.result import Findings
+from mpimine.settings import KINDS
+
+_SHADES = 24
+_FEW_ROWS = 30  # a bar on fewer is faded
+
+
+@dataclass(frozen=True, repr=False)
+class Plot:
+    """A picture that shows itself in a notebook."""
+
+    svg: str
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        if not os.fspath(path).lower().endswith(".svg"):
+            raise InputError(f"a plot is SVG, so end the name of {path} in .svg.")
+        check_writable([os.fspath(path)], [])
+        with replacing(os.fspath(path)) as temporary, open(temporary, "w", encoding="utf-8") as file:
+            file.write(self.svg)
+
+    def _repr_svg_(self) -> str:
+        return self.svg
+
+
+def pair_of(record: Any) -> Pair:
+    return tuple(int(record[name]) for name in ("family", "attribute", "second") if name in record.dtype.names)
+
+
+def plot_rule(findings: Findings, rule: Any) -> Plot:
+    table = findings.table
+    if rule is None:
+        indices = rank(table).indices[:1].tolist()
+    else:
+        near = np.flatnonzero((table.records["rows"] == rule.rows) & (table.records["hits"] == rule.hits))
+        indices = [
+            i for i, other in zip(near, findings.rules(table.fields(table.records[near])), strict=True) if other == rule
+        ]
+    if not indices:
+        raise InputError("this result has no such rule to plot. Pass one of its own `rules`.")
+    if pair_of(table.records[indices[0]]) not in findings.profiles:
+        raise InputError(
+            f"counts are kept only for the {MOST_PAIRS} leading pairs, and not in saved rules. "
+            "Mine this pair again, with `numeric` and `targets`, to plot it."
+        )
+    return Plot(draw(findings, indices[0]))
+
+
+def draw(findings: Findings, index: int) -> str:
+    """The pair of the record at `index`, with that rule set off."""
+    table, record = findings.table, findings.table.records[index]
+    pair = pair_of(record)
+    profile, columns = findings.profiles[pair], [table.outline.attributes[attribute] for attribute in pair[1:]]
+    base_rate = float(table.base_rates(table.records[index : index + 1])[0])
+    shared = {
+        "target": table.outline.families[pair[0]].target,
+        "x_name": columns[0].name,
+        "base_rate": percent(base_rate),
+    }
+    if table.is_regions:
+        return render("plane.svg", **shared, **_plane(profile, columns, record["boxes"]))
+    near = table.records[max(0, index - 2) : index + 3]  # the kinds of a pair are stored side by side
+    return render(
+        "along.svg",
+        **shared,
+        **_along(profile, columns[0], [record, *(r for r in near if pair_of(r) == pair)], base_rate),
+    )
+
+
+def _along(profile: Profile, column: Column, records: list[Any], base_rate: float) -> dict[str, Any]:
+    (ends,), rates = profile.ends, profile.hits / profile.rows
+    most = max(rates.max(), base_rate)
+    step = next(s for s in (*(m * 10.0**e for e in range(-6, -1) for m in (1, 2, 5)), 0.1, 0.2, 0.25) if 4 * s >= most)
+    width = 500 / len(rates)
+    kinds: dict[tuple[int, int], dict[str, bool]] = {}
+
+    def height(rate: float) -> float:
+        return round(200 - 145 * rate / (4 * step), 1)
+
+    for record in records:
+        kinds.setdefault(_covered(ends, record["low"], record["high"]), {})[KINDS[record["kind"]]] = True
+    first, stop = next(iter(kinds))
+    lows, highs = to_ends(ends[:, 0], column), to_ends(ends[:, 1], column)
+    bins = [
+        {
+            "x": round(48 + place * width, 1),
+            "width": round(width - min(1, width / 8), 1),
+            "top": height(rate),
+            "size": max(0.5, round(36 * rows / profile.rows.max(), 1)),
+            "is_thin": rows < _FEW_ROWS <= profile.rows.max() / 4,
+            "chosen": first <= place < stop,
+            "tip": f"{range_text(column.name, low, high, column.dtype)}: {percent(rate)} of {rows:,} rows",
+        }
+        for place, (rate, rows, low, high) in enumerate(zip(rates, profile.rows, lows, highs, strict=True))
+    ]
+    return {
+        "bins": bins,
+        "marks": [
+            {"left": round(48 + a * width, 1), "right": round(48 + b * width, 1), "label": ", ".join(names)}
+            for (a, b), names in kinds.items()
+        ],
+        "base_y": height(base_rate),
+        "most_rows": _short(int(profile.rows.max())),
+        "y_ticks": [(height(n * step), f"{100 * n * step:g}%") for n in range(5)],
+        "x_ticks": _ticks(ends, column, 48, 500),
+    }
+
+
+def _plane(profile: Profile, columns: list[Column], boxes: Array) -> dict[str, Any]:
+    rates = profile.hits / np.maximum(profile.rows, 1)
+    most = float(rates[profile.rows >= np.median(profile.rows[profile.rows > 0]) / 2].max()) or 1.0
+    levels = np.where(profile.rows > 0, np.rint(np.minimum(rates / most, 1) * _SHADES), -1)
+    inside = np.zeros(np.add(rates.shape, 2), bool)
+    for box in boxes:
+        (left, right), (bottom, top) = (_covered(ends, *side) for ends, side in zip(profile.ends, box, strict=True))
+        inside[left + 1 : right + 1, bottom + 1 : top + 1] = True
+    sides = [f"M{x} {y - 1}v1" for x, y in np.argwhere(inside[1:] != inside[:-1]).tolist()]
+    sides += [f"M{x - 1} {y}h1" for x, y in np.argwhere(inside[:, 1:] != inside[:, :-1]).tolist()]
+    return {
+        "y_name": columns[1].name,
+        "columns": rates.shape[0],
+        "rows": rates.shape[1],
+        "shades": [
+            (shade(level / _SHADES), "".join(f"M{x} {y}h1v1h-1z" for x, y in np.argwhere(levels == level).tolist()))
+            for level in np.unique(levels[levels >= 0])
+        ],
+        "outline": "".join(sides),
+        "legend": [(shade(n / 5), percent(most * n / 5)) for n in range(5, -1, -1)],
+        "x_ticks": _ticks(profile.ends[0], columns[0], 84, 380),
+        "y_ticks": _ticks(profile.ends[1], columns[1], 362, -350),
+    }
+
+
+def _covered(ends: Array, low: int, high: int) -> tuple[int, int]:
+    """The bins that a range of keys reaches into, half-open."""
+    return int(np.searchsorted(ends[:, 1], low)), int(np.searchsorted(ends[:, 0], high, "right"))
+
+
+def _ticks(ends: Array, column: Column, origin: float, length: float) -> list[tuple[float, str]]:
+    """Each names the least value of its bin."""
+    count = 4 if column.kind == "timestamp" else 6
+    places = range(0, len(ends), math.ceil(len(ends) / count))
+    labels = map(_short, to_ends(ends[places, 0], column))
+    return [(round(origin + (p + 0.5) * length / len(ends), 1), text) for p, text in zip(places, labels, strict=True)]
+
+
+def _short(end: int | float | str) -> str:
+    if isinstance(end, str):
+        return end[:16].replace("T", " ")
+    return f"{end:.0f}" if 100 <= abs(end) < 1e7 else f"{end:.3g}"
