@@ -7,7 +7,7 @@ import numpy as np
 
 from mpimine.columns import Array
 from mpimine.counts import Histogram
-from mpimine.optimizers import best_span
+from mpimine.optimizers import best_span, objective
 from mpimine.pruning import Candidate, Problem, Prospects
 from mpimine.records import RANGE_RECORD
 from mpimine.rules import RuleFinder
@@ -86,12 +86,8 @@ class ExactSearch:
             record["family"], record["attribute"], record["kind"] = family, attribute, KINDS.index(problem.kind)
             record["low"], record["high"], record["rows"], record["hits"] = best.low, best.high, best.rows, best.hits
             record["holdout_rows"], record["holdout_hits"] = best.held_out or (0, 0)
-            values = (
-                best.hits / best.rows,
-                best.rows / self._finder.mined_rows,
-                best.hits - problem.threshold * best.rows,
-            )
-            record["exact"], record["bound"] = True, float(values[record["kind"]])
+            record["bound"] = objective(problem.kind, best.rows, best.hits, problem.threshold, self._finder.mined_rows)
+        records["exact"] = True
         return records
 
     @staticmethod

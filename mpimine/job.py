@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,13 +11,16 @@ from mpimine.log import Log
 from mpimine.mining import mine_ranges
 from mpimine.output.atomic import check_writable
 from mpimine.planning import DEFAULT_BUCKETS
-from mpimine.question import pose
+from mpimine.question import Question, pose
 from mpimine.result import Findings
 from mpimine.rules import RuleFinder
 from mpimine.settings import Settings, Thresholds
 from mpimine.sweeps import Sweeper
 from mpimine.tables.opening import open_files, open_memory, paths_in, stamp_files
 from mpimine.world import World
+
+if TYPE_CHECKING:
+    from mpimine.region_rules import RegionFinder
 
 
 def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Sweeper:
@@ -45,18 +47,27 @@ def run(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence
     counts_path = settings.running.save_counts
     sweeper = open_table(data, settings, world, log, [*outputs, *filter(None, [counts_path])])
     question = pose(sweeper, settings)
-    with ExitStack() as stack:
-        observe = None
-        if counts_path and world.is_root:
-            from mpimine.saved_counts import counts_writer
+    finder: RuleFinder | RegionFinder | None
+    if settings.search.shape is None:
+        finder = _mine_ranges(sweeper, question, settings)
+    else:
+        from mpimine.regions import mine_regions
 
-            observe = stack.enter_context(counts_writer(counts_path, question.outline, settings.stored())).add
-        finder = mine_ranges(sweeper, question, settings, observe)
+        finder = mine_regions(sweeper, question, settings)
     scans = world.gather(log.timings["scan"])
-    if not world.is_root:
+    if finder is None or not world.is_root:
         return None
     log.timings |= {"scan_mean": sum(scans) / len(scans), "scan_max": max(scans)}
     return _findings(finder, settings.stored(), world.size, log)
+
+
+def _mine_ranges(sweeper: Sweeper, question: Question, settings: Settings) -> RuleFinder:
+    if settings.running.save_counts is None or not sweeper.world.is_root:
+        return mine_ranges(sweeper, question, settings, None)
+    from mpimine.saved_counts import counts_writer
+
+    with counts_writer(settings.running.save_counts, question.outline, settings.stored()) as writer:
+        return mine_ranges(sweeper, question, settings, writer.add)
 
 
 def rerun(path: str, thresholds: Thresholds, log: Log) -> Findings:
@@ -68,7 +79,7 @@ def rerun(path: str, thresholds: Thresholds, log: Log) -> Findings:
     return _findings(finder, stored | thresholds.stored() | {"exact": False}, 1, log)
 
 
-def _findings(finder: RuleFinder, settings: dict[str, Any], ranks: int, log: Log) -> Findings:
+def _findings(finder: RuleFinder | RegionFinder, settings: dict[str, Any], ranks: int, log: Log) -> Findings:
     with log.phase("optimize"):
         table = finder.finish()
     for note in finder.notes():

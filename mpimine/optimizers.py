@@ -54,6 +54,18 @@ def best_span(kind: str, counts: Array, min_rows: int, theta: Fraction) -> Span 
     return span if span.rows else None
 
 
+def merit(kind: str, rows: int, hits: int, theta: Fraction) -> tuple[Fraction | int, int]:
+    """What a kind maximizes, and what breaks its ties."""
+    if kind == "support":
+        return rows, hits
+    return Fraction(hits, rows) if kind == "confidence" else hits - theta * rows, rows
+
+
+def objective(kind: str, rows: int, hits: int, theta: Fraction, table_rows: int) -> float:
+    """The same as it is reported: confidence, support as a fraction, or gain."""
+    return float(merit(kind, rows, hits, theta)[0] / (table_rows if kind == "support" else 1))
+
+
 def kind_flags(kinds: tuple[str, ...]) -> Array:
     return np.array([kind in kinds for kind in KINDS], np.uint8)
 

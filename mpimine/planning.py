@@ -5,14 +5,17 @@ The plan never depends on the number of ranks, and the rules never depend on the
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 from typing import TypeVar
 
 from mpimine.errors import InputError
 from mpimine.kernels.scan import counter_width
 from mpimine.lanes import Lanes
+from mpimine.profiles import MOST_PAIRS
 from mpimine.question import Question
 from mpimine.records import RANGE_RECORD
 from mpimine.settings import Settings, size_text
@@ -33,6 +36,8 @@ _CURVE_BYTES = 64
 _PROSPECT_BYTES = 24  # of --exact, for each bucket, pair and kind
 _SPARE_BUCKETS = 16_000
 _LEAST_SLICE_ROWS = 10_000
+_REGION_BYTES = 500
+_GRID_COPIES = 4  # that the optimizers work on
 _RULE_BYTES = 2 * RANGE_RECORD.itemsize + 48  # while they are sorted and ranked
 
 
@@ -133,6 +138,24 @@ def plan_passes(table: Table, question: Question, settings: Settings, bucketing:
         Tile(attributes, families, lanes, is_exact * left(attributes, lanes) // row_bytes(lanes), spare_buckets)
         for attributes, families, lanes in budget.tiles(range(len(question.outline.attributes)), spare)
     ]
+
+
+def plan_grid_passes(
+    table: Table, question: Question, settings: Settings
+) -> list[tuple[Sequence[tuple[int, int]], Sequence[int], Lanes]]:
+    """(pairs of attributes, families, lanes) for each pass."""
+    attributes, size = len(question.outline.attributes), settings.search.grid or 0
+    rules = math.comb(attributes, 2) * len(question.conditions) * len(settings.thresholds.kinds)
+    rule_bytes = _REGION_BYTES + (32 * size if settings.search.shape == "x-monotone" else 0)
+    cells = (size + 1) ** 2
+    budget = Budget(table, question, settings, rules * rule_bytes + min(rules, MOST_PAIRS) * 16 * cells)
+
+    def spare(pairs: Sequence[tuple[int, int]], lanes: Lanes) -> int:
+        used = sorted({attribute for pair in pairs for attribute in pair})
+        return budget.room(used, lanes) - (len(pairs) + _GRID_COPIES) * cells * budget.cell_bytes(lanes)
+
+    budget.tiles([(0, 1)], spare)  # refuses a hopeless request before millions of pairs are listed
+    return budget.tiles(list(combinations(range(attributes), 2)), spare)
 
 
 def _fits(spare: Callable[[Sequence[T], Lanes], int], lanes: Lanes, items: Sequence[T]) -> bool:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimine.columns import Array
+from mpimine.optimizers import merit
 
 
 class Candidate(NamedTuple):
@@ -56,12 +57,7 @@ class Problem:
         return [(self.best.rows, float(gain)), (self.min_rows if self.kind == "confidence" else 1, float(gain + step))]
 
     def _merit(self, found: Candidate) -> tuple[Fraction | int, ...]:
-        if self.kind == "support":
-            return found.rows, found.hits, -found.before, found.is_tight
-        lead = (
-            Fraction(found.hits, found.rows) if self.kind == "confidence" else found.hits - self.threshold * found.rows
-        )
-        return lead, found.rows, -found.before, found.is_tight
+        return *merit(self.kind, found.rows, found.hits, self.threshold), -found.before, found.is_tight
 
 
 class Prospects:

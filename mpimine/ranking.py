@@ -34,6 +34,11 @@ def strengths(records: Array, base_rates: Array, mined_rows: int) -> Array:
     return lead * np.sqrt(records["rows"] / mined_rows / np.maximum(base_rates * (1 - base_rates), 1e-300))
 
 
+def added_value(records: Array, mined_rows: int) -> Array:
+    """What a region adds over either attribute alone, with gain as a share of the rows so that kinds compare."""
+    return records["adds"] / np.where(records["kind"] == KINDS.index("gain"), mined_rows, 1)
+
+
 def rank(table: RuleTable) -> Ranking:
     records = table.records
     strength = strengths(records, table.base_rates(records), table.mined_rows)
@@ -43,7 +48,7 @@ def rank(table: RuleTable) -> Ranking:
         same = _same_rows(records[gap:], records[:-gap])
         kinds[:-gap] |= same * np.left_shift(1, records["kind"][gap:])
         repeated[gap:] |= same
-    order = np.lexsort([-strength, *([-records["adds"]] if table.is_regions else []), tiers])
+    order = np.lexsort([-strength, *([-added_value(records, table.mined_rows)] if table.is_regions else []), tiers])
     order = order[~repeated[order]]
     return Ranking(order, kinds[order], tiers[order], strength[order])
 

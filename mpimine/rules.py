@@ -90,7 +90,7 @@ class RuleFinder:
         self._records.clear()
         return self.table_of(in_stored_order(records))
 
-    def notes(self) -> list[str]:
+    def notes_on_conditions(self) -> list[str]:
         families = self.outline.families
         empty = {repr(f.given or f.target): 0 for f, base in zip(families, self.bases, strict=True) if not base["rows"]}
         never = {
@@ -98,6 +98,10 @@ class RuleFinder:
         }
         notes = [f"no row counts for {listing(empty, 5)}. Check the spelling of its values."] if empty else []
         notes += [f"{listing(never, 5)} is never true in the rows that count. Check its values."] if never else []
+        return notes
+
+    def notes(self) -> list[str]:
+        families, notes = self.outline.families, self.notes_on_conditions()
         if self._unresolved:
             pairs = (f"{self.outline.attributes[a].name} => {families[f].target}" for f, a in sorted(self._unresolved))
             notes.append(

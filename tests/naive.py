@@ -1,7 +1,7 @@
 """Slow and plain answers to compare with. Nothing here comes from mpimine."""
 
 from fractions import Fraction
-from itertools import accumulate
+from itertools import accumulate, combinations_with_replacement
 
 KINDS = ("confidence", "support", "gain")
 
@@ -42,3 +42,32 @@ def best_rule(kind, x, y, min_rows=1, theta=Fraction(1, 2)):
     values = sorted(tally)
     span = best_span(kind, [tally[a][0] for a in values], [tally[a][1] for a in values], min_rows, theta)
     return span and (values[span[0]], values[span[1] - 1], span[2], span[3])
+
+
+def best_rectangle(kind, u, v, min_rows, theta):
+    """(first column, last column, first row, last row, rows, hits) of grids given as lists of columns."""
+    found = []
+    for a, a2 in combinations_with_replacement(range(len(u)), 2):
+        for b, b2 in combinations_with_replacement(range(len(u[0])), 2):
+            cells = [(i, j) for i in range(a, a2 + 1) for j in range(b, b2 + 1) if u[i][j]]
+            rows, hits = (sum(grid[i][j] for i, j in cells) for grid in (u, v))
+            score = merit(kind, rows, hits, min_rows, theta)
+            if score is not None and {a, a2} <= {i for i, _ in cells} and {b, b2} <= {j for _, j in cells}:
+                found.append((score, (-a, -b, -b2), (a, a2, b, b2, rows, hits)))
+    return max(found)[2] if found else None
+
+
+def monotone_counts(u, v):
+    """(rows, hits) of every connected x-monotone region."""
+    intervals, counts = list(combinations_with_replacement(range(len(u[0])), 2)), set()
+
+    def extend(column, previous, rows, hits):
+        for low, high in intervals if column < len(u) else ():
+            if previous is None or (low <= previous[1] and previous[0] <= high):
+                more = rows + sum(u[column][low : high + 1]), hits + sum(v[column][low : high + 1])
+                counts.add(more)
+                extend(column + 1, (low, high), *more)
+
+    for first in range(len(u)):
+        extend(first, None, 0, 0)
+    return counts

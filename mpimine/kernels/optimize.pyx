@@ -6,6 +6,7 @@ theta as numerator and denominator. `kinds` flags confidence, support and gain.
 
 from libc.math cimport INFINITY, lgamma, log1p
 from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdlib cimport calloc, free
 
 import numpy as np
 
@@ -15,6 +16,7 @@ cdef extern from *:
 
 include "ranges.pxi"
 include "bounds.pxi"
+include "regions.pxi"
 
 
 cdef int64_t coarse_rows(const Curve *curve, const uint8_t *finest) noexcept nogil:
