@@ -19,7 +19,8 @@ RUN python3 -m venv /opt/mpimine \
  && /opt/mpimine/bin/pip install --no-cache-dir "/source[mpich,excel]" \
  && /opt/mpimine/bin/pip uninstall --yes pip setuptools \
  && cd /opt/mpimine/lib/python3*/site-packages \
- && rm -rf pyarrow/include pyarrow/tests pyarrow/*flight* numpy/*/tests h5py/tests
+ && rm -rf pyarrow/include pyarrow/tests pyarrow/*flight* numpy/*/tests h5py/tests \
+ && strip --strip-unneeded hdf5plugin/plugins/*.so
 
 FROM runtime
 COPY --from=build /opt/mpimine /opt/mpimine

@@ -5,6 +5,7 @@ Bounds rule out most buckets. Scans split the others while that pays; what is le
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import count, islice
 
 import numpy as np
 
@@ -86,15 +87,21 @@ class ExactPass:
             hint = " More --memory, or --kinds confidence, makes that fewer." if rows > capacity else ""
             self._sweeper.log.say(f"--exact: {rows:,} values are left to order on rank 0, in about {passes}.{hint}")
         wishers = {attribute: search.wishes(capacity) for attribute, search in self._searches.items()}
-        wishes = {attribute: next(wisher, None) for attribute, wisher in wishers.items()}
-        while any(wish is not None for wish in wishes.values()):
+        wishes = {a: wish for a in wishers for wish in islice(wishers[a], 1)}
+        for number in count(1):
+            if not wishes:
+                return
+            self._sweeper.log.now_and_then(f"--exact: pass {number}")
+            sizes = {a: self._searches[a].sizes[wish].sum() for a, wish in wishes.items()}
             requests, room = {}, capacity
-            for attribute, wish in wishes.items():
-                if wish is not None and (size := self._searches[attribute].sizes[wish].sum()) <= room:
-                    requests[attribute] = Request(self._columns[attribute], self._edges[attribute], wish)
-                    room -= size
+            for attribute in sorted(sizes, key=lambda a: -sizes[a]):
+                if sizes[attribute] <= room:
+                    requests[attribute] = Request(
+                        self._columns[attribute], self._edges[attribute], wishes.pop(attribute)
+                    )
+                    room -= sizes[attribute]
             yield requests
-            wishes |= {attribute: next(wishers[attribute], None) for attribute in requests}
+            wishes |= {a: wish for a in requests for wish in islice(wishers[a], 1)}
 
 
 def _split(edges: Array, histogram: Histogram, parts: Array) -> Array:
@@ -103,8 +110,8 @@ def _split(edges: Array, histogram: Histogram, parts: Array) -> Array:
     buckets = np.repeat(np.arange(len(parts)), parts - 1)
     numbers = np.arange(len(buckets)) - (np.cumsum(parts - 1) - (parts - 1))[buckets] + 1
     low, high = histogram.low[buckets].view(np.uint64), histogram.high[buckets].view(np.uint64)
-    count, numbers = parts[buckets].astype(np.uint64), numbers.astype(np.uint64)
-    whole, rest = np.divmod(high - low, count)
+    totals, numbers = parts[buckets].astype(np.uint64), numbers.astype(np.uint64)
+    whole, rest = np.divmod(high - low, totals)
     return distinct_sorted(
-        np.sort(np.concatenate([edges, (low + whole * numbers + rest * numbers // count).view(np.int64)]))
+        np.sort(np.concatenate([edges, (low + whole * numbers + rest * numbers // totals).view(np.int64)]))
     )

@@ -1,6 +1,7 @@
 """Rank 0's side of `--exact` for one attribute: what is still open, and what a slice settles."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -19,7 +20,7 @@ class ExactSearch:
     def __init__(self, histogram: Histogram, families: Array, finder: RuleFinder) -> None:
         self.histogram, self._finder, self._coarse = histogram, finder, ~histogram.finest
         self.sizes = np.where(self._coarse, histogram.totals[:, 0], 0)  # a finest bucket needs no slice
-        self._alive, self._is_last = self._coarse, False
+        self._alive, self._is_sweeping = self._coarse, True
         self._open: list[tuple[int, Problem, Prospects]] = []
         for family in families.tolist():
             counts = np.ascontiguousarray(histogram.totals[:, finder.lanes[family]])
@@ -29,14 +30,12 @@ class ExactSearch:
                 u, v = (histogram.totals[:, lane] for lane in finder.lanes[family, :2])
                 self._open.append((family, problem, Prospects(problem, u, v, ~self._coarse)))
 
-    def live(self, starts: Array | None = None, stops: Array | None = None) -> Array:
-        """The coarse buckets that may hold an end of any optimal range."""
-        live = np.zeros(len(self.sizes), bool)
-        for _, _, prospects in self._open:
-            live |= prospects.live(starts, stops)
-        if starts is None:
-            self._alive = self._alive & live  # what was ruled out stays so
-        return self._alive & live
+    def live(self) -> Array:
+        """The coarse buckets that may hold an end of any optimal range. What was ruled out stays so."""
+        self._alive = self._alive & np.logical_or.reduce(
+            [prospects.live() for _, _, prospects in self._open], initial=False
+        )
+        return self._alive
 
     def wishes(self, capacity: int) -> Iterator[Array]:
         """The buckets to fetch next, `capacity` rows at most; each wish is made after the last was settled.
@@ -47,19 +46,21 @@ class ExactSearch:
         while self.sizes[live := self.live()].sum() > capacity and (unseen := unseen & live).any():
             yield (wish := unseen & (np.cumsum(self.sizes * unseen) <= capacity))
             unseen = unseen & ~wish
+        self._is_sweeping = False
         if self.sizes[live].sum() <= capacity:
-            self._is_last = True
             yield from [live] if live.any() else []
             return
         # So many ranges tie that their ends do not fit at once: they are fetched two groups at a time.
         groups = [live & group for group in _groups(self.sizes * live, capacity // 2)]
         for first, second in combinations(groups, 2):
             either = first | second | ~self._coarse
-            if (wish := self.live(either, either)).any():
+            wish = live & np.logical_or.reduce([prospects.live_among(either) for _, _, prospects in self._open])
+            if wish.any():
                 yield wish
 
     def settle(self, fine: Slice, check: Callable[[], None]) -> None:
         histogram, lanes = self.histogram, self._finder.lanes
+        counts_of = lru_cache(lanes.shape[1])(fine.counts)
         for family, problem, prospects in self._open:
             check()
             opened = prospects.live() & fine.wanted
@@ -67,17 +68,15 @@ class ExactSearch:
                 continue
             # The histogram, with each of the opened buckets replaced by its finest ones.
             widths = np.where(opened, fine.sizes, 1)
-            places, is_fine = np.cumsum(widths) - widths, np.repeat(opened, widths)
-            taken = np.repeat(opened, fine.sizes)
-            counts = np.empty((len(is_fine), lanes.shape[1]), np.int64)
+            places, taken = np.cumsum(widths) - widths, np.repeat(opened, fine.sizes)
+            is_fine, counts = np.repeat(opened, widths), np.empty((widths.sum(), lanes.shape[1]), np.int64)
+            finest = [counts_of(lane) if taken.all() else counts_of(lane)[taken] for lane in lanes[family].tolist()]
             counts[places[~opened]] = histogram.totals[:, lanes[family]][~opened]
-            finest = [fine.counts(lane)[taken] for lane in lanes[family].tolist()]
             for column, values in zip(counts.T, finest, strict=True):
                 column[is_fine] = values
             self._optimize(problem, counts, _ends(histogram, fine, opened, places))
-            if not self._is_last:
-                sizes = fine.sizes[opened]
-                prospects.learn(np.flatnonzero(opened), np.cumsum(sizes) - sizes, *finest[:2])
+            if self._is_sweeping:
+                prospects.learn(np.flatnonzero(opened), fine.sizes[opened], *finest[:2])
 
     def records(self, attribute: int) -> Array:
         found = [(family, problem, problem.best) for family, problem, _ in self._open if problem.best is not None]

@@ -34,6 +34,12 @@ class Log:
         if self._speaks:
             print(f"mpimine: {printable(text)}", file=sys.stderr, flush=True)
 
+    def now_and_then(self, text: str) -> None:
+        """Progress, which is said only after a long silence."""
+        if time.perf_counter() - self._shown >= _LINE_SECONDS:
+            self.say(text)
+            self._shown = time.perf_counter()
+
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         """Adds the time spent to that phase. Inside another phase, it all counts for the outer one."""
@@ -53,16 +59,15 @@ class Log:
     def progress(self, done: float) -> None:
         """`done` is the fraction of this rank's share: asking the others would be communication."""
         now = time.perf_counter()
-        if not self._speaks or now - self._shown < _BAR_SECONDS or not 0 < done < 1:
+        if not self._speaks or now - max(self._shown, self._phase_began) < _BAR_SECONDS or not 0 < done < 1:
             return
         status = f"{done:4.0%}, about {_duration((now - self._phase_began) * (1 - done) / done)} left"
         if sys.stderr.isatty():
             bar = ("#" * int(done * _BAR_WIDTH)).ljust(_BAR_WIDTH, "-")
             print(f"\r{self._phase} [{bar}] {status}\x1b[K", end="", file=sys.stderr, flush=True)
             self._bar_is_up, self._shown = True, now
-        elif now - self._shown >= _LINE_SECONDS:
-            self.say(f"{self._phase}: {status.strip()}")
-            self._shown = now
+        else:
+            self.now_and_then(f"{self._phase}: {status.strip()}")
 
     def _clear_bar(self) -> None:
         if self._bar_is_up:

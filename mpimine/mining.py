@@ -5,7 +5,7 @@ from collections.abc import Callable
 from mpimine.buckets import Sample, choose_edges
 from mpimine.columns import Array, Column
 from mpimine.counts import Counts, Histogram
-from mpimine.planning import Bucketing, Tile, plan_passes
+from mpimine.planning import OPTIMIZER_BYTES, Bucketing, Tile, plan_passes
 from mpimine.question import Question
 from mpimine.randomness import sample_rows
 from mpimine.rules import RuleFinder
@@ -47,7 +47,8 @@ def mine_ranges(sweeper: Sweeper, question: Question, settings: Settings, observ
             with log.phase("optimize"):
                 finder.keep(found, histograms, is_exact=settings.search.exact)
 
-    for tile in tiles:
+    for number, tile in enumerate(tiles, 1):
+        log.now_and_then(f"pass {number} of {len(tiles)}")
         one_pass(tile)
     return finder
 
@@ -64,5 +65,5 @@ def _sample_edges(sweeper: Sweeper, columns: list[Column], bucketing: Bucketing,
         return choose_edges(keys, bucketing.buckets, columns[index], is_whole_column=len(drawn) == rows)
 
     with sweeper.log.phase("sort"):
-        threads = len(columns) * len(drawn) // 1_000_000
-        return world.from_root(lambda: in_threads(edges_of, range(len(columns)), min(threads, 8), world.check))
+        threads = min(len(columns) * len(drawn) // 200_000, OPTIMIZER_BYTES // 48 // len(drawn))
+        return world.from_root(lambda: in_threads(edges_of, range(len(columns)), threads, world.check))

@@ -33,8 +33,9 @@ _PROCESS_BYTES = 112 << 20  # Python, the libraries, MPI, and the blocks in flig
 _SMALL_TABLE_BYTES = 64 << 20  # passes over a small table are nearly free
 _BUCKET_BYTES = 96  # its edge, its extent and its part of the guide
 _CURVE_BYTES = 64
-_PROSPECT_BYTES = 24  # of --exact, for each bucket, pair and kind
-_SPARE_BUCKETS = 16_000
+_SORT_BYTES = 48  # for each key
+_PROSPECT_BYTES = 32  # of --exact, for each bucket, pair and kind
+_SPARE_BUCKETS = 30_000
 _LEAST_SLICE_ROWS = 10_000
 _REGION_BYTES = 500
 _GRID_COPIES = 4  # that the optimizers work on
@@ -124,7 +125,7 @@ def plan_passes(table: Table, question: Question, settings: Settings, bucketing:
         each = max(buckets * bucket, 8 * 3 * bucketing.sample_size)
         if bucketing.is_finest and len(attributes) > 1 and len(attributes) * each > _SMALL_TABLE_BYTES:
             return -1
-        once = buckets * _CURVE_BYTES + 8 * 3 * bucketing.sample_size
+        once = buckets * _CURVE_BYTES + _SORT_BYTES * bucketing.sample_size
         return budget.room(attributes, lanes) - once - len(attributes) * each
 
     def spare(attributes: Sequence[int], lanes: Lanes) -> int:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimine.columns import Array
+from mpimine.kernels.optimize import end_gains
 from mpimine.optimizers import merit
 
 
@@ -69,31 +70,40 @@ class Prospects:
         hopeful = np.where(finest, v - theta * u, np.where(v > 0, v * (1 - theta), -theta))
         hopeful[u == 0] = -np.inf
         self._tail, self._head, self._inside = hopeful, hopeful.copy(), hopeful.copy()
+        self._runs = np.arange(len(u), dtype=np.int32)  # ranges within one run of buckets need no other look
+        self._live: Array | None = None
 
-    def learn(self, buckets: Array, starts: Array, u: Array, v: Array) -> None:
-        """Replaces hopes by facts, from the finest counts of these buckets: those of each begin at `starts`."""
-        steps = np.cumsum(v) - float(self._problem.theta) * np.cumsum(u)
-        levels = np.concatenate([[0.0], steps])
-        self._head[buckets] = np.maximum.reduceat(steps, starts) - levels[starts]
-        self._tail[buckets] = levels[np.append(starts[1:], len(u))] - np.minimum.reduceat(levels[:-1], starts)
-        self._inside[buckets] = -np.inf  # the ranges within them have been tried
+    def learn(self, buckets: Array, sizes: Array, u: Array, v: Array) -> None:
+        """Replaces hopes by facts, from the finest counts of these buckets, of which each has `sizes`.
 
-    def live(self, starts: Array | None = None, stops: Array | None = None) -> Array:
-        """The buckets that may hold an end. `starts` and `stops` limit where a range may begin and end."""
-        rows, places = np.concatenate([[0], np.cumsum(self._u)]), np.arange(len(self._u))
+        They must be all the live buckets from the first of them to the last, and have just been optimized.
+        """
+        self._head[buckets], self._tail[buckets] = end_gains(u, v, sizes, float(self._problem.theta))
+        self._inside[buckets] = -np.inf
+        self._runs[buckets[0] : buckets[-1] + 1] = buckets[0]
+        self._live = None
+
+    def live(self) -> Array:
+        """The buckets that may hold an end of a range that is yet to be tried, and may be the best."""
+        if self._live is None:
+            self._live = self.live_among(np.ones(len(self._u), bool))
+        return self._live
+
+    def live_among(self, ends: Array) -> Array:
+        """The same for the ranges that have both ends in these buckets."""
+        rows = np.concatenate([[0], np.cumsum(self._u)])
+        run_starts, run_stops = self._runs, np.cumsum(np.bincount(self._runs))[self._runs]
         levels = np.concatenate([[0], np.cumsum(self._v)]) - float(self._problem.theta) * rows
-        opening, closing = levels[1:] - self._tail, levels[:-1] + self._head
-        if starts is not None and stops is not None:
-            opening, closing = np.where(starts, opening, np.inf), np.where(stops, closing, -np.inf)
+        opening = np.where(ends, levels[1:] - self._tail, np.inf)
+        closing = np.where(ends, levels[:-1] + self._head, -np.inf)
         lowest_before = np.concatenate([[np.inf], np.minimum.accumulate(opening)])
         highest_after = np.append(np.maximum.accumulate(closing[::-1])[::-1], -np.inf)
-        live = np.zeros(len(places), bool)
+        live = np.zeros(len(ends), bool)
         for width, gain in self._problem.hurdles():
             gain -= 4e-15 * rows[-1]
-            first_stop = np.maximum(np.searchsorted(rows, rows[:-1] + width) - 1, places + 1)
-            starts_before = np.minimum(np.searchsorted(rows, rows[1:] - width, "right"), places)
+            first_stop = np.maximum(np.searchsorted(rows, rows[:-1] + width) - 1, run_stops)
+            starts_before = np.minimum(np.searchsorted(rows, rows[1:] - width, "right"), run_starts)
             live |= highest_after[first_stop] - opening >= gain
             live |= closing - lowest_before[starts_before] >= gain
-            if starts is None:
-                live |= (self._inside >= gain) & (self._u >= width)
+            live |= ends & (self._inside >= gain) & (self._u >= width)
         return live

@@ -8,7 +8,7 @@ import numpy as np
 from mpimine.columns import Array, Column
 from mpimine.counts import Histogram
 from mpimine.gathering import Gathering
-from mpimine.kernels.scan import counter_width
+from mpimine.kernels.scan import counter_width, sort_keys
 from mpimine.keys import to_keys
 from mpimine.lanes import Lanes, unpack
 from mpimine.locating import Locating, located_blocks
@@ -17,7 +17,7 @@ from mpimine.tables.table import Table
 
 def row_bytes(lanes: Lanes) -> int:
     """What one row of a slice costs rank 0 at the peak: while its finest buckets are optimized."""
-    return 176 + 3 * counter_width(len(lanes)) // 8 + 16 * (lanes.map.families.shape[1] - 2)
+    return 144 + 3 * counter_width(len(lanes)) // 8 + 24 * (lanes.map.families.shape[1] - 2)
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,7 @@ class Slice:
     """The finest buckets within the wanted buckets of a histogram."""
 
     def __init__(self, keys: Array, bits: Array, histogram: Histogram, wanted: Array) -> None:
-        order = np.argsort(keys)
-        keys, self._bits = keys.take(order), bits.take(order, axis=0)
+        self._bits = bits.take(sort_keys(keys), axis=0)
         firsts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
         self._firsts = None if len(firsts) == len(keys) else firsts
         self.keys = keys[firsts]
@@ -42,7 +41,7 @@ class Slice:
 
     def counts(self, lane: int) -> Array:
         flags = unpack(self._bits, lane)
-        return flags if self._firsts is None else np.add.reduceat(flags, self._firsts, dtype=np.int64)
+        return flags.astype(np.int64) if self._firsts is None else np.add.reduceat(flags, self._firsts, dtype=np.int64)
 
 
 class Collection(Gathering):

@@ -90,7 +90,7 @@ def test_the_bound_is_tight_on_millions_of_rows():
 @pytest.mark.launcher
 def test_exact_in_little_memory_on_three_ranks_equals_finest_buckets(tmp_path):
     path, options = write_hdf5(tmp_path / "t.h5", mixed_table(150_000)), ["--holdout", "0.2", "--given", "few > 0"]
-    exactly = [*options, "--exact", "--buckets", "30", "--memory", "124M"]
+    exactly = [*options, "--exact", "--buckets", "30", "--memory", "128M"]
     assert "more passes" in run(path, *exactly).stderr
     found, finest = cli_rules(path, *exactly, "--checkpoint", tmp_path / "c", ranks=3), cli_rules(path, *options)
     # A p-value allows for fewer ranges where finest buckets show how many values there are.

@@ -73,9 +73,9 @@ def test_counts_equal_bincount_past_the_narrow_limit(instruction_set, lanes, on_
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_sample_is_sorted(shape):
     keys = to_keys(SHAPES[shape]).copy()
-    expected = np.sort(keys)
-    scan.sort_keys(keys)
-    assert (keys == expected).all()
+    before = keys.copy()
+    order = scan.sort_keys(keys)
+    assert (order == np.argsort(before, kind="stable")).all() and (keys == before[order]).all()
 
 
 def test_every_instruction_set_gives_the_same_rules(monkeypatch):

@@ -1,8 +1,8 @@
 """The loops of Algorithm 3.1: sort the sample, locate each value once, and count it for all targets at a time."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -39,9 +39,8 @@ cdef extern from "vector_loops.h" nogil:
 cdef enum:
     MOST_ZONES = 4096  # one for each sign and exponent of a double
     CACHE_LINE = 64
-    DIGITS = 6
-    DIGIT_BITS = 11
-    RADIX = 1 << DIGIT_BITS
+
+include "sorting.pxi"
 
 cdef const Loops *loops = supported_loops(0)
 
@@ -199,35 +198,3 @@ cdef class Counter:
         for cell in range(self.cells):
             if self.counters.narrow[cell * self.counters.width]:
                 spill_cell(&self.counters, cell)
-
-
-def sort_keys(int64_t[::1] keys):
-    """A radix sort, in place. NumPy's vector sort takes four times as long on AMD's AVX-512."""
-    cdef size_t count = keys.shape[0], i, before
-    cdef int digit, value
-    cdef size_t[:, ::1] starts = np.zeros((DIGITS, RADIX), np.uintp)
-    cdef int64_t[::1] spare = np.empty(count, np.int64)
-    cdef int64_t *source = &keys[0]
-    cdef int64_t *target = &spare[0]
-    cdef size_t *start
-    with nogil:
-        for i in range(count):
-            for digit in range(DIGITS):
-                starts[digit, digit_of(source[i], digit)] += 1
-        for digit in range(DIGITS if count else 0):
-            start, before = &starts[digit, 0], 0
-            if start[digit_of(source[0], digit)] == count:
-                continue
-            for value in range(RADIX):
-                start[value], before = before, before + start[value]
-            for i in range(count):
-                value = digit_of(source[i], digit)
-                target[start[value]] = source[i]
-                start[value] += 1
-            source, target = target, source
-        if source != &keys[0]:
-            memcpy(target, source, count * sizeof(int64_t))
-
-
-cdef inline size_t digit_of(int64_t key, int digit) noexcept nogil:
-    return (<uint64_t>key ^ (<uint64_t>1 << 63)) >> (digit * DIGIT_BITS) & (RADIX - 1)
