@@ -83,7 +83,7 @@ def test_what_is_passed_over_is_noted(tmp_path):
     with h5py.File(tmp_path / "t.h5", "w") as file:
         with_extras(file)
     notes = " ".join(mine(tmp_path / "t.h5").notes)
-    assert all(name in notes for name in ("scalar", "edges", "images", "pairs", "dangling", "complex"))
+    assert all(name in notes for name in ("scalar", "edges", "images", "pairs", "dangling", "complex", "/meta/version"))
 
 
 def test_several_tables_are_listed(tmp_path):
@@ -96,8 +96,9 @@ def test_several_tables_are_listed(tmp_path):
     assert mine(tmp_path / "t.h5", table="a/b").rules == CLEAN
 
 
-def test_a_matrix_beside_its_labels(tmp_path):
-    path = write_hdf5(tmp_path / "t.h5", {"X": np.arange(20.0).reshape(10, 2), "y": np.arange(10) < 3})
+@pytest.mark.parametrize("shape", [(10,), (10, 1)])
+def test_a_matrix_beside_its_labels(tmp_path, shape):
+    path = write_hdf5(tmp_path / "t.h5", {"X": np.arange(20.0).reshape(10, 2), "y": np.arange(10).reshape(shape) < 3})
     assert spans(mine(path))["X_2", "y", "gain"] == (1, 5, 3, 3)
 
 
@@ -128,6 +129,20 @@ def test_pandas_stores(tmp_path, options):
         warnings.simplefilter("ignore")
         frame.set_index("few").to_hdf(tmp_path / "t.h5", key="frame", **options)
     assert mine(tmp_path / "t.h5").rules == mine(frame).rules
+
+
+@pytest.mark.parametrize("format", ["fixed", "table"])
+def test_pandas_indexes_are_read_as_dates_or_left_out(tmp_path, format):
+    days = pd.date_range("2020-01-01", periods=2, name="day")
+    indexes = [(days.tz_localize("UTC"), "2020-01-01T00:00:00Z")]
+    indexes += [(pd.Index(days.date, name="day"), "2020-01-01" if format == "fixed" else None)]
+    for index, low in [*indexes, (days.to_period(), None)]:
+        pd.DataFrame({"x": [5, 6], "y": [True, True]}, index).to_hdf(
+            tmp_path / "t.h5", key="t", mode="w", format=format
+        )
+        result = mine(tmp_path / "t.h5")
+        assert spans(result).get(("day", "y", "gain"), [None])[0] == low
+        assert low or "not mining" in result.notes[0]
 
 
 def test_no_pickle_calls_anything(tmp_path):

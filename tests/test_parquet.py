@@ -72,3 +72,19 @@ def test_a_mismatch_names_the_file_and_the_column(tmp_path, second, message):
     pq.write_table(pa.table(second), tmp_path / "2.parquet")
     with pytest.raises(mpimine.InputError, match=message):
         mine(tmp_path)
+
+
+def test_old_timestamps_do_not_wrap(tmp_path):
+    table = pa.table({"x": [datetime(9999, 12, 31)], "y": [True]})
+    pq.write_table(table, tmp_path / "t.parquet", use_deprecated_int96_timestamps=True)
+    assert mine(tmp_path / "t.parquet").rules[0].low == "9999-12-31T00:00:00"
+
+
+def test_a_folder_never_gains_or_loses_rows_in_silence(tmp_path):
+    for name in ("licenses_2025.parquet", "_2023.parquet"):
+        pq.write_table(pa.table({"x": [5], "y": [True]}), tmp_path / name)
+    result = mine(tmp_path)
+    assert result.rows == 1 and "_2023.parquet" in result.notes[0]
+    (tmp_path / "_delta_log").mkdir()
+    with pytest.raises(mpimine.InputError, match="deleted rows"):
+        mine(tmp_path)

@@ -159,6 +159,10 @@ def test_options_override_detection(tmp_path, content, options):
         ('size,x,y\n5" disk,5,0\n3" disk,6,1\n', {}, {"x"}, 2),
         ("Title,,\n5,6,1\n6,7,0\n", {}, {"column1", "column2"}, 2),
         (",y\n5,true\n6,false\n", {}, {"column1"}, 2),
+        ("# of kids,y\n5,1\n6,0\n", {}, {"# of kids"}, 2),
+        ("# Source: lab, 2024, final\n5,6,1\n6,7,0\n", {}, {"column1", "column2"}, 2),
+        ("land,2019,2020,2021\na,5,6,1\nb,6,7,0\n", {}, {"2019", "2020"}, 2),
+        ("2024-01-05\nx,z,y\n5,6,1\n6,7,0\n\x1a", {}, {"x", "z"}, 2),
         ("name,x,z,y\nann,,,\nbob,5,6,1\ncy,6,7,0\n", {}, {"x", "z"}, 3),
         ("ann,,,\nbob,5,6,1\ncy,6,7,0\ndi,6,7,0\n", {}, {"column2", "column3"}, 4),
     ],
@@ -246,6 +250,38 @@ def test_what_cannot_be_read_is_refused_with_the_cause(tmp_path, content, messag
 def test_doubts_are_settled_by_the_whole_column_or_an_option(tmp_path, tiny_pieces, cells, options, ends):
     path = save(tmp_path, "x;y\n" + "".join(f"{cell};yes\n" for cell in cells))
     assert spans(mine(path, **options))["x", "y", "support"][:2] == ends
+
+
+@pytest.mark.parametrize(
+    ("content", "rows", "words"),
+    [
+        ("name,age,x\nbob,unknown,<1\nann,31,5\ncy,45,6\n", 3, "'unknown' in data row 1"),
+        ("id,x,z\nA1,-,-\nA2,5,6\nA3,6,7\nA4,7,8\n", 4, "'-' in data row 1"),
+        ("-,1.5\n" + "2,2.5\n" * 9, 9, "'-', '1.5' is taken as the header"),
+        ('a\tx\n"Weird Al\t1\nb\t2\n12"\t3\n' + "c\t4\n" * 9, 10, "spans lines that look like rows"),
+        ("x,z\n14/07/62,5\n", 1, "two digits"),
+        ("x,z\n" + "ND,5\n" * 500 + "7,5\n" * 600, 1100, "'ND' in data row 1"),
+        ("x;z\n" + "1.123;3,5\n" * 500 + "2.5;3,5\n", 501, "'2.5' in data row 501"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_a_doubtful_reading_is_never_silent(tmp_path, content, rows, words):
+    output = run("inspect", save(tmp_path, content)).stdout
+    assert f": {rows:,} row" in output and words in output
+
+
+def test_one_columns_commas_never_multiply_another(tmp_path):
+    with pytest.raises(mpimine.InputError, match=r"'1\.125' may hold a decimal mark"):
+        mine(save(tmp_path, 'x,picks,y\n1.125,"1,2",yes\n2.250,3,yes\n'))
+    book = openpyxl.Workbook()
+    for row in [["x", "picks", "y"], [1.125, "1,2", "yes"], [2.251, "3", "yes"]]:
+        book.active.append(row)
+    book.save(tmp_path / "t.xlsx")
+    address = save(tmp_path, "x,host,y\n1.125,192.168.100.101,yes\n2.251,192.168.100.102,yes\n")
+    for path in (tmp_path / "t.xlsx", address):
+        assert spans(mine(path))["x", "y", "gain"][:2] == (1.125, 2.251)
+    with pytest.raises(mpimine.InputError, match=r"'1,5' in data row 1 of .*other"):
+        mine([address, save(tmp_path, "x;host;y\n1,5;;no\n", "other.csv")], numeric="x")
 
 
 def test_files_are_matched_by_name(tmp_path):

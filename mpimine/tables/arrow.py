@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from mpimine.columns import Array, Column, Values, decode_text
+from mpimine.errors import InputError
 
 _FLOAT_DIGITS = 15
 
@@ -50,8 +51,10 @@ def values_of(array: Any, column: Column) -> Values:
     if encoded:
         array = array.dictionary_decode()
     if pa.types.is_decimal(array.type):
-        # Through text, as Arrow's direct cast is not correctly rounded.
-        array = array.cast(pa.int64()) if column.kind == "integer" else array.cast(pa.string()).cast(pa.float64())
+        try:  # floats go through text, as Arrow's direct cast is not correctly rounded
+            array = array.cast(pa.int64()) if column.kind == "integer" else array.cast(pa.string()).cast(pa.float64())
+        except pa.ArrowInvalid:
+            raise InputError(f"column {column.name!r} has numbers past 64 bits. Leave it out with --exclude.") from None
     data = data_of(array)
     if column.kind == "date":
         data = data // 86_400_000 if pa.types.is_date64(array.type) else data.astype(np.int64)

@@ -26,9 +26,11 @@ class MemoryPart(Part):
         lengths = {name: len(array) for name, array in named.items() if hasattr(array, "__len__")}
         rows = next(iter(lengths.values()), 0)
         for name in named:
-            if lengths.get(name) != rows:
+            if name not in lengths:
+                raise InputError(f"column {name!r} is a single value. Give an array for each column.")
+            if lengths[name] != rows:
                 raise InputError(
-                    f"column {name!r} has {lengths.get(name, 'no')} rows, but {next(iter(lengths), name)!r} has "
+                    f"column {name!r} has {lengths[name]} rows, but {next(iter(lengths))!r} has "
                     f"{rows}. All columns must be arrays of one length."
                 )
         adopted = [_adopt(name, array) for name, array in named.items()]
@@ -56,7 +58,7 @@ def _labels_and_arrays(data: Any) -> tuple[list[Any], list[Any]]:
     if isinstance(data, Mapping) or (hasattr(data, "iloc") and hasattr(data, "columns")):
         pairs = list(data.items())
         return [name for name, _ in pairs], [array for _, array in pairs]
-    if hasattr(data, "__arrow_c_stream__"):
+    if hasattr(data, "__arrow_c_stream__") and hasattr(data, "schema"):
         import pyarrow as pa
 
         table = pa.table(data)

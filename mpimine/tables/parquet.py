@@ -16,6 +16,7 @@ from mpimine.errors import InputError, plural
 from mpimine.tables.arrow import column_of, values_of
 from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, Block, Part, rows_within
 
+_INT96_UNIT = "us"  # in nanoseconds, the usual 9999-12-31 would wrap around
 _BUFFER_BYTES = 256 << 10
 _PAGE_BYTES = 3 << 20  # a column's dictionary and its current page, packed and unpacked
 
@@ -27,7 +28,7 @@ class ParquetPart(Part):
 
     @classmethod
     def of(cls, path: str) -> ParquetPart:
-        with pq.ParquetFile(path) as file:
+        with pq.ParquetFile(path, coerce_int96_timestamp_unit=_INT96_UNIT) as file:
             schema, metadata = file.schema_arrow, file.metadata
         groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
         leaves = {metadata.schema.column(index).path: index for index in range(metadata.num_columns)}
@@ -38,6 +39,8 @@ class ParquetPart(Part):
             column = column_of(stored.name, stored.type)
             if stored.name.startswith("__index_level_"):
                 column = Column.unusable(stored.name, "it is pandas' row index")
+            elif (stored.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":
+                column = Column.unusable(stored.name, "it holds periods")
             elif column.kind == "boolean":
                 nulls = stored.nullable and any(_may_hold_nulls(g.column(leaves[stored.name])) for g in groups)
                 column = replace(column, nullable=nulls)
@@ -59,6 +62,7 @@ class ParquetPart(Part):
         with pq.ParquetFile(
             self.path,
             read_dictionary=texts,
+            coerce_int96_timestamp_unit=_INT96_UNIT,
             pre_buffer=False,
             buffer_size=_BUFFER_BYTES,
             page_checksum_verification=True,

@@ -17,6 +17,7 @@ _EXTENSIONS: dict[str, Format] = {
     **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "excel"),
     **dict.fromkeys((".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".data", ".gz", ".zst"), "text"),
 }
+_ABOUT = re.compile(r"(README|LICEN[CS]E)(\..*)?", re.IGNORECASE)
 _UNREAD = {
     b"CDF\x01": "netCDF-3", b"CDF\x02": "netCDF-3", b"CDF\x05": "netCDF-3", b"\x0e\x03\x13\x01": "HDF4",
     b"ARROW1": "Arrow IPC", b"SQLite format 3": "SQLite", b"\x93NUMPY": "NumPy", b"%PDF-": "PDF",
@@ -73,20 +74,26 @@ def format_of(path: str) -> Format:
 
 
 def _data_in(folder: str) -> tuple[list[str], list[str]]:
-    found = sorted(_walk(folder), key=_natural)
-    data = [path for path in found if format_by_name(path) or "." not in os.path.basename(path)]
-    data = [path for path in data if not os.path.basename(path).upper().startswith(("README", "LICEN"))]
-    return data, sorted(set(found).difference(data))
+    data, passed_over = [], []
+    for path in sorted(_walk(folder), key=_natural):
+        name = os.path.basename(path)
+        if (format_by_name(name) or "." not in name) and not _is_marker(name) and not _ABOUT.fullmatch(name):
+            data.append(path)
+        elif format_by_name(name) or not _is_marker(name):
+            passed_over.append(path)
+    return data, passed_over
 
 
 def _walk(folder: str) -> Iterator[str]:
     with reading(folder):
         entries = list(os.scandir(folder))
     for entry in entries:
-        if entry.is_dir() and (not _is_marker(entry.name) or "=" in entry.name):
-            yield from _walk(entry.path)
-        elif not _is_marker(entry.name):
+        if entry.name in ("_delta_log", ".hoodie"):
+            raise InputError(f"{folder} is a Delta or Hudi table, whose files include deleted rows. Export it first.")
+        if not entry.is_dir():
             yield entry.path
+        elif not _is_marker(entry.name) or "=" in entry.name:
+            yield from _walk(entry.path)
 
 
 def _is_marker(name: str) -> bool:

@@ -50,13 +50,12 @@ def find_table(path: str, options: Reading) -> Hdf5Part:
             raise InputError(
                 f"{path} holds no table. It needs a dataset for each column, a compound dataset, or a matrix."
             )
+    passed_over += finder.lone if options.table is None else []
     names = unique_names(source.column.name for source in sources)
     named = {name: replace(s, column=replace(s.column, name=name)) for name, s in zip(names, sources, strict=True)}
-    notes = [f"passed over in {wanted}, as they are no columns: {listing(passed_over, 8)}"] if passed_over else []
-    rows, columns = (
-        max((source.storage.rows for source in sources), default=0),
-        [source.column for source in named.values()],
-    )
+    notes = [f"passed over what is no column of {wanted}: {listing(passed_over, 8)}"] if passed_over else []
+    rows = max((source.storage.rows for source in sources), default=0)
+    columns = [source.column for source in named.values()]
     return Hdf5Part(path, rows, columns, f"HDF5 table {wanted}, {layout}", named, notes=notes, passed_over=passed_over)
 
 
@@ -64,6 +63,7 @@ class _Finder:
     def __init__(self, path: str, options: Reading, is_netcdf: bool) -> None:
         self._path, self._options, self._netcdf = path, options, is_netcdf
         self.matrices: list[str] = []
+        self.lone: list[str] = []  # datasets that are the only flat one of their group
 
     def tables_in(self, group: Any, place: str, seen: set[Any]) -> Iterator[tuple[str, Callable[[], Found]]]:
         seen.add(group.id)
@@ -77,9 +77,9 @@ class _Finder:
         datasets = {name: node for name, node in children.items() if not isinstance(node, h5py.Group)}
         shapes: dict[str, Any] = {name: getattr(node, "shape", None) or () for name, node in datasets.items()}
         compound = [name for name in datasets if len(shapes[name]) == 1 and members(datasets[name])]
-        flat = [name for name in datasets if len(shapes[name]) == 1 and name not in compound]
+        flat = [name for name in datasets if shapes[name] and shapes[name][1:] in ((), (1,)) and name not in compound]
         flat = [name for name in flat if not (self._netcdf and netcdf.is_bare_dimension(datasets[name]))]
-        matrices = [name for name in datasets if len(shapes[name]) == 2]
+        matrices = [name for name in datasets if len(shapes[name]) == 2 and name not in flat]
         self.matrices += [f"{place}/{name}" for name in matrices]
         beside = [name for name in matrices if any(shapes[name][0] == shapes[other][0] for other in flat[:100])]
         found: list[tuple[str, Callable[[], Found]]]
@@ -91,6 +91,8 @@ class _Finder:
             found += [(f"{place}/{name}", partial(self.dataset_table, datasets[name])) for name in matrices]
         if len(flat) > 1 or beside or (flat and not found and not place):
             yield place or "/", partial(self._group_table, datasets, flat, beside)
+        else:
+            self.lone += [f"{place}/{name}" for name in flat]
         yield from found
 
     def dataset_table(self, dataset: Any) -> Found:
@@ -115,7 +117,7 @@ class _Finder:
         excluded = {name for pattern in self._options.exclude for name in matching(pattern, flat)}
         lengths = {name: len(datasets[name]) for name in flat + matrices}
         votes = Counter(length for name, length in lengths.items() if name not in excluded) or Counter([0])
-        rows = max(votes, key=lambda length: (votes[length], length))
+        rows = max(votes, key=lambda length: (votes[length] > 1, votes[length] * length))
         sources = []
         for name in flat:
             if lengths[name] == rows:
@@ -136,7 +138,8 @@ class _Finder:
         return "a dataset a column", sources, [name for name in datasets if name not in used]
 
     def _column_source(self, name: str, dataset: Any) -> Source:
-        return netcdf.with_conventions(plain_source(name, storage_of(dataset)), dataset, self._netcdf)
+        source = plain_source(name, storage_of(dataset), index=0 if dataset.ndim == 2 else None)
+        return netcdf.with_conventions(source, dataset, self._netcdf)
 
     def _matrix_sources(self, dataset: Any, prefix: str) -> list[Source]:
         width = dataset.shape[1]

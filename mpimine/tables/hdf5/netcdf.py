@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpimine.columns import NUMBER_KINDS, Column
+from mpimine.settings import NUMBER
 from mpimine.tables.hdf5.access import attribute, text_attribute
 from mpimine.tables.hdf5.sources import Source
 
@@ -33,12 +34,12 @@ def is_bare_dimension(dataset: Any) -> bool:
 
 
 def along_main_dimension(variables: dict[str, Any]) -> dict[str, Any]:
-    """The variables along the dimension that has most of them."""
+    """The variables along the dimension that has most values."""
     groups: dict[str, dict[str, Any]] = {}
     for name, variable in variables.items():
         scales = variable.dims[0]
         groups.setdefault((scales[0] if len(scales) else variable).name, {})[name] = variable
-    return max(groups.values(), key=lambda group: (len(group), max(map(len, group.values()))))
+    return max(groups.values(), key=lambda group: (len(group) > 1, sum(map(len, group.values()))))
 
 
 def with_conventions(source: Source, dataset: Any, netcdf: bool) -> Source:
@@ -63,7 +64,8 @@ def with_conventions(source: Source, dataset: Any, netcdf: bool) -> Source:
 
 
 def _numbers(dataset: Any, name: str) -> list[Any]:
-    values = np.ravel(attribute(dataset, name))
+    text = text_attribute(dataset, name).strip()
+    values = np.ravel(float(text) if re.fullmatch(NUMBER, text) else attribute(dataset, name))
     return list(values) if values.dtype.kind in "iuf" else []
 
 

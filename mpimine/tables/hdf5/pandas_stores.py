@@ -1,25 +1,31 @@
 """DataFrames as pandas stores them, in its fixed and its table format: blocks of columns of one type."""
 
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
+import h5py
 import numpy as np
 
 from mpimine.columns import Array, Column, decode_text
+from mpimine.errors import InputError
 from mpimine.tables.hdf5.access import attribute, load_filters, pickled_attribute, text_attribute, unpickle
-from mpimine.tables.hdf5.datasets import plain_source, storage_of
+from mpimine.tables.hdf5.datasets import members, plain_source, storage_of
 from mpimine.tables.hdf5.sources import Source, Storage
 
 
 def fixed_sources(group: Any) -> list[Source]:
     if "axis0" not in group:
-        raise ValueError(f"the DataFrame {group.name} has several levels of column names; flatten them")
+        raise InputError(f"{group.file.filename} has several levels of column names. Flatten them and save it again.")
     sources = []
     if "axis1" in group and attribute(group["axis1"], "shape") is None:
         index = group["axis1"]
-        sources += _index(pickled_attribute(index, "name"), storage_of(index), None, text_attribute(index, "kind"))
-        if sources and pickled_attribute(index, "tz") is not None:
-            sources[0] = replace(sources[0], column=replace(sources[0].column, utc=True))
+        details = {key: pickled_attribute(index, key.removeprefix("index_")) for key in ("index_name", "tz", "freq")}
+        sources += _index(details, storage_of(index), None, text_attribute(index, "kind"))
+    for level in range(int(group.attrs.get("axis1_nlevels", 0))):
+        name = str(pickled_attribute(group[f"axis1_level{level}"], "name") or f"level_{level}")
+        source = plain_source(name, storage_of(group[f"axis1_label{level}"]))
+        sources.append(source.left_out("it is a level of the index; save the frame after reset_index()"))
     for block in range(int(group.attrs["nblocks"])):
         dataset, names = group[f"block{block}_values"], _names(group[f"block{block}_items"])
         if attribute(dataset, "shape") is not None:  # an empty block is stored as a dummy
@@ -30,6 +36,7 @@ def fixed_sources(group: Any) -> list[Source]:
             sources += [Source(Column(name, "text"), storage, index=index) for index, name in enumerate(names)]
             continue
         storage, stored_as = storage_of(dataset), text_attribute(dataset, "value_type")
+        stored_as = "bool" if dataset.id.get_type().get_class() == h5py.h5t.BITFIELD else stored_as
         for place, name in enumerate(names):
             source = plain_source(name, storage, index=place if dataset.ndim == 2 else None)
             sources.append(_typed(source, stored_as, pickled_attribute(dataset, "tz") is not None))
@@ -39,11 +46,12 @@ def fixed_sources(group: Any) -> list[Source]:
 def table_sources(group: Any) -> list[Source]:
     table = group["table"]
     storage, info = storage_of(table), pickled_attribute(group, "info") or {}
-    sources = []
+    times = [name for name, dtype in members(table).items() if dtype is None]
+    sources = [Source(Column.unusable(name, "it is in PyTables' own type for times"), storage) for name in times]
     for member in storage.row_dtype.names or ():
         details = info.get(member, {})
         if member == "index":
-            sources += _index(details.get("index_name"), storage, member, text_attribute(table, "index_kind"))
+            sources += _index(details, storage, member, text_attribute(table, "index_kind"))
             continue
         names = pickled_attribute(table, f"{member}_kind")
         if not isinstance(names, list):
@@ -77,11 +85,19 @@ def _names(dataset: Any) -> list[str]:
     return [decode_text(name) if isinstance(name, bytes) else str(name) for name in dataset[()].tolist()]
 
 
-def _index(name: Any, storage: Storage, member: str | None, kind: str) -> list[Source]:
+def _index(details: dict[str, Any], storage: Storage, member: str | None, kind: str) -> list[Source]:
     """An index is a column if it has a name or holds times. Plain row numbers are not."""
-    if not isinstance(name, str) and not kind.startswith("datetime64"):
+    name = details.get("index_name")
+    if not isinstance(name, str) and not kind.startswith("date"):
         return []
-    return [_typed(plain_source(name if isinstance(name, str) else "index", storage, member), kind, False)]
+    kind = "period" if kind == "integer" and details.get("freq") is not None else kind
+    return [
+        _typed(
+            plain_source(name if isinstance(name, str) else "index", storage, member),
+            kind,
+            details.get("tz") is not None,
+        )
+    ]
 
 
 def _typed(source: Source, stored_as: str, utc: bool) -> Source:
@@ -89,8 +105,10 @@ def _typed(source: Source, stored_as: str, utc: bool) -> Source:
     if stored_as.startswith("datetime64"):
         unit = stored_as.partition("[")[2].rstrip("]").partition(",")[0] or "ns"
         return replace(source, column=Column(name, "timestamp", f"datetime64[{unit}]", utc=utc or "," in stored_as))
-    if stored_as.startswith("timedelta64"):
-        return source.left_out("it holds durations")
+    if stored_as == "date":
+        return replace(source, column=Column(name, "date", "datetime64[D]"), epoch=(-date(1970, 1, 1).toordinal(), 1))
+    if stored_as.startswith(("timedelta64", "period")):
+        return source.left_out("it holds durations or periods")
     return replace(source, column=Column.of_dtype(name, np.dtype(bool))) if stored_as == "bool" else source
 
 

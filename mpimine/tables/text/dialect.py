@@ -22,6 +22,7 @@ class Dialect:
     delimiter: str
     names: tuple[str, ...]  # as written; empty where there is none
     header_line: int | None
+    is_header_doubtful: bool
     skipped_lines: int  # above the data, besides the header and blank lines
     data_offset: int  # in the bytes of `Origin.chunks`
     sample: bytes  # the first whole lines of data
@@ -50,7 +51,7 @@ def detect(origin: Origin, options: Reading) -> Dialect:
     delimiter = delimiter or max(choices, key=lambda mark: _plausibility(choices[mark], mark))
     records = choices[delimiter]
     if not records:
-        raise InputError(f"{origin.path} has no rows, so there is nothing to mine.")
+        raise InputError(f"{origin.path} has no rows and no header. Remove it, or name another file.")
 
     body = Body(records, {token.lower() for token in options.missing})
     header, first = body.split(options)
@@ -63,6 +64,7 @@ def detect(origin: Origin, options: Reading) -> Dialect:
         delimiter,
         names,
         None if header is None else skipped + header.line,
+        header is not None and options.header is None and (header.line < top or body.doubts(header)),
         above,
         offset + sum(map(len, raw[:start])),
         b"".join(raw[start : records[-2].end if len(records) > 20 else records[-1].end]),

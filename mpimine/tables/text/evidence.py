@@ -14,6 +14,11 @@ from mpimine.errors import plural
 from mpimine.settings import Reading
 from mpimine.tables.text.spellings import DATES, SPELLINGS, Spelling
 
+_REMARKS = {
+    "percent": "its percent signs are dropped, so 5% is 5",
+    "short year": "its years have two digits. They are taken to come last, and to lie in 1969 to 2068",
+}
+
 Stray = tuple[int, int, int, str]  # file, offset of its piece, row in the piece, text
 
 
@@ -24,7 +29,7 @@ class Evidence:
     spellings: tuple[Spelling, ...]  # those that fit every value; none: it is text
     present: int = 0
     example: str = ""  # a value whose meaning depends on the spelling
-    signs: frozenset[str] = frozenset()  # "percent", "zone", and "decorated": more than Arrow reads
+    signs: frozenset[str] = frozenset()  # those of _REMARKS, "zone", and "decorated": more than Arrow reads
     nearly_fitting: int = 0  # values that fit the spelling which is watched for strays
     stray: Stray | None = None
 
@@ -62,20 +67,22 @@ class Evidence:
 
 
 def decimal_mark(evidence: Collection[Evidence]) -> str | None:
-    """The mark that the columns which leave no doubt agree on."""
-    marks = {style for column in evidence if column.example and len(column.styles) == 1 for style in column.styles}
-    marks &= {".", ","}
+    """The mark that the columns which show one, and leave no doubt about it, agree on."""
+    marks = {mark for column in evidence for mark in ".," if column.styles == {mark} and mark in column.example}
     return marks.pop() if len(marks) == 1 else None
 
 
-def narrowed(evidence: Mapping[str, Evidence], delimiter: str) -> dict[str, Evidence]:
+def narrowed(evidence: Mapping[str, Evidence], delimiter: str, *, is_final: bool = True) -> dict[str, Evidence]:
     """Settles `1,234` and `1.234` by the other columns, or else by what is usual with that delimiter."""
     mark = decimal_mark(evidence.values())
 
     def narrow(column: Evidence) -> Evidence:
         if not column.example or column.styles != {".", ","}:
             return column
-        usual = delimiter == "," or (delimiter != ";" and "," not in column.example)
+        has_comma = "," in column.example
+        if delimiter == "," and not has_comma:  # a quoted `1,2` elsewhere may well be a list
+            return column if mark == "," else column.only(".")
+        usual = is_final and (delimiter == "," or (delimiter != ";" and not has_comma))
         return column.only(mark or ".") if mark or usual else column
 
     return {name: narrow(column) for name, column in evidence.items()}
@@ -85,12 +92,19 @@ def conclude(name: str, evidence: Evidence, stray_place: str) -> Column:
     if not evidence.present:
         return Column(name, "empty")
     if not evidence.spellings:
-        if evidence.stray is None or 2 * evidence.nearly_fitting <= evidence.present:
+        if 2 * evidence.nearly_fitting <= evidence.present:
             return Column(name, "text")
+        if evidence.stray is None:
+            return Column(name, "text", remark="its values mix decimal marks or date orders. Write them all alike")
         strays, value = evidence.present - evidence.nearly_fitting, evidence.stray[3]
         remark = (
             f"it is read as text because of {plural(strays, 'value')} unlike the other {evidence.nearly_fitting:,}, "
-            f"first {value!r} in {stray_place}. If that means missing, add --missing={shlex.quote(value)}"
+            f"first {value!r} in {stray_place}. "
+        )
+        remark += (
+            "Remove the repeated header"
+            if value == name
+            else f"If that means missing, add --missing={shlex.quote(value)}"
         )
         return Column(name, "text", remark=remark)
     if evidence.example and evidence.styles == {".", ","}:
@@ -100,7 +114,7 @@ def conclude(name: str, evidence: Evidence, stray_place: str) -> Column:
         doubt = f"day and month cannot be told apart in {evidence.example!r}. Add --date-order dmy or --date-order mdy"
         return Column(name, "ambiguous", remark=doubt)
     column = Column.of_dtype(name, np.dtype(evidence.spellings[0].dtype))
-    remark = "its percent signs are dropped, so 5% is 5" if "percent" in evidence.signs else ""
+    remark = next((text for sign, text in _REMARKS.items() if sign in evidence.signs), "")
     return replace(column, nullable=True, utc="zone" in evidence.signs, remark=remark)
 
 

@@ -1,5 +1,6 @@
 """Finds the header among titles, rows of labels and rows of data."""
 
+import re
 from collections import Counter
 
 from mpimine.errors import InputError
@@ -39,17 +40,20 @@ class Body:
         labels = [i for i in range(top, above) if self._may_be_header(records[i])]
         if not labels:
             return None, top
-        best = max(labels, key=lambda i: (*self._merit(records[i]), i))
-        first = best + 1
-        while first < above and self._is_labels(records[first]):  # such as a row of units
-            first += 1
-        return records[best], first
+        # A later row takes over only if it is all names where values belong: it could be data with strays.
+        rivals = [i for i in labels[1:] if self._is_names(records[i]) or not self._is_wide(records[labels[0]])]
+        best = max([labels[0], *rivals], key=lambda i: (*self._merit(records[i]), i))
+        return records[best], best + 1 + (best + 1 < above and self._is_units(records[best + 1]))
+
+    def doubts(self, header: Record) -> bool:
+        """Whether the header could as well be a row of data with a stray word."""
+        return any(self._kind(header.cells[at]) == "quantity" for at in self._kinds if at < len(header.cells))
 
     def commented_header(self, lines: list[str], top: int, delimiter: str) -> Record | None:
         """The last comment, if it names the columns as `numpy.savetxt` does."""
         line = max((place for place in range(top) if lines[place].strip()), default=0)
-        found = split_records([lines[line].lstrip().lstrip("#")], 0, delimiter)
-        if found and len(found[0].cells) == self.width and self._may_be_header(found[0]):
+        found = split_records([re.sub(r"^\s*#+(?! of |\s*[,;|])", "", lines[line])], 0, delimiter)
+        if found and len(found[0].cells) == self.width and self._may_be_header(found[0]) and not self.doubts(found[0]):
             return Record(line, line + 1, found[0].cells)
         return None
 
@@ -76,12 +80,13 @@ class Body:
 
     def _is_title(self, record: Record) -> bool:
         """A few words. A row of full width is one only if they stand where values should, or above a header."""
-        if 2 * sum(map(bool, record.cells)) > self.width or self._kind(record.cells[0]) == "quantity":
+        if 2 * sum(map(bool, record.cells)) > self.width:
             return False
-        if len(record.cells) < self.width:
+        is_word = self._kind(record.cells[0]) != "quantity"
+        if is_word and (len(record.cells) < self.width or (self._fit(record)[1] > 0 and record.filled == 1)):
             return True
         below = (other for other in self._records[:_MOST_LABEL_ROWS] if other.line > record.line)
-        return (self._fit(record)[1] > 0 and record.filled == 1) or any(map(self._is_labels, below))
+        return (is_word or len(record.cells) < self.width) and any(map(self._is_labels, below))
 
     def _is_data(self, record: Record) -> bool:
         fitting, other = self._fit(record)
@@ -91,13 +96,31 @@ class Body:
         fitting, other = self._fit(record)
         return other >= min(2, len(self._kinds) or 1) and not fitting
 
+    def _is_names(self, record: Record) -> bool:
+        cells = [record.cells[at] for at in self._kinds if at < len(record.cells) and record.cells[at]]
+        return (
+            len(set(cells)) > 1
+            and self._is_labels(record)
+            and all(cell[0].isalpha() or cell[0] == "_" for cell in cells)
+        )
+
+    def _is_units(self, record: Record) -> bool:
+        """Units in brackets, a line of dashes, or words over the numbers and nothing over the text."""
+        if all(re.fullmatch(r"|\[.*\]|\(.*\)|:?--+:?", cell) for cell in record.cells):
+            return True
+        return self._is_names(record) and not any(cell for at, cell in enumerate(record.cells) if at not in self._kinds)
+
     def _may_be_header(self, record: Record) -> bool:
         return not self._kinds or self._fit(record)[1] > 0 or self._counts_columns(record)
 
     def _counts_columns(self, record: Record) -> bool:
-        """pandas names columns 0, 1, 2 and so on, unless told otherwise."""
+        """pandas names columns 0, 1, 2 and so on, unless told otherwise. Statistics have a column a year."""
         cells = record.cells[1:] if record.cells[0] == "" else record.cells
-        return record is self._records[0] and len(cells) > 2 and cells == [str(n) for n in range(len(cells))]
+        years = [int(cell) for cell in cells[-3:] if re.fullmatch("(19|20)[0-9][0-9]", cell)]
+        is_years = len(years) == 3 and years[2] - years[1] == years[1] - years[0] == 1
+        return (
+            record is self._records[0] and len(cells) > 2 and (is_years or cells == list(map(str, range(len(cells)))))
+        )
 
     def _merit(self, record: Record) -> tuple[int, int, int]:
         """A header is wide, holds no values, and has different names that are not units in brackets."""

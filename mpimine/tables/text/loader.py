@@ -38,18 +38,22 @@ class Findings:
     rows: dict[tuple[int, int], int] = field(default_factory=dict)  # by file and offset of the piece
     encodings: set[tuple[int, str]] = field(default_factory=set)
     empty_rows: int = 0
+    swallowed: str | None = None  # a quoted field that may be rows
 
     def add(self, other: Findings) -> None:
         self.evidence = {name: known + other.evidence[name] for name, known in self.evidence.items()}
         self.rows |= other.rows
         self.encodings |= other.encodings
         self.empty_rows += other.empty_rows
+        self.swallowed = self.swallowed or other.swallowed
 
 
 class Loader:
     def __init__(self, files: Sequence[TextFile], options: Reading, world: World, log: Log, store: Store) -> None:
         self._files, self._options, self._world, self._log = files, options, world, log
-        self._watched = {name: spelling for file in reversed(files) for name, spelling in file.watched.items()}
+        # A column that begins with words may still be mostly numbers.
+        self._watched = dict.fromkeys(files[0].names, Spelling("float64", options.decimal or "."))
+        self._watched |= {name: spelling for file in reversed(files) for name, spelling in file.watched.items()}
         self._names = files[0].names
         self.store = store
         self.pieces: dict[tuple[int, int], Piece] = {}
@@ -61,7 +65,9 @@ class Loader:
             self.pieces[index, offset] = piece
             evidence = dict(zip(self._names, map(Evidence.restored, stored["evidence"]), strict=True))
             encodings = {(index, stored["encoding"])} if stored["encoding"] else set()
-            found.add(Findings(evidence, {(index, offset): piece.rows}, encodings, stored["empty_rows"]))
+            found.add(
+                Findings(evidence, {(index, offset): piece.rows}, encodings, stored["empty_rows"], stored["swallowed"])
+            )
         return found
 
     def settle(self, tasks: Sequence[Task], evidence: dict[str, Evidence]) -> None:
@@ -99,10 +105,16 @@ class Loader:
             lines = len(text[: bad.offset].splitlines())
             before = sum(map(len, raw.splitlines(keepends=True)[:lines]))
             raise pieces.error_at(file.origin, offset + before, bad.problem) from None
-        columns = [parser.parse(table[name], known[name], self._watched.get(name)) for name in self._names]
+        columns = [parser.parse(table[name], known[name], self._watched[name]) for name in self._names]
         layout, arrays = encode(columns)
         piece = Piece(index, offset, table.num_rows, layout)
         evidence = [replace(e, stray=e.stray and (index, offset, *e.stray[2:])) for e in (c.evidence for c in columns)]
-        findings = {"evidence": [each.stored() for each in evidence], "encoding": encoding, "empty_rows": empty_rows}
+        findings: dict[str, Any] = {
+            "evidence": [each.stored() for each in evidence],
+            "encoding": encoding,
+            "empty_rows": empty_rows,
+        }
+        swallowed = parser.swallowed_rows(text, table)
+        findings["swallowed"] = swallowed and f"{swallowed!r} in {file.origin.path}"
         self.store.put(piece, arrays, findings)
         return piece, findings

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING
 
 from mpimine.columns import Column, unique_names
-from mpimine.errors import plural
+from mpimine.errors import listing, plural
 from mpimine.log import Log
 from mpimine.settings import Reading
 from mpimine.tables.parts import Stamp, reading
@@ -83,7 +85,12 @@ def _study(stamp: Stamp, format: Format, options: Reading) -> TextFile:
     except BadRecord:  # it is reported, with its line, when its turn comes
         table, _ = parser.split(b"", dict.fromkeys(file.names, Evidence(())))
     for name, column in zip(file.names, table.columns, strict=True):
-        evidence = file.first_evidence[name] = parser.parse(column, anything, None).evidence
+        file.first_evidence[name] = parser.parse(column, anything, None).evidence
+    # A workbook's numbers are written with a point here, whatever its cells of text show.
+    groups = [{name: known} for name, known in file.first_evidence.items()] if origin.sheet else [file.first_evidence]
+    for group in groups:
+        file.first_evidence |= narrowed(group, dialect.delimiter, is_final=False)
+    for column, (name, evidence) in zip(table.columns, file.first_evidence.items(), strict=True):
         if evidence.spellings:
             file.watched[name] = (watched_spellings(evidence) or evidence.spellings)[0]
             continue
@@ -97,8 +104,6 @@ def _first_evidence(files: Sequence[TextFile]) -> dict[str, Evidence]:
     merged = files[0].first_evidence
     for file in files[1:]:
         merged = {name: known + file.first_evidence[name] for name, known in merged.items()}
-    if decimal_mark(merged.values()):
-        merged = narrowed(merged, files[0].dialect.delimiter)
     return {name: replace(known, present=0, nearly_fitting=0) for name, known in merged.items()}
 
 
@@ -167,9 +172,16 @@ def _notes(files: Sequence[TextFile], found: Findings) -> list[str]:
             notes["encoding"] = f"{path} is not UTF-8 and is read as Windows-1252. --encoding names another."
         if dialect.header_line is None:
             notes["header"] = f"{path} has no header, so its columns are column1, column2, ... (else add --header)"
+        if dialect.is_header_doubtful:
+            names = listing(map(repr, dialect.names), 4)
+            notes["doubt"] = f"{path}: {names} is taken as the header. If it is none, add --no-header."
+        if re.search(r"/[^/=]+=[^/]*/[^/]*$", path):
+            notes["partitions"] = f"folders such as {os.path.dirname(path)} give a column only to Parquet files"
         if dialect.skipped_lines:
             skipped = plural(dialect.skipped_lines, "line")
             notes["skipped"] = f"{path}: passed over {skipped} above the data; {dialect}. --skip-rows overrides this."
+    if found.swallowed:
+        notes["quotes"] = f"warning: the quoted field {found.swallowed} spans lines that look like rows. Check it."
     if found.empty_rows:
         notes["empty"] = f"passed over {plural(found.empty_rows, 'empty row')}"
     return list(notes.values())

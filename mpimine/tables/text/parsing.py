@@ -52,6 +52,7 @@ class PieceParser:
 
     def split(self, text: bytes, known: Mapping[str, Evidence]) -> tuple[Any, int]:
         """(the piece as an Arrow table, the number of empty rows that were dropped)."""
+        text = text.removesuffix(b"\x1a")  # DOS's end of file
         _, whole, unclosed, padded = record_ends(text, ord(self._delimiter))
         if unclosed:
             raise BadRecord(whole, "a quote is opened and never closed. Close it, or double it inside quotes.")
@@ -88,6 +89,18 @@ class PieceParser:
             extremes = np.array([values.present().min(initial=0), values.present().max(initial=0)]).view(first.dtype)
             spellings = tuple(spelling for spelling in spellings if _can_hold(spelling, extremes))
         return Parsed(first, values, None, Evidence(spellings, present, nearly_fitting=present))
+
+    def swallowed_rows(self, text: bytes, table: Any) -> str | None:
+        """The start of a quoted field that holds a row's worth of text: perhaps two stray quotes made it."""
+        if b'"' not in text or (text.count(b"\n") or text.count(b"\r")) <= table.num_rows:
+            return None
+        mark = rf"\x{ord(self._delimiter):02x}"
+        separators = f"(?:[^{mark}]*{mark}){{{min(len(self._names) - 1, 50)}}}"
+        for array in (chunk for column in table.columns for chunk in column.chunks if chunk.type == _STRINGS):
+            found = np.flatnonzero(matches(array.dictionary, r"[\r\n]") & matches(array.dictionary, separators))
+            if len(found):
+                return array.dictionary[found[0]].as_py()[:40]
+        return None
 
     def strays(self, column: Any, watched: Spelling) -> float:
         """The share of a column's values that a spelling cannot read."""
@@ -135,8 +148,6 @@ class PieceParser:
 
     def _parse_strings(self, array: Any, known: Evidence, watched: Spelling | None) -> Parsed:
         codes = Values(data_of(array.indices), validity(array.indices))
-        if not known.spellings and watched is None:
-            return Parsed(None, codes, array.dictionary, Evidence((), len(array) - array.null_count))
         strings = compute().utf8_trim_whitespace(array.dictionary)
         if matches(strings, r"[\x{ff10}-\x{ff19}]").any():  # full-width digits
             strings = compute().utf8_normalize(strings, "NFKC")
@@ -180,6 +191,7 @@ def _with_signs(evidence: Evidence, strings: Any, spelling: Spelling) -> Evidenc
             patterns["decorated"] += "|[.,]"
     else:
         doubtful, patterns = (r"^\d\d?[-/]\d", {"zone": r":\d\d.*[z+-]|utc|gmt", "decorated": r"[^\d:.t -]|:.*-"})
+        patterns["short year"] = r"^\d\d?[-/. ]+\w+[-/. ]+\d\d(?:$|[t, ])"
     examples = np.flatnonzero(matches(strings, doubtful))
     return replace(
         evidence,
