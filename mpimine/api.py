@@ -62,7 +62,7 @@ def mine_regions(data: Any, *, shape: str = "rectangle", grid: int = 32, **optio
     `save_counts`.
     """
     known = {name: options.pop(name) for name in list(options) if name in mine.__kwdefaults__}  # type: ignore[operator]
-    return _run(data=data, shape=shape, grid=grid, reading=options, **known)
+    return _run(data=data, shape=shape or "rectangle", grid=32 if grid is None else grid, reading=options, **known)
 
 
 def load(path: Path) -> Result:

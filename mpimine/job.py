@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mpimine.errors import InputError
 from mpimine.log import Log
 from mpimine.mining import mine_ranges
 from mpimine.output.atomic import check_writable
@@ -32,6 +33,8 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
         patterns = paths_in(data)
         stamps = [] if patterns is None else stamp_files(patterns, world, log)
         world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in stamps]))
+        if settings.running.checkpoint in outputs:
+            raise InputError(f"{settings.running.checkpoint} is named as the checkpoint and as an output. Rename one.")
         checkpoint = None
         if settings.running.checkpoint:
             from mpimine.checkpoint import Checkpoint

@@ -9,7 +9,10 @@ import numpy as np
 from mpimine.columns import BOOLEAN_WORDS, TIME_KINDS, Column
 from mpimine.settings import NUMBER
 
-_MOMENT = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})(?:[T ]([0-9]{2}):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]{1,9})?))?Z?)?")
+_MOMENT = re.compile(
+    r"([0-9]{4}-[0-9]{2}-[0-9]{2})(?:[T ]([0-9]{2}):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]{1,9})?))?"
+    r"(?:Z|([+-][0-9]{2}):([0-9]{2}))?)?"
+)
 _PER_SECOND: dict[str, Fraction | int] = {"D": Fraction(1, 86400), "s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 Level = Fraction | int | float
@@ -60,7 +63,8 @@ def _moment(text: str, unit: str) -> Fraction | None:
         days = int(np.datetime64(match[1], "D").astype(np.int64))
     except ValueError:
         return None
-    hours, minutes, seconds = (Fraction(part or 0) for part in match.groups()[1:])
+    hours, minutes, seconds = (Fraction(part or 0) for part in match.groups()[1:4])
     if hours > 23 or minutes > 59 or seconds >= 60:
         return None
+    minutes -= int(match[5]) * 60 + int(match[5][0] + match[6]) if match[5] else 0
     return (((days * 24 + hours) * 60 + minutes) * 60 + seconds) * _PER_SECOND[unit]

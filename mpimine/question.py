@@ -61,7 +61,8 @@ def pose(sweeper: Sweeper, settings: Settings) -> Question:
             "`mpimine inspect` shows how each column is read."
         )
     families = [
-        Family(g.text if g else None, t.text, t.columns, g.predicate.sql() if g else None) for g, t in conditions
+        Family(g.text if g else None, t.text, t.columns, g.predicate.sql(settings.reading.missing) if g else None)
+        for g, t in conditions
     ]
     booleans = sorted({name for given in givens for name in given.columns if name in roles.booleans})
     return Question(Outline(table.name, table.rows, attributes, tuple(families), tuple(booleans)), conditions)
@@ -86,7 +87,8 @@ def _expand(text: str, node: Node, roles: Roles) -> Iterator[tuple[str, Node]]:
     if roles.columns[name].kind in TIME_KINDS or roles.seen[name].ruled_out:
         many = "dates" if name not in roles.seen else f"more than {MOST_CATEGORIES} values, which is the limit"
         raise InputError(f"--target {name!r} would give a target for each value, but it has {many}. Give a condition.")
-    for value in map(str, roles.seen[name].values):
+    shortest = np.dtype(roles.columns[name].dtype).type if roles.columns[name].kind == "float" else str
+    for value in map(str, map(shortest, roles.seen[name].values)):
         yield equality(name, value), Comparison(name, "among", (value,))
 
 

@@ -11,7 +11,7 @@ from mpimine.keys import End
 from mpimine.output.wording import bounds_text, region_text, rule_text
 
 if TYPE_CHECKING:
-    from mpimine.columns import Array
+    from mpimine.columns import Array, Column
     from mpimine.outline import Outline
 
 Box = tuple[tuple[End, End], ...]
@@ -25,8 +25,8 @@ class Context:
     missing: tuple[str, ...]
 
     @cached_property
-    def dtypes(self) -> dict[str, str]:
-        return {column.name: column.dtype for column in self.outline.attributes}
+    def columns(self) -> dict[str, Column]:
+        return {column.name: column for column in self.outline.attributes}
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -58,18 +58,22 @@ class _AnyRule:
         """
         from mpimine.masks import premise_mask
 
-        names, _, boxes = self._shape()
+        names, boxes = self._shape()
         return premise_mask(data, names, boxes, self.given, self._context)
 
     def sql(self) -> str:
         """The premise as a predicate for a WHERE clause, in standard SQL."""
-        names, kinds, boxes = self._shape()
-        tests = [" AND ".join(map(sql.between, names, kinds, *zip(*box, strict=True))) for box in boxes]
+        names, boxes = self._shape()
+        columns, missing = [self._context.columns[name] for name in names], self._context.missing
+        tests = [
+            " AND ".join(sql.between(c, low, high, missing) for c, (low, high) in zip(columns, box, strict=True))
+            for box in boxes
+        ]
         given = next(family.given_sql for family in self._context.outline.families if family.given == self.given)
         return sql.any_of(tests) + ("" if given is None else f" AND {given}")
 
-    def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[Box, ...]]:
-        """(the attributes, their types, the boxes)."""
+    def _shape(self) -> tuple[tuple[str, ...], tuple[Box, ...]]:
+        """(the attributes, the boxes)."""
         raise NotImplementedError
 
 
@@ -83,13 +87,13 @@ class Rule(_AnyRule):
     attribute_type: str
 
     def _place(self) -> str:
-        return bounds_text(self.low, self.high, self._context.dtypes[self.attribute])
+        return bounds_text(self.low, self.high, self._context.columns[self.attribute].dtype)
 
     def __str__(self) -> str:
         return rule_text(f"{self.attribute} in {self._place()}", self.given, self.target)
 
-    def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[Box, ...]]:
-        return (self.attribute,), (self.attribute_type,), (((self.low, self.high),),)
+    def _shape(self) -> tuple[tuple[str, ...], tuple[Box, ...]]:
+        return (self.attribute,), (((self.low, self.high),),)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -103,10 +107,10 @@ class RegionRule(_AnyRule):
     adds: float
 
     def _place(self) -> str:
-        return region_text(self.attributes, self.boxes, [self._context.dtypes[name] for name in self.attributes])
+        return region_text(self.attributes, self.boxes, [self._context.columns[name].dtype for name in self.attributes])
 
     def __str__(self) -> str:
         return rule_text(self._place(), self.given, self.target)
 
-    def _shape(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[Box, ...]]:
-        return self.attributes, self.attribute_types, self.boxes
+    def _shape(self) -> tuple[tuple[str, ...], tuple[Box, ...]]:
+        return self.attributes, self.boxes

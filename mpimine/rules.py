@@ -47,6 +47,7 @@ class RuleFinder:
         self.mined_rows = self.min_rows = 0
         self._ratios = np.zeros((len(outline.families), 2), np.int64)
         self._records: list[Array] = []
+        self._empty: dict[int, str] = {}
         self._unresolved: list[tuple[int, int]] = []
 
     def optimize(self, histograms: dict[int, Histogram], families: Sequence[int], lanes: LaneMap) -> dict[int, Found]:
@@ -65,6 +66,8 @@ class RuleFinder:
             own = facts[np.searchsorted(families, records["family"])]
             searched = log_ranges(own[:, 2]) + math.log(self.outline.pairs)
             records["p_value"] = p_values(records, own[:, 0], own[:, 1], searched)
+            if not facts[:, 0].any() and self.bases["rows"][families].any():
+                self._empty[attribute] = repr(self.outline.attributes[attribute].name)
             if not is_exact and self.kinds != ("confidence",):
                 hopeful = (facts[:, 4] > 0) & (self.bases["min_confidence"][families] <= 1)
                 hopeful[np.searchsorted(families, records["family"][records["kind"] > 0])] = False
@@ -98,6 +101,7 @@ class RuleFinder:
         }
         notes = [f"no row counts for {listing(empty, 5)}. Check the spelling of its values."] if empty else []
         notes += [f"{listing(never, 5)} is never true in the rows that count. Check its values."] if never else []
+        notes += [f"{listing(self._empty.values(), 5)} has no value in the rows that count"] if self._empty else []
         return notes
 
     def notes(self) -> list[str]:

@@ -39,7 +39,7 @@ class CountsWriter:
         file.attrs.update(format=FORMAT, version=VERSION, description=_DESCRIPTION, rows=outline.rows)
         file["outline"], file["settings"] = json.dumps(outline.stored()), json.dumps(settings)
         for name in ("given", "target"):
-            texts = [getattr(family, name) or "" for family in outline.families]
+            texts = [(getattr(family, name) or "").replace("\0", " ") for family in outline.families]
             file.create_dataset(f"families/{name}", data=texts, dtype=h5py.string_dtype())
 
     def add(self, tile: Tile, histograms: dict[int, Histogram]) -> None:
@@ -84,7 +84,7 @@ def rules_from_counts(path: str, thresholds: Thresholds) -> tuple[RuleFinder, di
 
 
 def _write_ends(group: Any, column: Column, low: Any, high: Any) -> None:
-    group.attrs.update(name=column.name, type=column.kind)
+    group.attrs.update(name=column.name.replace("\0", " "), type=column.kind)
     for name, keys in (("low", low), ("high", high)):
         group[name] = keys if column.kind in TIME_KINDS else from_keys(keys, column)
         if column.kind in TIME_KINDS:

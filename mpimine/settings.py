@@ -154,7 +154,7 @@ def size_text(size: int) -> str:
 
 def _size(name: str, value: Any) -> int:
     match = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]{1,9})?)\s*([KMGT]?)(?:I?B)?", str(value).strip().upper())
-    if not match:
+    if not match or (not match[2] and float(match[1]) < 2**20):
         raise InputError(f"{flag(name)} takes a size, such as 512M or 2G, not {value!r}.")
     return int(Fraction(match[1]) * 1024 ** " KMGT".index(match[2] or " "))
 

@@ -41,6 +41,7 @@ SELECTIONS = {
     "`fixed acidity` >= inf": [4],
     "day >= 2020-06-01": [1, 3, 5],
     'day < "2020-01-01 00:00:01"': [0],
+    "day = 2020-01-02T09:30+09:30": [4],
     "y or loan": [0, 2, 4, 5],
     "not (y and loan)": [1, 3, 4, 5],
     "not (y or loan)": [1],

@@ -36,6 +36,19 @@ def test_saved_rules_select_their_rows_by_mask_and_by_sql(tmp_path, options):
             assert (mask.sum(), table["signal"][mask].sum()) == counted == (rule.rows, rule.hits), rule.sql()
 
 
+@pytest.mark.parametrize("given", [None, "g < 6", "not g > 6", "word != b"])
+def test_sql_leaves_out_the_users_missing_values(given):
+    table = pd.DataFrame({"x": [-300, -200, 3, 4, 5], "g": [2, 2, 2, -200, 2.5], "word": ["a", "a", "gone", "a", "a"]})
+    (rule,) = mine(table.assign(y=True), numeric="x", given=given, kinds="support", missing=[-200, "gone"]).rules
+    with closing(sqlite3.connect(":memory:")) as database:
+        table.to_sql("t", database)
+        assert database.execute(f"SELECT count(*) FROM t WHERE {rule.sql()}").fetchone() == (3 if given else 4,)
+
+
+def test_an_open_side_keeps_nan_out():
+    assert mine({"x": [2, np.inf], "y": [True, True]}).rules[0].sql() == """NULLIF("x", 'NaN') >= 2.0"""
+
+
 def test_a_mask_on_a_frame_read_from_the_same_text(tmp_path):
     (tmp_path / "t.csv").write_text("day,x,y\n2020-01-01,-5,yes\n2020-01-03,-2,yes\n,0,yes\n2020-01-05,1,no\n")
     table = pd.read_csv(tmp_path / "t.csv").drop(columns="y")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import NamedTuple
@@ -46,12 +46,14 @@ class InRanges:
             true |= data == low if low == high else (data >= low) & (data <= high)
         return _where_known(true, values)
 
-    def sql(self) -> str:
+    def sql(self, missing: Sequence[str], negated: bool = False) -> str:
         name = sql.name(self.column.name)
         if self.column.kind == "boolean":
             tests = [f"{name} = {word}" for truth, word in enumerate(("FALSE", "TRUE")) if self._holds(truth)]
         else:
-            tests = [sql.between(self.column.name, self.column.kind, *map(self._end, r)) for r in self.ranges]
+            tests = [
+                sql.between(self.column, self._end(a), self._end(b), missing, negated=negated) for a, b in self.ranges
+            ]
         return sql.any_of(tests) if tests else f"{name} <> {name}"
 
     def _holds(self, value: int) -> bool:
@@ -74,8 +76,9 @@ class InWords:
         words = set(map(fold, self.words))
         return _where_known(values.where_label(lambda label: fold(label) in words), values)
 
-    def sql(self) -> str:
-        name, words = sql.name(self.column), [sql.string(word) for word in self.words]
+    def sql(self, missing: Sequence[str], negated: bool = False) -> str:
+        name = sql.value_of(Column(self.column, "text"), missing if negated else (), guard_nan=False)
+        words = [sql.string(word) for word in self.words]
         if len(words) < 2:
             return f"{name} = {words[0]}" if words else f"{name} <> {name}"
         return f"{name} IN ({', '.join(words)})"
@@ -89,8 +92,8 @@ class Not:
         truth = self.operand.evaluate(fetch)
         return Truth(truth.false(), truth.known)
 
-    def sql(self) -> str:
-        return f"NOT ({self.operand.sql()})"
+    def sql(self, missing: Sequence[str], negated: bool = False) -> str:
+        return f"NOT ({self.operand.sql(missing, negated=True)})"
 
 
 @dataclass(frozen=True)
@@ -101,8 +104,8 @@ class Joined:
     def evaluate(self, fetch: Fetch) -> Truth:
         return reduce(self._join, (operand.evaluate(fetch) for operand in self.operands))
 
-    def sql(self) -> str:
-        return "(" + f" {self.operator.upper()} ".join(operand.sql() for operand in self.operands) + ")"
+    def sql(self, missing: Sequence[str], negated: bool = False) -> str:
+        return "(" + f" {self.operator.upper()} ".join(operand.sql(missing, negated) for operand in self.operands) + ")"
 
     def _join(self, a: Truth, b: Truth) -> Truth:
         both = self.operator == "and"
