@@ -1,0 +1,24 @@
+"""Files as released versions wrote them, all from `stored/table.csv`. They are never written again."""
+
+from helpers import ROOT, cli_rules, mine
+
+import mpimine
+
+STORED = ROOT / "tests" / "stored"
+OPTIONS = {"given": "word=a", "holdout": 0.2, "numeric": ["x", "day", "big"]}
+
+
+def test_rules_of_version_1():
+    assert mpimine.load(STORED / "rules-1.json").rules == mine(STORED / "table.csv", **OPTIONS).rules != []
+    regions = mpimine.mine_regions(STORED / "table.csv", **OPTIONS).rules
+    assert mpimine.load(STORED / "regions-1.json").rules == regions != []
+
+
+def test_counts_of_version_1():
+    expected = [(rule.low, rule.high, rule.rows, rule.holdout_rows) for rule in mine(STORED / "table.csv", **OPTIONS)]
+    found = cli_rules("rules", STORED / "counts-1.h5")
+    assert [(rule["low"], rule["high"], rule["rows"], rule["holdout_rows"]) for rule in found] == expected
+
+
+def test_a_converted_table_of_version_1():
+    assert mine(STORED / "table-1.h5", **OPTIONS).rules == mine(STORED / "table.csv", **OPTIONS).rules
