@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from mpimine.columns import Array
 from mpimine.errors import MpimineError
 from mpimine.log import Log
-from mpimine.stretches import length
+from mpimine.scheduling import long_turns
+from mpimine.stretches import Stretch, length
 from mpimine.tables.table import Table
 from mpimine.world import PeerFailed, World
 
@@ -57,19 +59,22 @@ class Sweeper:
                 todo = journal.resume(phase)
             if not todo:
                 return
-            share = self.table.share(todo, world.rank, world.size)
-            for index, (start, stop) in enumerate(share):
-                for reached in work.run(self.table, start, stop):
-                    self.log.progress(length([*share[:index], (start, reached)]) / length(share))
-                    if journal:
-                        journal.advance(start, reached)
-                    _saving_on_failure(world.check, journal)
+            with long_turns() if world.size > 1 else nullcontext():
+                self._work_through(self.table.share(todo, world.rank, world.size), work, journal)
         with self.log.phase("wait" if combining_phase else phase):
             _saving_on_failure(world.barrier, journal)
         with self.log.phase(combining_phase or phase):
             work.combine(world)
             if journal and world.is_root:
                 journal.finish()
+
+    def _work_through(self, share: list[Stretch], work: Work, journal: Journal | None) -> None:
+        for index, (start, stop) in enumerate(share):
+            for reached in work.run(self.table, start, stop):
+                self.log.progress(length([*share[:index], (start, reached)]) / length(share))
+                if journal:
+                    journal.advance(start, reached)
+                _saving_on_failure(self.world.check, journal)
 
 
 def _saving_on_failure(listen: Callable[[], None], journal: Journal | None) -> None:

@@ -56,7 +56,7 @@ def formats(experiment: Experiment) -> dict[str, Any]:
     }
     timings, ratios = {}, {}
     for name, path in files.items():
-        timings |= experiment.race({name: job(path), f"{name}, decoding only": rival("decode", path)})
+        timings |= experiment.race({name: job(path), f"{name}, decoding only": rival("decode", path)}, repeats=3)
         ratios[name] = timings[name].seconds / timings[f"{name}, decoding only"].seconds
     table, out, scans, reads = experiment.table(ROWS), experiment.folder / "rules.json", [], []
     for _ in range(experiment.options.repeats):
