@@ -99,10 +99,10 @@ class Journal:
 
     def resume(self, phase: str) -> list[Stretch]:
         """Collective. Rank 0 takes in all that was saved. Returns the rows that are left."""
-        todo = self._checkpoint.world.from_root(self._take_in)
-        if length(todo) < self._rows:
-            self._checkpoint.log.say(f"resuming the {phase}: {1 - length(todo) / self._rows:.0%} is done")
-        return todo
+        remaining = self._checkpoint.world.from_root(self._take_in)
+        if length(remaining) < self._rows:
+            self._checkpoint.log.say(f"resuming the {phase}: {1 - length(remaining) / self._rows:.0%} is done")
+        return remaining
 
     def advance(self, start: int, reached: int) -> None:
         self._done = joined([*self._done, (start, reached)])
@@ -139,12 +139,12 @@ class Journal:
                 self._work.absorb({name: array for name, array in state.items() if not name.startswith("_")})
                 self._done = merged
                 taken.append(path)
-        todo = complement(self._done, self._rows)
-        if todo or len(taken) > 1:
+        remaining = complement(self._done, self._rows)
+        if remaining or len(taken) > 1:
             self.save()
             taken = [self._path]
         _remove([path for path in self._paths() if path not in taken])
-        return todo
+        return remaining
 
     def _load(self, path: str, *names: str) -> dict[str, Any] | None:
         """None if the file is torn, which the checksums of its zip format tell."""

@@ -20,7 +20,7 @@ _BLOCK_ROWS = 1 << 17
 def convert(sweeper: Sweeper, settings: Settings, path: str) -> int:
     """Collective. Returns the number of columns written."""
     table, world = sweeper.table, sweeper.world
-    roles = assign_roles(sweeper, settings, (), ())
+    roles = assign_roles(sweeper, settings, {}, ())
     report_remarks(roles, settings, sweeper)
     missing = count_missing(sweeper)
     columns = [_stored(roles, name, count) for name, count in missing.items() if name not in roles.excluded]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from unicodedata import normalize
 
 import numpy as np
 
@@ -39,7 +40,10 @@ def pose(sweeper: Sweeper, settings: Settings) -> Question:
     """Collective."""
     table, search = sweeper.table, settings.search
     nodes = {text: parse(text, table.columns) for text in (*search.targets, *search.given)}
-    mentioned = {usable(table.column(c.column)).name for node in nodes.values() for c in comparisons(node)}
+    mentioned: dict[str, set[str]] = {}
+    for comparison in (c for node in nodes.values() for c in comparisons(node)):
+        words = mentioned.setdefault(usable(table.column(comparison.column)).name, set())
+        words.update(normalize("NFC", word.strip()) for word in comparison.literals if comparison.operator == "among")
     lone = {node.column for text in search.targets if (node := _lone(nodes[text]))}
     roles = assign_roles(sweeper, settings, mentioned, lone)
     report_remarks(roles, settings, sweeper)

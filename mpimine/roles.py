@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from mpimine.columns import NUMBER_KINDS, Column
@@ -39,9 +39,12 @@ class Roles:
 
 
 def assign_roles(
-    sweeper: Sweeper, settings: Settings, mentioned: Collection[str], lone_targets: Collection[str]
+    sweeper: Sweeper, settings: Settings, mentioned: Mapping[str, set[str]], lone_targets: Collection[str]
 ) -> Roles:
-    """Collective. `mentioned` are the columns in conditions, and `lone_targets` those that are one by themselves."""
+    """Collective. `mentioned` has the columns in conditions, each with the values that it is compared with.
+
+    `lone_targets` are the columns that are a target by themselves.
+    """
     table, search = sweeper.table, settings.search
     excluded = {name for pattern in settings.reading.exclude for name in _excluded_by(pattern, table)}
     named = [pattern for pattern in search.numeric if pattern in table.columns]
@@ -54,12 +57,16 @@ def assign_roles(
         could_be_target = not search.targets and column.name not in excluded
         return column.name in mentioned or could_be_target or (column.name in wanted and column.is_numeric)
 
-    survey = Survey([column.name for column in table.columns.values() if needs_survey(column)], lone_targets)
+    sought = {name: words for name, words in mentioned.items() if table.columns[name].kind == "text"}
+    survey = Survey([column.name for column in table.columns.values() if needs_survey(column)], lone_targets, sought)
     if survey.seen:
         sweeper.sweep(survey, "survey")
     seen = sweeper.world.from_root(lambda: survey.seen)
     columns = {name: _with_remark(column, seen.get(name)) for name, column in table.columns.items()}
     booleans = [n for n, column in columns.items() if column.kind == "boolean" or (n in seen and seen[n].is_boolean())]
+    for name in sorted(sought.keys() - booleans):
+        if absent := sorted(sought[name].difference(seen[name].found)):
+            sweeper.log.note(f"warning: {name!r} is never {listing(map(repr, absent), 5)}. Check the spelling.")
     for name in named:
         if not usable(columns[name]).is_numeric and columns[name].kind != "boolean":
             why = columns[name].remark or "it is text. Name it with --target or --given instead"

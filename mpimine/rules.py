@@ -82,7 +82,7 @@ class RuleFinder:
         scores = strengths(records, self.table_of(records).base_rates(records), self.mined_rows)
         self.leaders.offer(np.stack([records["family"], records["attribute"]], axis=1), scores, profile)
 
-    def goals(self, families: Array) -> Array:
+    def _goals(self, families: Array) -> Array:
         return np.concatenate([self.lanes[families, :2], self._ratios[families]], axis=1)
 
     def table_of(self, records: Array) -> RuleTable:
@@ -130,7 +130,7 @@ class RuleFinder:
         families = families[self.outline.paired[attribute, families]]
         finest = histogram.finest.view(np.uint8)
         spans, bounds, facts = best_ranges(
-            histogram.totals, finest, self.goals(families), self.min_rows, kind_flags(self.kinds)
+            histogram.totals, finest, self._goals(families), self.min_rows, kind_flags(self.kinds)
         )
         goal, kind = np.nonzero(spans[:, :, 2])
         start, stop, rows, hits = spans[goal, kind].T

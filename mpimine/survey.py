@@ -1,14 +1,16 @@
 """Which columns are Boolean, and which values a categorical target has. Decided on the whole column.
 
-A column is read only until it is ruled out, which for most is within the first rows.
+A column is read only until it is ruled out, which for most is within the first rows, and until the words that
+conditions compare it with have turned up.
 """
 
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -31,11 +33,13 @@ class Seen:
     has_missing: bool = False
     boolean_rows: int = 0  # of text, as are the next two
     other_rows: int = 0
+    found: list[str] = field(default_factory=list)  # of the words that are sought
     stray: list[Any] | None = None  # the first row that is not a Boolean word, and its text
 
     def add(self, other: Seen) -> None:
         self.values = sorted({*self.values, *other.values})[: MOST_CATEGORIES + 1]
         self.ruled_out |= other.ruled_out or len(self.values) > MOST_CATEGORIES
+        self.found = sorted({*self.found, *other.found})
         self.has_missing |= other.has_missing
         self.boolean_rows += other.boolean_rows
         self.other_rows += other.other_rows
@@ -61,16 +65,16 @@ _PLAIN = {"yes", "no", "true", "false"}
 
 
 class Survey:
-    def __init__(self, names: Collection[str], categorical: Collection[str]) -> None:
+    def __init__(self, names: Collection[str], categorical: Collection[str], sought: Mapping[str, set[str]]) -> None:
         self.seen = {name: Seen() for name in names}
-        self._categorical = set(categorical)
+        self._categorical, self._sought = set(categorical), {name: sought.get(name, set()) for name in names}
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
         rows = _FIRST_ROWS
         while start < stop and (names := self._open_columns()):
             for block in table.blocks(names, start, stop, rows):
                 for name in names:
-                    self.seen[name].add(_look(block[name], block.start, name in self._categorical))
+                    self.seen[name].add(_look(block[name], block.start, name in self._categorical, self._sought[name]))
                 start = block.start + block.rows
                 yield start
                 if rows == _FIRST_ROWS or self._open_columns() != names:
@@ -94,10 +98,10 @@ class Survey:
             self.seen[name].add(Seen(**seen))
 
     def _open_columns(self) -> list[str]:
-        return [name for name, seen in self.seen.items() if not seen.ruled_out]
+        return [name for name, seen in self.seen.items() if not seen.ruled_out or self._sought[name] - {*seen.found}]
 
 
-def _look(values: Values, start: int, categorical: bool) -> Seen:
+def _look(values: Values, start: int, categorical: bool, sought: set[str]) -> Seen:
     present = values.present()
     seen = Seen(has_missing=len(present) < len(values.data))
     if values.labels is None and categorical:
@@ -110,6 +114,7 @@ def _look(values: Values, start: int, categorical: bool) -> Seen:
         tally = np.bincount(present, minlength=len(values.labels))
         used = [(values.labels[code], int(tally[code])) for code in np.flatnonzero(tally).tolist()]
         seen.boolean_rows = sum(rows for label, rows in used if label.lower() in BOOLEAN_WORDS)
+        seen.found = list(sought.intersection(normalize("NFC", label) for label, _ in used)) if sought else []
         seen.other_rows = len(present) - seen.boolean_rows
         seen.values = [label for label, _ in used if categorical or label.lower() in BOOLEAN_WORDS]
         if seen.other_rows:

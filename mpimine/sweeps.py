@@ -51,16 +51,16 @@ class Sweeper:
 
     def sweep(self, work: Work, phase: str, combining_phase: str | None = None) -> None:
         """Collective. With a `combining_phase`, waiting for the slowest rank and combining are timed apart."""
-        world, journal, todo = self.world, None, [(0, self.table.rows)]
+        world, journal, remaining = self.world, None, [(0, self.table.rows)]
         with self.log.phase(phase):
             world.check()
             if self.checkpoint is not None and isinstance(work, Resumable):
                 journal = self.checkpoint.journal(work, self.table.rows)
-                todo = journal.resume(phase)
-            if not todo:
+                remaining = journal.resume(phase)
+            if not remaining:
                 return
             with long_turns() if world.size > 1 else nullcontext():
-                self._work_through(self.table.share(todo, world.rank, world.size), work, journal)
+                self._work_through(self.table.share(remaining, world.rank, world.size), work, journal)
         with self.log.phase("wait" if combining_phase else phase):
             _saving_on_failure(world.barrier, journal)
         with self.log.phase(combining_phase or phase):

@@ -43,6 +43,6 @@ def test_small_tables_are_finest_unless_buckets_are_given():
 
 
 def test_partitions_tile_the_remaining_rows():
-    todo = complement([(0, 3), (10, 12), (11, 15)], 20)
-    assert todo == [(3, 10), (15, 20)]
-    assert [split_evenly(todo, rank, 3) for rank in range(3)] == [(0, 7), (7, 16), (16, 20)]
+    remaining = complement([(0, 3), (10, 12), (11, 15)], 20)
+    assert remaining == [(3, 10), (15, 20)]
+    assert [split_evenly(remaining, rank, 3) for rank in range(3)] == [(0, 7), (7, 16), (16, 20)]

@@ -96,6 +96,13 @@ def test_bad_conditions_are_explained(condition, message):
         mine(FRAME, targets=condition)
 
 
+def test_a_misspelt_value_is_noted_but_a_rare_one_is_not():
+    table = {"x": range(5000), "job": ["student"] * 4999 + ["retired"]}
+    assert mine(table, targets="job in (retired, studnet)").notes == [
+        "warning: 'job' is never 'studnet'. Check the spelling."
+    ]
+
+
 def test_too_many_categories_are_refused():
     with pytest.raises(mpimine.InputError, match="more than 256 values"):
         mine({"x": range(300), "code": [f"c{n}" for n in range(300)]}, targets="code")

@@ -58,7 +58,7 @@ def _inspect(options: Options, world: World, log: Log) -> None:
 
     settings = Settings.parse(options)
     sweeper = job.open_table(options["data"], settings, world, log)
-    roles, missing = assign_roles(sweeper, settings, (), ()), count_missing(sweeper)
+    roles, missing = assign_roles(sweeper, settings, {}, ()), count_missing(sweeper)
     if world.is_root:
         with _standard_output() as out:
             out.write(inspection_text(sweeper.table, roles, missing))

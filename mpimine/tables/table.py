@@ -53,10 +53,10 @@ class Table:
     def held_bytes(self, names: Sequence[str]) -> int:
         return max(part.held_bytes(names) for part in self.parts if part.rows)
 
-    def share(self, todo: Sequence[Stretch], rank: int, size: int) -> list[Stretch]:
+    def share(self, remaining: Sequence[Stretch], rank: int, size: int) -> list[Stretch]:
         """This rank's partition of the rows that are still to do."""
-        start, stop = self._owned or map(self._cut_near, split_evenly(todo, rank, size))
-        return clip(todo, start, self.rows if rank == size - 1 else stop)
+        start, stop = self._owned or map(self._cut_near, split_evenly(remaining, rank, size))
+        return clip(remaining, start, self.rows if rank == size - 1 else stop)
 
     def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
         stamps = {stamp.path: stamp for stamp in self.stamps}
