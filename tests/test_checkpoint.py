@@ -69,15 +69,15 @@ def test_a_signal_during_the_imports_is_as_safe(tmp_path, data):
 
 @pytest.mark.parametrize("moment", range(30))
 def test_a_kill_at_any_moment_loses_one_interval_at_most(tmp_path, data, unbroken, moment):
-    """The interval is shorter than a block here, so most of the time goes into saving."""
+    """The interval is shorter than a block here, so every block is saved."""
     rng, data = random.Random(moment), data.with_suffix(".csv" if moment % 5 == 4 else ".h5")
     ranks, checkpoint = (
         2 if moment % 3 == 2 else None,
         ["--checkpoint", tmp_path / "c", "--checkpoint-interval", "1e-6"],
     )
-    job = SlowJob(tmp_path, data, *OPTIONS, *checkpoint, ranks=ranks, pause=0.004 * (ranks or 1))
+    job = SlowJob(tmp_path, data, *OPTIONS, *checkpoint, ranks=ranks, pause=0.01 * (ranks or 1))
     pids = job.scanning() if ranks or moment % 2 else [job.process.pid]
-    time.sleep(rng.uniform(0, 0.2))  # less than the scan's pauses add up to
+    time.sleep(rng.uniform(0, 0.4))  # well short of what the scan's pauses add up to
     os.kill(rng.choice(pids), signal.SIGKILL)
     assert job.finish().returncode != 0
     rules, scanned = resume(tmp_path, data)
