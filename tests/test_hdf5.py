@@ -1,6 +1,8 @@
 import os
 import pickle
 import warnings
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 
 import h5py
 import hdf5plugin
@@ -131,6 +133,31 @@ def test_pandas_stores(tmp_path, options):
     assert mine(tmp_path / "t.h5").rules == mine(frame).rules
 
 
+@pytest.mark.filterwarnings("ignore::pandas.errors.PerformanceWarning")
+def test_pickled_objects_are_read_as_in_the_frame_or_noted(tmp_path, monkeypatch):
+    monkeypatch.setattr("mpimine.locating.BLOCK_ROWS", 512)
+    makers = {
+        "day": lambda n: date(2019, 12, 25) + timedelta(n),
+        "moment": lambda n: datetime(2020, 1, 1, fold=1) + timedelta(n, 3661 * n, 70001 * n),
+        "price": lambda n: Decimal(n) / 100,
+        "big": lambda n: 2**62 + n,
+        "numpy": lambda n: np.float64(n / 3),
+        "word": lambda n: np.str_("yes" if n > 3 else "no"),
+        "flag": lambda n: n > 2,
+        "clock": lambda n: time(n),
+    }
+    frame = pd.DataFrame(
+        {name: [make(n) for n in TABLE["few"].tolist()] for name, make in makers.items()}, dtype=object
+    )
+    frame.iloc[1], frame.iloc[2], frame.iloc[3], frame.iloc[4] = None, np.nan, pd.NA, pd.NaT
+    frame.to_hdf(tmp_path / "t.h5", key="frame")
+    result = mine(tmp_path / "t.h5")
+    assert result.rules == mine(frame).rules
+    assert {rule.attribute for rule in result} == {"day", "moment", "price", "big", "numpy"}
+    assert {rule.target for rule in result} == {"word", "flag"}
+    assert "not mining 'clock'" in " ".join(result.notes)
+
+
 @pytest.mark.parametrize("format", ["fixed", "table"])
 def test_pandas_indexes_are_read_as_dates_or_left_out(tmp_path, format):
     days = pd.date_range("2020-01-01", periods=2, name="day")
@@ -155,6 +182,9 @@ def test_no_pickle_calls_anything(tmp_path):
         file["frame/table"].attrs["values_block_0_kind"] = np.bytes_(pickle.dumps(Trap(), 0))
     with pytest.raises(mpimine.InputError, match="not a plain list"):
         mine(tmp_path / "t.h5")
+    with pytest.warns(pd.errors.PerformanceWarning):
+        pd.DataFrame(TABLE).assign(trap=Trap()).to_hdf(tmp_path / "fixed.h5", key="frame")
+    assert mine(tmp_path / "fixed.h5").rules == CLEAN
     assert not (tmp_path / "called").exists()
 
 

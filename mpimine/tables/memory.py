@@ -33,7 +33,7 @@ class MemoryPart(Part):
                     f"column {name!r} has {lengths[name]} rows, but {next(iter(lengths))!r} has "
                     f"{rows}. All columns must be arrays of one length."
                 )
-        adopted = [_adopt(name, array) for name, array in named.items()]
+        adopted = [adopt(name, array) for name, array in named.items()]
         slicers = {column.name: slicer for column, slicer in adopted}
         return cls("the table", rows, [column for column, _ in adopted], "in memory", slicers)
 
@@ -68,7 +68,7 @@ def _labels_and_arrays(data: Any) -> tuple[list[Any], list[Any]]:
     )
 
 
-def _adopt(name: str, array: Any) -> tuple[Column, Slicer]:
+def adopt(name: str, array: Any) -> tuple[Column, Slicer]:
     dtype = getattr(array, "dtype", None)
     if not isinstance(dtype, np.dtype) or dtype.kind == "O":
         return _adopt_through_arrow(name, array)
@@ -89,6 +89,6 @@ def _adopt_through_arrow(name: str, array: Any) -> tuple[Column, Slicer]:
         if not isinstance(array, pa.Array | pa.ChunkedArray):
             array = pa.array(array, from_pandas=True)
         column = replace(column_of(name, array.type), nullable=array.null_count > 0)
-    except (pa.ArrowException, OverflowError, TypeError) as error:
+    except (pa.ArrowException, OverflowError, TypeError, UnicodeError) as error:
         column = Column.unusable(name, f"its values are not of one type ({reason(error)})")
     return column, lambda rows: values_of(array[rows], column)

@@ -1,7 +1,5 @@
 """Opening HDF5 files and reading their attributes."""
 
-import io
-import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -52,40 +50,3 @@ def text_attribute(node: Any, name: str) -> str:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     return decode_text(value) if isinstance(value, str | bytes) else ""
-
-
-class Inert:
-    """Stands in for every class and function that a pickle names, and only keeps what it is given."""
-
-    state: Any = None
-
-    def __init__(self, *arguments: Any) -> None:
-        pass
-
-    def __setstate__(self, state: Any) -> None:
-        self.state = state
-
-    def __repr__(self) -> str:
-        return "object"
-
-
-class _InertUnpickler(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> Any:
-        return type("Inert", (Inert,), {})  # a class each, as a pickle can set attributes on it
-
-
-def unpickle(data: bytes) -> Any:
-    """The lists, dicts, strings and numbers of a pickle. Nothing that it names is imported or called."""
-    try:
-        return _InertUnpickler(io.BytesIO(data), encoding="utf-8").load()
-    except Exception:
-        return None
-
-
-def pickled_attribute(node: Any, name: str) -> Any:
-    """PyTables stores strings as they are, and pickles everything else."""
-    value = attribute(node, name)
-    if not isinstance(value, bytes | str):
-        return value
-    data = value.encode() if isinstance(value, str) else bytes(value)
-    return unpickle(data) if data.endswith(b".") else decode_text(data)

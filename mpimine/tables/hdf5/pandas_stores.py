@@ -7,11 +7,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpimine.columns import Array, Column, decode_text
+from mpimine.columns import Column, decode_text
 from mpimine.errors import InputError
-from mpimine.tables.hdf5.access import attribute, load_filters, pickled_attribute, text_attribute, unpickle
+from mpimine.tables.hdf5.access import attribute, load_filters, text_attribute
 from mpimine.tables.hdf5.datasets import members, plain_source, storage_of
+from mpimine.tables.hdf5.pickles import pickled_attribute, pickled_cells
 from mpimine.tables.hdf5.sources import Source, Storage
+from mpimine.tables.memory import adopt
 
 
 def fixed_sources(group: Any) -> list[Source]:
@@ -33,7 +35,8 @@ def fixed_sources(group: Any) -> list[Source]:
         if dataset.dtype.hasobject:
             rows = len(group["axis1" if "axis1" in group else "axis1_label0"])
             storage = Storage(dataset.name, rows, np.dtype((object, (len(names),))), max(rows, 1), pickled=True)
-            sources += [Source(Column(name, "text"), storage, index=index) for index, name in enumerate(names)]
+            cells = pickled_cells(dataset, rows)
+            sources += [Source(adopt(name, cells[:, i])[0], storage, index=i) for i, name in enumerate(names)]
             continue
         storage, stored_as = storage_of(dataset), text_attribute(dataset, "value_type")
         stored_as = "bool" if dataset.id.get_type().get_class() == h5py.h5t.BITFIELD else stored_as
@@ -63,21 +66,6 @@ def table_sources(group: Any) -> list[Source]:
             sources.append(_typed(source, text_attribute(table, f"{member}_dtype"), details.get("tz") is not None))
     axes = pickled_attribute(group, "non_index_axes") or [(1, [])]
     return _in_order(sources, [str(name) for name in axes[0][1]])
-
-
-def object_block(dataset: Any, storage: Storage) -> Array:
-    """The cells of a pickled NumPy array of objects, as text."""
-    load_filters(dataset)
-    state = getattr(unpickle(dataset[0].tobytes()), "state", None)
-    if not isinstance(state, tuple) or not isinstance(state[-1], list):
-        raise ValueError(f"{dataset.name} is a pickle of something other than an array")
-    cells = np.empty(len(state[-1]), object)
-    cells[:] = [cell if isinstance(cell, str | bytes) else _cell_text(cell) for cell in state[-1]]
-    return cells.reshape(storage.rows, -1)
-
-
-def _cell_text(cell: Any) -> str:
-    return str(cell) if isinstance(cell, int | float) else ""
 
 
 def _names(dataset: Any) -> list[str]:

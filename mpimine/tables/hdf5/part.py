@@ -16,6 +16,7 @@ import numpy as np
 from mpimine.columns import Array, Column, Values, decode_text
 from mpimine.kernels.files import gather
 from mpimine.tables.hdf5.sources import Source, Storage
+from mpimine.tables.memory import Slicer, adopt
 from mpimine.tables.parts import BLOCK_BYTES, Block, Part, read_array, rows_within, steps
 
 
@@ -67,12 +68,15 @@ class _Reader:
         self._file: Any = None
         self._datasets: dict[str, Any] = {}
         self._windows: dict[str, tuple[int, Array]] = {}
+        self._slicers: dict[str, Slicer] = {}
 
     def fetch(self, start: int, stop: int, name: str, offsets: Array | None) -> Values:
         source = self._sources[name]
         if stop > source.storage.rows:  # a netCDF variable that was not written to the end of its dimension
             values = self.fetch(start, source.storage.rows, name, None) if start < source.storage.rows else None
             return _padded(values, source.column, stop - start).take(offsets)
+        if source.storage.pickled:
+            return self._slicer(source)(slice(start, stop)).take(offsets)
         if _is_direct(source):
             stored = self._direct(source.storage, start, stop, offsets)
         else:
@@ -84,6 +88,13 @@ class _Reader:
         if source.valid_storage is None:
             return values
         return values.without(~Values(self._read(source.valid_storage, start, stop)).take(offsets).data)
+
+    def _slicer(self, source: Source) -> Slicer:
+        """Objects are typed as they are in a DataFrame: on the whole column."""
+        name, storage = source.column.name, source.storage
+        if name not in self._slicers:
+            self._slicers[name] = adopt(name, source.pick(self._window(storage, 0, storage.rows)))[1]
+        return self._slicers[name]
 
     def _direct(self, storage: Storage, start: int, stop: int, offsets: Array | None) -> Array:
         if offsets is None:
@@ -112,9 +123,9 @@ class _Reader:
             return read_array(self._descriptor, storage.offset + start * dtype.itemsize, dtype, stop - start)
         dataset = self._dataset(storage.path)
         if storage.pickled:
-            from mpimine.tables.hdf5.pandas_stores import object_block
+            from mpimine.tables.hdf5.pickles import pickled_cells
 
-            return object_block(dataset, storage)[start:stop]
+            return pickled_cells(dataset, storage.rows)[start:stop]
         if not dtype.names:
             return dataset[start:stop]
         wanted = {source.member for source in self._sources.values() if source.storage.path == storage.path}
