@@ -218,3 +218,21 @@ def test_netcdf_is_read_as_its_own_library_reads_it(tmp_path):
         expected = {name: file[name][:] for name in ("y", "packed", "flagged")}
     expected["time"] = np.datetime64("2020-01-01T00:00") + np.arange(5000) * np.timedelta64(30, "m")
     assert mine(tmp_path / "t.nc", min_lift=1).rules == mine(expected, min_lift=1).rules
+
+
+@pytest.mark.parametrize(
+    ("stored", "attributes", "expected"),
+    [
+        (np.int16([-5, 0, 10, 11]), {"valid_range": np.int16([0, 10])}, (0, 10, 2)),
+        (np.int16([-5, 0, 10, 11]), {"valid_min": np.int16(0)}, (0, 11, 3)),
+        (np.float32([0, 0.1, 0.2]), {"valid_max": 0.1}, (0, float(np.float32(0.1)), 2)),
+        (np.int16([-5, 0, 10, 11]), {"valid_range": np.int16([0, 10]), "scale_factor": 0.5}, (0, 5, 2)),
+        (np.int16([-5, 0, 10, 11]), {"valid_range": [100.0, 110.0], "add_offset": 100.0}, (100, 110, 2)),
+        (np.int8([0, 1, -6, -5]), {"valid_range": np.int8([1, -6]), "_Unsigned": "true"}, (1, 250, 2)),
+    ],
+    ids=["range", "least", "narrow float", "stored units", "unpacked units", "unsigned"],
+)
+def test_values_outside_netcdfs_valid_range_are_missing(tmp_path, stored, attributes, expected):
+    with h5py.File(write_hdf5(tmp_path / "t.h5", {"x": stored, "y": np.ones(len(stored), bool)}), "a") as file:
+        file["x"].attrs.update(attributes)
+    assert spans(mine(tmp_path / "t.h5"))["x", "y", "gain"][:3] == expected

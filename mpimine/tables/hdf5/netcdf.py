@@ -1,4 +1,4 @@
-"""netCDF's conventions: missing values, packed values, and times counted from an epoch."""
+"""netCDF's conventions: missing values, valid ranges, packed values, and times counted from an epoch."""
 
 import re
 from dataclasses import replace
@@ -60,6 +60,7 @@ def with_conventions(source: Source, dataset: Any, netcdf: bool) -> Source:
     dtype = np.result_type("u" * unsigned + column.dtype, *factors, *([np.float32] if factors else []))
     column = replace(Column.of_dtype(column.name, dtype), nullable=True)
     source = replace(source, column=column, fills=tuple(fills), unsigned=unsigned, scale=scale, shift=shift)
+    source = _with_limits(source, dataset)
     return _with_epoch(source, text_attribute(dataset, "units"), text_attribute(dataset, "calendar"))
 
 
@@ -67,6 +68,24 @@ def _numbers(dataset: Any, name: str) -> list[Any]:
     text = text_attribute(dataset, name).strip()
     values = np.ravel(float(text) if re.fullmatch(NUMBER, text) else attribute(dataset, name))
     return list(values) if values.dtype.kind in "iuf" else []
+
+
+def _with_limits(source: Source, dataset: Any) -> Source:
+    """Limits are in stored units, but for floats on packed integers, which writers give in unpacked ones."""
+    limits = _numbers(dataset, "valid_range")
+    if len(limits) != 2:
+        limits = [next(iter(_numbers(dataset, name)), None) for name in ("valid_min", "valid_max")]
+    stored = dataset.dtype.newbyteorder("=")
+
+    def comparable(limit: Any) -> Any:
+        if source.unsigned and limit.dtype == stored:
+            return limit.view(f"u{stored.itemsize}")
+        with np.errstate(over="ignore"):
+            return stored.type(limit) if stored.kind == "f" else limit
+
+    low, high = (None if limit is None else comparable(limit) for limit in limits)
+    unpacked = stored.kind != "f" and any(isinstance(limit, np.floating) for limit in limits)
+    return replace(source, limits=(low, high), unpacked_limits=unpacked)
 
 
 def _with_epoch(source: Source, units: str, calendar: str) -> Source:

@@ -35,6 +35,8 @@ class Source:
     label_storage: Storage | None = None  # the same, too many to hold
     valid_storage: Storage | None = None
     fills: tuple[Any, ...] = field(default=())
+    limits: tuple[Any, Any] = (None, None)  # values outside them are missing
+    unpacked_limits: bool = False  # they apply after scale and shift
     unsigned: bool = False
     scale: Any = None
     shift: Any = None
@@ -56,10 +58,14 @@ class Source:
         absent = np.isin(stored, self.fills) if self.fills else None
         if self.unsigned:
             stored = stored.view(stored.dtype.str.replace("i", "u"))
+        packed = stored
         with np.errstate(over="ignore", invalid="ignore"):
             stored = stored if self.scale is None else stored.astype(self.unpacked_dtype) * self.scale
             stored = stored if self.shift is None else stored.astype(self.unpacked_dtype) + self.shift
             values = Values.of_array(stored, self.column) if self.epoch is None else self._moments(stored)
+        for outside, limit in zip((np.less, np.greater), self.limits, strict=True):
+            if limit is not None:
+                values = values.without(outside(stored if self.unpacked_limits else packed, limit))
         return values if absent is None else values.without(absent)
 
     @property
