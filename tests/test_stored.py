@@ -1,5 +1,8 @@
 """Files as released versions wrote them, all from `stored/table.csv`. They are never written again."""
 
+import os
+import shutil
+
 from helpers import ROOT, cli_rules, mine
 
 import mpimine
@@ -22,3 +25,20 @@ def test_counts_of_version_1():
 
 def test_a_converted_table_of_version_1():
     assert mine(STORED / "table-1.h5", **OPTIONS).rules == mine(STORED / "table.csv", **OPTIONS).rules
+
+
+def test_a_checkpoint_of_version_1(tmp_path, monkeypatch):
+    folder, table = (
+        shutil.copytree(STORED / "checkpoint-1", tmp_path / "c"),
+        shutil.copy(STORED / "table.csv", tmp_path),
+    )
+    # A checkpoint knows its data by place and time, so the copy takes those of the original.
+    os.utime(table, ns=(0, 0))
+    realpath = os.path.realpath
+    monkeypatch.setattr(
+        "os.path.realpath", lambda path, **how: "/data/table.csv" if path == table else realpath(path, **how)
+    )
+    resumed = mine(table, checkpoint=folder, buckets=4, **OPTIONS)
+    assert resumed.rules == mine(table, buckets=4, **OPTIONS).rules != []
+    assert sorted(os.listdir(folder)) == sorted(os.listdir(STORED / "checkpoint-1"))  # work done again would be saved
+    assert not any("damaged" in note for note in resumed.notes)
