@@ -53,7 +53,9 @@ class Checkpoint:
 
     def _claim(self, settings: Settings, stamps: Sequence[Stamp]) -> dict[str, Any]:
         files = [[os.path.realpath(stamp.path), stamp.size, stamp.modified] for stamp in stamps]
-        manifest = {"format": FORMAT, "version": VERSION, "files": files, "settings": settings.stored()}
+        manifest: dict[str, Any] = {"format": FORMAT, "version": VERSION, "files": files, "settings": settings.stored()}
+        if manifest["settings"]["skip_footer"] is None:  # the names of stored files hash the settings without it
+            del manifest["settings"]["skip_footer"]
         path = os.path.join(self.folder, _MANIFEST)
         try:
             os.makedirs(self.folder, exist_ok=True)
@@ -167,7 +169,8 @@ def _difference(path: str, stored: Any, wanted: dict[str, Any]) -> str | None:
             return f"{now[0]} has changed since" if before[0] == now[0] else f"it read {before[0]}, not {now[0]}"
     if len(stored["files"]) != len(wanted["files"]):
         return f"it read {len(stored['files'])} files, not {len(wanted['files'])}"
-    for name, value in stored["settings"].items():
+    for name in stored["settings"] | wanted["settings"]:
+        value = stored["settings"].get(name)
         if wanted["settings"].get(name) != value:
             return f"its {flag(name)} was {json.dumps(value)}, not {json.dumps(wanted['settings'].get(name))}"
     return None

@@ -12,20 +12,21 @@ import numpy as np
 Array = np.ndarray[Any, np.dtype[Any]]
 
 # "empty" has no value to tell a type by; "unusable" is passed over; "ambiguous" needs an option to be read.
-Kind = Literal["integer", "float", "date", "timestamp", "boolean", "text", "empty", "unusable", "ambiguous"]
+Kind = Literal["integer", "float", "date", "timestamp", "duration", "boolean", "text", "empty", "unusable", "ambiguous"]
 NUMBER_KINDS = ("integer", "float")
-TIME_KINDS = ("date", "timestamp")
+TIME_KINDS = ("date", "timestamp", "duration")
 
 BOOLEAN_PAIRS = (("0", "1"), ("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"))
 BOOLEAN_WORDS = {word: bool(truth) for pair in BOOLEAN_PAIRS for truth, word in enumerate(pair)}
-MISSING_WORDS = frozenset(("", "na", "n/a", "nan", "-nan", "null", "?", "#n/a", "<na>", "nat"))
+_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!")
+MISSING_WORDS = frozenset(("", "na", "n/a", "nan", "-nan", "null", "?", "<na>", "nat", *_SPREADSHEET_ERRORS))
 
 
 @dataclass(frozen=True)
 class Column:
     name: str
     kind: Kind
-    dtype: str = "float64"  # NumPy's name; dates and timestamps travel as int64 counts of its unit
+    dtype: str = "float64"  # NumPy's name; dates, timestamps and durations travel as int64 counts of its unit
     nullable: bool = True  # False only where a reader can vouch for it
     utc: bool = False
     remark: str = ""  # what the user should know about how it was read, or why it was not
@@ -39,9 +40,12 @@ class Column:
         dtype = dtype.newbyteorder("=")
         if dtype.kind == "M" and np.datetime_data(dtype)[0] in ("Y", "M", "W", "D"):
             return cls(name, "date", "datetime64[D]")
-        if dtype.kind == "M":
+        if dtype.kind in "Mm":
             unit = np.datetime_data(dtype)[0]
-            return cls(name, "timestamp", f"datetime64[{unit if unit in ('ms', 'us', 'ns') else 's'}]")
+            unit = "ns" if unit in ("ps", "fs", "as") else unit if unit in ("ms", "us", "ns") else "s"
+            if dtype.kind == "M":
+                return cls(name, "timestamp", f"datetime64[{unit}]")
+            return cls(name, "duration", f"timedelta64[{unit}]")
         if dtype.kind in "iub":
             return cls(name, "boolean" if dtype.kind == "b" else "integer", dtype.name, dtype.kind != "b")
         if dtype.kind == "f" and dtype.itemsize <= 8:

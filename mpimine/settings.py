@@ -23,6 +23,10 @@ MOST_BUCKETS = 10_000_000
 MOST_GRID = 256
 
 
+class ColumnCode(str):
+    """`COLUMN=TOKEN` from a mapping, where the column must exist. As typed, it may also be a token as a whole."""
+
+
 @dataclass(frozen=True)
 class Reading:
     """How the files are read. None means: detect it."""
@@ -36,6 +40,7 @@ class Reading:
     date_order: str | None = None
     skip_rows: int | None = None
     header: bool | None = None
+    skip_footer: int | None = None
 
 
 @dataclass(frozen=True)
@@ -181,6 +186,12 @@ def _texts(_name: str, value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(texts))
 
 
+def _missing_codes(name: str, value: Any) -> tuple[str, ...]:
+    if not isinstance(value, Mapping):
+        return _texts(name, value)
+    return tuple(ColumnCode(f"{column}={code}") for column, codes in value.items() for code in _texts(name, codes))
+
+
 def _one_of(*choices: str) -> Callable[[str, Any], str]:
     def parse(name: str, value: Any) -> str:
         if value not in choices:
@@ -211,11 +222,12 @@ def _encoding(name: str, value: Any) -> str:
 
 
 _PARSERS: dict[str, Callable[[str, Any], Any]] = {
-    **dict.fromkeys(("numeric", "targets", "given", "exclude", "missing"), _texts),
+    **dict.fromkeys(("numeric", "targets", "given", "exclude"), _texts),
+    "missing": _missing_codes,
     **dict.fromkeys(("min_support", "min_confidence"), share),
     **dict.fromkeys(("exact", "header"), lambda _, value: bool(value)),
     **dict.fromkeys(("save_counts", "checkpoint"), lambda _, value: os.fspath(value)),
-    **dict.fromkeys(("min_rows", "skip_rows", "seed"), whole(0)),
+    **dict.fromkeys(("min_rows", "skip_rows", "skip_footer", "seed"), whole(0)),
     "table": lambda _, value: str(value),
     "delimiter": _delimiter,
     "decimal": _one_of(".", ","),

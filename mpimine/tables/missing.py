@@ -1,0 +1,39 @@
+"""The user's own codes for a missing value (`--missing`), and the columns that each applies to."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from unicodedata import normalize
+
+from mpimine.errors import unknown_column
+from mpimine.settings import ColumnCode
+
+
+@dataclass(frozen=True)
+class MissingCodes:
+    everywhere: tuple[str, ...] = ()
+    by_column: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, tokens: Iterable[str], names: Collection[str], source: str = "the table") -> MissingCodes:
+        """`COLUMN=TOKEN` is for that column alone, where the text before an `=` is one of `names`."""
+        everywhere: list[str] = []
+        by_column: dict[str, tuple[str, ...]] = {}
+        for token in tokens:
+            for place in reversed([at for at, character in enumerate(token) if character == "="]):
+                name = normalize("NFC", token[:place].strip())
+                if name in names:
+                    by_column[name] = (*by_column.get(name, ()), token[place + 1 :].strip())
+                    break
+            else:
+                if isinstance(token, ColumnCode):
+                    raise unknown_column(token.rpartition("=")[0], names, source)
+                everywhere.append(token.strip())
+        return cls(tuple(everywhere), by_column)
+
+    def of(self, name: str) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.everywhere, *self.by_column.get(name, ()))))
+
+    def __bool__(self) -> bool:
+        return bool(self.everywhere or self.by_column)
