@@ -108,15 +108,6 @@ def test_a_dataset_of_another_length_can_be_excluded(tmp_path):
     assert mine(write_hdf5(tmp_path / "t.h5", TABLE | {"odd": np.zeros(4999)}), exclude="odd").rules == CLEAN
 
 
-def test_a_virtual_dataset_needs_its_sources(tmp_path):
-    layout = h5py.VirtualLayout((4,), float)
-    layout[:] = h5py.VirtualSource("gone.h5", "x", (4,))
-    with h5py.File(write_hdf5(tmp_path / "t.h5", {"y": [0, 1, 0, 1]}), "a") as file:
-        file.create_virtual_dataset("x", layout)
-    with pytest.raises(mpimine.InputError, match=r"needs gone\.h5"):
-        mine(tmp_path / "t.h5")
-
-
 @pytest.mark.parametrize(
     "options",
     [{}, {"complib": "blosc", "complevel": 5}, {"format": "table"}, {"format": "table", "data_columns": True}],
@@ -163,7 +154,7 @@ def test_pandas_indexes_are_read_as_dates_or_left_out(tmp_path, format):
     days = pd.date_range("2020-01-01", periods=2, name="day")
     indexes = [(days.tz_localize("UTC"), "2020-01-01T00:00:00Z")]
     indexes += [(pd.Index(days.date, name="day"), "2020-01-01" if format == "fixed" else None)]
-    for index, low in [*indexes, (days.to_period(), None)]:
+    for index, low in [*indexes, (days.to_period(), "2020-01-01")]:
         pd.DataFrame({"x": [5, 6], "y": [True, True]}, index).to_hdf(
             tmp_path / "t.h5", key="t", mode="w", format=format
         )

@@ -1,5 +1,6 @@
 """Opening HDF5 files and reading their attributes."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,6 +9,15 @@ import h5py
 import numpy as np
 
 from mpimine.columns import decode_text
+
+_BUILT_IN_FILTERS = (
+    h5py.h5z.FILTER_DEFLATE,
+    h5py.h5z.FILTER_SHUFFLE,
+    h5py.h5z.FILTER_FLETCHER32,
+    h5py.h5z.FILTER_NBIT,
+    h5py.h5z.FILTER_SCALEOFFSET,
+    h5py.h5z.FILTER_LZF,
+)
 
 
 def open_file(path: str) -> Any:
@@ -28,12 +38,41 @@ def open_to_write(path: str, mode: str) -> Iterator[Any]:
         yield file
 
 
-def load_filters(dataset: Any) -> None:
-    """Imports the plug-ins for Blosc, Zstd and the like, if this dataset needs one."""
+def open_dataset(file: Any, path: str, raw_folder: str) -> Any:
+    """`raw_folder` is where the files of external storage are, if not in the working directory."""
+    if not raw_folder:
+        return file[path]
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    access.set_efile_prefix(os.fsencode(raw_folder))
+    return h5py.Dataset(h5py.h5d.open(file.id, path.encode(), access))
+
+
+def needs_plugins(dataset: Any) -> bool:
+    return any(code not in _BUILT_IN_FILTERS for code in _filters(dataset))
+
+
+def load_plugins() -> None:
+    """Blosc, Zstd and the like."""
+    import hdf5plugin  # noqa: F401
+
+
+def filter_fault(dataset: Any) -> str:
+    """Names a filter of this dataset that even the plug-ins lack, and the remedy."""
+    load_plugins()
+    for code, name in _filters(dataset).items():
+        if not h5py.h5z.filter_avail(code):
+            named = f"{code} ({name})" if name else code
+            return (
+                f"it needs the HDF5 filter {named}, which is not installed. "
+                "Set HDF5_PLUGIN_PATH to the folder of its plug-in, or save the data with gzip"
+            )
+    return ""
+
+
+def _filters(dataset: Any) -> dict[int, str]:
     properties = dataset.id.get_create_plist()
-    codes = [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
-    if not all(map(h5py.h5z.filter_avail, codes)):
-        import hdf5plugin  # noqa: F401
+    filters = map(properties.get_filter, range(properties.get_nfilters()))
+    return {code: decode_text(name) for code, _, _, name in filters}
 
 
 def attribute(node: Any, name: str) -> Any:

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import h5py
@@ -15,6 +14,7 @@ from mpimine.tables.hdf5.sources import Source
 from mpimine.versions import require_version
 
 FORMAT, VERSION = "mpimine-table", 1
+_FIELDS = ("name", "kind", "dtype", "nullable", "utc")
 _MOST_LABELS_HELD = 50_000
 
 
@@ -49,7 +49,7 @@ def create(file: Any, columns: Sequence[Column], rows: int) -> None:
             file.create_dataset(f"_labels/{path}", (0,), h5py.string_dtype(), maxshape=(None,), chunks=(1024,))
         elif column.nullable and column.kind != "float":
             file.create_dataset(f"_valid/{path}", (rows,), bool)
-        entries.append(vars(replace(column, remark="")) | {"dataset": path})
+        entries.append({key: getattr(column, key) for key in _FIELDS} | {"remark": "", "dataset": path})
     file["_columns"] = json.dumps(entries)
 
 

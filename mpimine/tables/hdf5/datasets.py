@@ -1,34 +1,56 @@
 """Describes an HDF5 dataset: how its rows are stored, and what type of column they hold."""
 
-import os
+from dataclasses import replace
 from typing import Any
 
 import h5py
 import numpy as np
 
 from mpimine.columns import Column, decode_text
+from mpimine.tables.hdf5.links import Unreadable, address, is_whole, needs_of
 from mpimine.tables.hdf5.sources import Source, Storage
+from mpimine.tables.parts import Stamp
 
 
 def storage_of(dataset: Any) -> Storage:
     dtype, shape, chunks = readable_dtype(dataset), dataset.shape, dataset.chunks
-    offset = None if chunks or dtype.hasobject else dataset.id.get_offset()
-    if offset is not None and (
-        not dataset.id.get_storage_size() or h5py.h5t.py_create(dtype, logical=True) != dataset.id.get_type()
-    ):
-        offset = None
-    if offset is None and not chunks and dataset.is_virtual:
-        _require_virtual_sources(dataset)
     row_dtype = np.dtype((dtype, shape[1:])) if shape[1:] else dtype
-    return Storage(dataset.name, shape[0], row_dtype, chunks[0] if chunks else 1, offset)
+    storage = Storage(*address(dataset), shape[0], row_dtype, chunks[0] if chunks else 1, _raw_offset(dataset, dtype))
+    try:
+        needs = needs_of(dataset)
+    except Unreadable as fault:
+        return replace(storage, fault=str(fault))
+    if dataset.is_virtual and not is_whole(needs.mapped, shape):
+        storage = replace(storage, mapped=tuple(needs.mapped))
+    stamps = tuple(map(Stamp.of, sorted(needs.files)))
+    return replace(storage, stamps=stamps, needs_plugins=needs.plugins, raw_folder=needs.raw_folder)
+
+
+def no_storage() -> Storage:
+    """For a column that is only named, and never read."""
+    return Storage("", "", 0, np.dtype(np.uint8))
+
+
+def _raw_offset(dataset: Any, dtype: np.dtype[Any]) -> int | None:
+    """Where the rows begin in the dataset's own file, if they are all there and need no conversion."""
+    if dtype.hasobject or dataset.external or dataset.id.get_create_plist().get_layout() != h5py.h5d.CONTIGUOUS:
+        return None
+    if not dataset.size or dataset.id.get_storage_size() != dataset.size * dtype.itemsize:
+        return None
+    if h5py.h5t.py_create(dtype, logical=True) != dataset.id.get_type():
+        return None
+    return dataset.id.get_offset()
 
 
 def plain_source(name: str, storage: Storage, member: str | None = None, index: int | None = None) -> Source:
-    dtype = (storage.row_dtype if member is None else storage.row_dtype[member]).base
-    names = h5py.check_enum_dtype(dtype)
-    if names:
+    cell = storage.row_dtype if member is None else storage.row_dtype[member]
+    if cell.ndim > (index is not None):
+        return Source(Column.unusable(name, "it is not flat"), storage)
+    if names := h5py.check_enum_dtype(cell.base):
         return Source(Column(name, "text"), storage, member, index, {code: word for word, code in names.items()})
-    column = Column(name, "text") if h5py.check_string_dtype(dtype) else Column.of_dtype(name, dtype)
+    column = Column(name, "text") if h5py.check_string_dtype(cell.base) else Column.of_dtype(name, cell.base)
+    if storage.mapped is not None:
+        column = replace(column, nullable=True)
     return Source(column, storage, member, index)
 
 
@@ -36,7 +58,7 @@ def readable_dtype(dataset: Any) -> np.dtype[Any]:
     """The dataset's dtype, less the members that h5py has no type for, such as PyTables' times."""
     try:
         return dataset.dtype
-    except TypeError:
+    except (TypeError, ValueError):
         return np.dtype([(name, dtype) for name, dtype in members(dataset).items() if dtype is not None])
 
 
@@ -48,7 +70,7 @@ def members(dataset: Any) -> dict[str, Any]:
     for index in range(compound.get_nmembers()):
         try:
             dtype = compound.get_member_type(index).dtype
-        except TypeError:
+        except (TypeError, ValueError):
             dtype = None
         found[decode_text(compound.get_member_name(index))] = dtype
     return found
@@ -56,12 +78,3 @@ def members(dataset: Any) -> dict[str, Any]:
 
 def _is_complex(compound: Any) -> bool:
     return (compound.get_member_name(0), compound.get_member_name(1)) == (b"r", b"i")
-
-
-def _require_virtual_sources(dataset: Any) -> None:
-    """HDF5 would read the rows of an absent file as fill values, without a word."""
-    folder = os.path.dirname(dataset.file.filename)
-    for source in dataset.virtual_sources():
-        name = source.file_name
-        if name != "." and not os.path.exists(os.path.join(folder, name)) and not os.path.exists(name):
-            raise OSError(f"its virtual dataset {dataset.name} needs {name}, which is not there")

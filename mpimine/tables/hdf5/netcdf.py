@@ -1,6 +1,7 @@
 """netCDF's conventions: missing values, valid ranges, packed values, and times counted from an epoch."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from mpimine.columns import NUMBER_KINDS, Column
 from mpimine.settings import NUMBER
+from mpimine.tables.hdf5 import times
 from mpimine.tables.hdf5.access import attribute, text_attribute
+from mpimine.tables.hdf5.datasets import readable_dtype
 from mpimine.tables.hdf5.sources import Source
 
 # What the netCDF library leaves in the rows that were never written.
@@ -17,16 +20,33 @@ _DEFAULT_FILLS = {
     "int64": -9223372036854775806, "uint64": 18446744073709551614,
     "float32": 9.969209968386869e36, "float64": 9.969209968386869e36,
 }  # fmt: skip
-_NANOSECONDS = {"day": 86400 * 10**9, "hour": 3600 * 10**9, "minute": 60 * 10**9, "second": 10**9,
-                "millisecond": 10**6, "microsecond": 10**3, "nanosecond": 1}  # fmt: skip
-_SINCE = re.compile(
-    r"(\w+?)s? since (\d{4})-(\d\d?)-(\d\d?)(?:[T ]+(\d\d?):(\d\d?)(?::(\d\d?(?:\.\d+)?))?)?"
-    r"\s*(Z|UTC|([+-]?)(\d\d?)(?::?(\d\d))?)?"
-)
+_MARKS = ("_Netcdf4Dimid", "_Netcdf4Coordinates")
+_SYNONYMS = {
+    **dict.fromkeys(("kelvin", "kelvins", "degk", "deg_k", "degree_k", "degrees_k"), "K"),
+    **dict.fromkeys(("celsius", "degc", "deg_c", "degree_c", "degrees_c", "degree_celsius", "degrees_celsius"), "degC"),
+    **dict.fromkeys(("meter", "meters", "metre", "metres"), "m"),
+    "percent": "%",
+}
 
 
-def is_netcdf(file: Any) -> bool:
-    return "_NCProperties" in file.attrs
+def is_netcdf(group: Any, datasets: Iterable[Any]) -> bool:
+    """Files from before netCDF 4.4.1 do not say so themselves, and are told by their variables."""
+    attributes = group.file.attrs
+    return "_NCProperties" in attributes or "_nc3_strict" in attributes or any(map(_is_variable, datasets))
+
+
+def _is_variable(dataset: Any) -> bool:
+    attributes = dataset.attrs
+    if not len(attributes):
+        return False
+    if any(mark in attributes for mark in _MARKS) or is_bare_dimension(dataset):
+        return True
+    return "DIMENSION_LIST" in attributes and _has_default_fill(dataset)
+
+
+def _has_default_fill(dataset: Any) -> bool:
+    dtype = readable_dtype(dataset)
+    return dtype.name in _DEFAULT_FILLS and dataset.fillvalue == dtype.type(_DEFAULT_FILLS[dtype.name])
 
 
 def is_bare_dimension(dataset: Any) -> bool:
@@ -37,18 +57,31 @@ def along_main_dimension(variables: dict[str, Any]) -> dict[str, Any]:
     """The variables along the dimension that has most values."""
     groups: dict[str, dict[str, Any]] = {}
     for name, variable in variables.items():
-        scales = variable.dims[0]
-        groups.setdefault((scales[0] if len(scales) else variable).name, {})[name] = variable
+        groups.setdefault(_first_dimension(variable), {})[name] = variable
     return max(groups.values(), key=lambda group: (len(group) > 1, sum(map(len, group.values()))))
+
+
+def _first_dimension(variable: Any) -> str:
+    scales = variable.dims[0]
+    return (scales[0] if len(scales) else variable).name
+
+
+def is_characters(dataset: Any) -> bool:
+    """Text in the classic model: a row of characters a string."""
+    return dataset.ndim == 2 and readable_dtype(dataset) == "S1"
 
 
 def with_conventions(source: Source, dataset: Any, netcdf: bool) -> Source:
     """The attributes are honoured in any HDF5 file; the default fill values only in a netCDF one."""
     column = source.column
-    if column.kind not in NUMBER_KINDS or not (netcdf or len(dataset.attrs)):
+    if not (netcdf or len(dataset.attrs)):
+        return source
+    if column.kind == "text":
+        return _with_missing_labels(source, dataset)
+    if column.kind not in NUMBER_KINDS:
         return source
     fills = _numbers(dataset, "_FillValue")
-    if netcdf and not fills and column.dtype in _DEFAULT_FILLS:
+    if not fills and column.dtype in _DEFAULT_FILLS and (netcdf or _has_default_fill(dataset)):
         fills = [_DEFAULT_FILLS[column.dtype]]
     fills += _numbers(dataset, "missing_value")
     if column.kind == "float":
@@ -61,7 +94,15 @@ def with_conventions(source: Source, dataset: Any, netcdf: bool) -> Source:
     column = replace(Column.of_dtype(column.name, dtype), nullable=True)
     source = replace(source, column=column, fills=tuple(fills), unsigned=unsigned, scale=scale, shift=shift)
     source = _with_limits(source, dataset)
-    return _with_epoch(source, text_attribute(dataset, "units"), text_attribute(dataset, "calendar"))
+    return _with_units(source, dataset)
+
+
+def _with_missing_labels(source: Source, dataset: Any) -> Source:
+    keys = ("_FillValue", "missing_value")
+    if source.labels is not None:
+        fills = {fill for key in keys for fill in _numbers(dataset, key)}
+        return replace(source, labels={code: word for code, word in source.labels.items() if code not in fills})
+    return replace(source, missing_labels=tuple(text_attribute(dataset, key) for key in keys))
 
 
 def _numbers(dataset: Any, name: str) -> list[Any]:
@@ -75,7 +116,7 @@ def _with_limits(source: Source, dataset: Any) -> Source:
     limits = _numbers(dataset, "valid_range")
     if len(limits) != 2:
         limits = [next(iter(_numbers(dataset, name)), None) for name in ("valid_min", "valid_max")]
-    stored = dataset.dtype.newbyteorder("=")
+    stored = dataset.dtype.base.newbyteorder("=")
 
     def comparable(limit: Any) -> Any:
         if source.unsigned and limit.dtype == stored:
@@ -88,20 +129,20 @@ def _with_limits(source: Source, dataset: Any) -> Source:
     return replace(source, limits=(low, high), unpacked_limits=unpacked)
 
 
-def _with_epoch(source: Source, units: str, calendar: str) -> Source:
-    """Times in other calendars, or counted from before the Gregorian one began, stay plain numbers."""
-    match = _SINCE.fullmatch(units.strip())
-    if not match or match[1] not in _NANOSECONDS or int(match[2]) < 1583:
-        return source
-    if calendar.lower() not in ("", "standard", "gregorian", "proleptic_gregorian"):
-        return source
-    day = int(np.datetime64(f"{match[2]}-{int(match[3]):02}-{int(match[4]):02}").astype(np.int64))
-    zone = (int(match[10] or 0) * 60 + int(match[11] or 0)) * (-1 if match[9] == "-" else 1)
-    minutes = (day * 24 + int(match[5] or 0)) * 60 + int(match[6] or 0) - zone
-    origin, unit = minutes * 60 * 10**9 + round(float(match[7] or 0) * 1e9), _NANOSECONDS[match[1]]
-    name, day_length = source.column.name, _NANOSECONDS["day"]
-    if source.column.kind == "integer" and unit == day_length and origin % day_length == 0:
-        return replace(source, column=Column(name, "date", "datetime64[D]"), epoch=(origin // day_length, 1))
-    tick = 1 if unit == 1 else 1000
-    column = Column(name, "timestamp", "datetime64[ns]" if tick == 1 else "datetime64[us]", utc=bool(match[8]))
-    return replace(source, column=column, epoch=(origin // tick, unit // tick))
+def _with_units(source: Source, dataset: Any) -> Source:
+    """Times are converted where they can be. Other numbers keep their units, to be compared between files."""
+    stated = next(filter(None, (text_attribute(dataset, key) for key in ("units", "Units", "unit"))), "")
+    units, calendar, column = " ".join(stated.split()), text_attribute(dataset, "calendar"), source.column
+    if text_attribute(dataset, "dtype").startswith("timedelta64"):  # as xarray marks them
+        converted = times.as_durations(column, units)
+    else:
+        converted = times.as_moments(column, units, calendar)
+    if converted:
+        return replace(source, column=converted[0], epoch=converted[1])
+    if column.dtype == "int64" and (times.is_since(units) or units in times.UNIT_NAMES):
+        source = replace(source, fills=(*source.fills, times.NOT_A_TIME))
+    if times.is_since(units):
+        units = times.standard_spelling(units, calendar)
+        return replace(source, column=replace(column, units=units, remark=f"it is read as plain numbers of {units}"))
+    units = times.UNIT_NAMES.get(units) or _SYNONYMS.get(units.lower(), units)
+    return replace(source, column=replace(column, units=units))

@@ -7,106 +7,178 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpimine.columns import Column, decode_text
+from mpimine.columns import Column
 from mpimine.errors import InputError
-from mpimine.tables.hdf5.access import attribute, load_filters, text_attribute
+from mpimine.tables.hdf5.access import attribute, text_attribute
 from mpimine.tables.hdf5.datasets import members, plain_source, storage_of
+from mpimine.tables.hdf5.links import Unreadable
+from mpimine.tables.hdf5.part import read_whole
 from mpimine.tables.hdf5.pickles import pickled_attribute, pickled_cells
-from mpimine.tables.hdf5.sources import Source, Storage
+from mpimine.tables.hdf5.sources import Source, Storage, decode_as
+from mpimine.tables.hdf5.times import Epoch
 from mpimine.tables.memory import adopt
+from mpimine.tables.periods import period_column
+
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
+_FREQUENCIES = {"MonthEnd": "M", "BusinessDay": "B", "Day": "D", "Hour": "h", "Minute": "min", "Second": "s",
+                "Milli": "ms", "Micro": "us", "Nano": "ns"}  # fmt: skip
 
 
 def fixed_sources(group: Any) -> list[Source]:
+    """The columns of a frame in the fixed format."""
     if "axis0" not in group:
         raise InputError(f"{group.file.filename} has several levels of column names. Flatten them and save it again.")
-    sources = []
-    if "axis1" in group and attribute(group["axis1"], "shape") is None:
-        index = group["axis1"]
-        details = {key: pickled_attribute(index, key.removeprefix("index_")) for key in ("index_name", "tz", "freq")}
-        sources += _index(details, storage_of(index), None, text_attribute(index, "kind"))
-    for level in range(int(group.attrs.get("axis1_nlevels", 0))):
-        name = str(pickled_attribute(group[f"axis1_level{level}"], "name") or f"level_{level}")
-        source = plain_source(name, storage_of(group[f"axis1_label{level}"]))
-        sources.append(source.left_out("it is a level of the index; save the frame after reset_index()"))
+    encoding, sources = _encoding(group), _fixed_indexes(group)
     for block in range(int(group.attrs["nblocks"])):
-        dataset, names = group[f"block{block}_values"], _names(group[f"block{block}_items"])
+        dataset = group[f"block{block}_values"]
         if attribute(dataset, "shape") is not None:  # an empty block is stored as a dummy
             return []
+        names = _names(group[f"block{block}_items"], encoding)
         if dataset.dtype.hasobject:
-            rows = len(group["axis1" if "axis1" in group else "axis1_label0"])
-            storage = Storage(dataset.name, rows, np.dtype((object, (len(names),))), max(rows, 1), pickled=True)
-            cells = pickled_cells(dataset, rows)
-            sources += [Source(adopt(name, cells[:, i])[0], storage, index=i) for i, name in enumerate(names)]
+            sources += _pickled_sources(dataset, names, len(group["axis1" if "axis1" in group else "axis1_label0"]))
             continue
         storage, stored_as = storage_of(dataset), text_attribute(dataset, "value_type")
-        stored_as = "bool" if dataset.id.get_type().get_class() == h5py.h5t.BITFIELD else stored_as
+        if dataset.id.get_type().get_class() == h5py.h5t.BITFIELD:
+            stored_as = "bool"
         for place, name in enumerate(names):
             source = plain_source(name, storage, index=place if dataset.ndim == 2 else None)
-            sources.append(_typed(source, stored_as, pickled_attribute(dataset, "tz") is not None))
-    return _in_order(sources, _names(group["axis0"]))
+            sources.append(_typed(source, stored_as, pickled_attribute(dataset, "tz")))
+    return _in_order(sources, _names(group["axis0"], encoding))
+
+
+def _fixed_indexes(group: Any) -> list[Source]:
+    sources = []
+    if "axis1" in group and attribute(group["axis1"], "shape") is None:
+        sources += _fixed_index(group, "axis1", "index")
+    for level in range(int(group.attrs.get("axis1_nlevels", 0))):
+        codes = storage_of(group[f"axis1_label{level}"])
+        for values in _fixed_index(group, f"axis1_level{level}", f"level_{level}"):
+            sources.append(plain_source(values.column.name, codes).as_codes_of(*read_whole(values)))
+    return sources
+
+
+def _fixed_index(group: Any, key: str, unnamed: str) -> list[Source]:
+    dataset = group[key]
+    kind = _index_kind(text_attribute(dataset, "kind"), pickled_attribute(dataset, "freq"))
+    name = _index_name(pickled_attribute(dataset, "name"), kind, unnamed)
+    if name is None:
+        return []
+    if dataset.dtype.hasobject:
+        source = plain_source(name, replace(storage_of(dataset), rows=0))
+        return [source.left_out("it is an index of pickled objects; save the frame after reset_index()")]
+    source = _typed(plain_source(name, storage_of(dataset)), kind, pickled_attribute(dataset, "tz"))
+    return [replace(source, encoding=_encoding(group), missing_labels=(text_attribute(dataset, "nan_rep"),))]
+
+
+def _pickled_sources(dataset: Any, names: list[str], rows: int) -> list[Source]:
+    row_dtype = np.dtype((object, (len(names),)))
+    storage = replace(storage_of(dataset), rows=rows, row_dtype=row_dtype, chunk_rows=max(rows, 1), pickled=True)
+    try:
+        if storage.fault:
+            raise Unreadable(storage.fault)
+        cells = pickled_cells(dataset, rows)
+    except Unreadable as fault:
+        return [Source(Column(name, "ambiguous", remark=str(fault)), storage) for name in names]
+    return [Source(adopt(name, cells[:, place])[0], storage, index=place) for place, name in enumerate(names)]
 
 
 def table_sources(group: Any) -> list[Source]:
+    """The columns of a frame in the table format."""
     table = group["table"]
-    storage, info = storage_of(table), pickled_attribute(group, "info") or {}
+    storage, info = storage_of(table), pickled_attribute(group, "info")
     times = [name for name, dtype in members(table).items() if dtype is None]
     sources = [Source(Column.unusable(name, "it is in PyTables' own type for times"), storage) for name in times]
+    if not isinstance(info, dict | None):
+        raise InputError(f"the names and zones of {group.name} in {group.file.filename} cannot be read. Save it again.")
     for member in storage.row_dtype.names or ():
-        details = info.get(member, {})
-        if member == "index":
-            sources += _index(details, storage, member, text_attribute(table, "index_kind"))
-            continue
-        names = pickled_attribute(table, f"{member}_kind")
-        if not isinstance(names, list):
-            raise ValueError(f"the column names of the DataFrame {group.name} are not a plain list")
-        for place, name in enumerate(names):
-            source = plain_source(str(name), storage, member, place if storage.row_dtype[member].shape else None)
-            if text_attribute(table, f"{member}_meta") == "category":
-                source = _categorical(source, group.get(f"meta/{member}/meta/table"))
-            sources.append(_typed(source, text_attribute(table, f"{member}_dtype"), details.get("tz") is not None))
+        sources += _member_sources(group, storage, member, (info or {}).get(member, {}))
     axes = pickled_attribute(group, "non_index_axes") or [(1, [])]
     return _in_order(sources, [str(name) for name in axes[0][1]])
 
 
-def _names(dataset: Any) -> list[str]:
-    load_filters(dataset)
-    return [decode_text(name) if isinstance(name, bytes) else str(name) for name in dataset[()].tolist()]
-
-
-def _index(details: dict[str, Any], storage: Storage, member: str | None, kind: str) -> list[Source]:
-    """An index is a column if it has a name or holds times. Plain row numbers are not."""
-    name = details.get("index_name")
-    if not isinstance(name, str) and not kind.startswith("date"):
-        return []
-    kind = "period" if kind == "integer" and details.get("freq") is not None else kind
-    return [
-        _typed(
-            plain_source(name if isinstance(name, str) else "index", storage, member),
-            kind,
-            details.get("tz") is not None,
+def _member_sources(group: Any, storage: Storage, member: str, details: dict[str, Any]) -> list[Source]:
+    table = group["table"]
+    if member == "index":
+        stored_as = _index_kind(text_attribute(table, "index_kind"), details.get("freq"))
+        name = _index_name(details.get("index_name"), stored_as, "index")
+        names = [] if name is None else [name]
+    else:
+        stored_as, names = text_attribute(table, f"{member}_dtype"), pickled_attribute(table, f"{member}_kind")
+    if not isinstance(names, list):
+        raise InputError(
+            f"the column names of {group.name} in {group.file.filename} are not a plain list. Save the frame again."
         )
-    ]
-
-
-def _typed(source: Source, stored_as: str, utc: bool) -> Source:
-    name = source.column.name
-    if stored_as.startswith("datetime64"):
-        unit = stored_as.partition("[")[2].rstrip("]").partition(",")[0] or "ns"
-        return replace(source, column=Column(name, "timestamp", f"datetime64[{unit}]", utc=utc or "," in stored_as))
-    if stored_as == "date":
-        return replace(source, column=Column(name, "date", "datetime64[D]"), epoch=(-date(1970, 1, 1).toordinal(), 1))
-    if stored_as.startswith(("timedelta64", "period")):
-        return source.left_out("it holds durations or periods")
-    return replace(source, column=Column.of_dtype(name, np.dtype(bool))) if stored_as == "bool" else source
-
-
-def _categorical(source: Source, categories: Any) -> Source:
-    labels = []
+    is_block = bool(storage.row_dtype[member].shape)
+    sources = [plain_source(str(name), storage, member, i if is_block else None) for i, name in enumerate(names)]
+    categories = group.get(f"meta/{member}/meta")
     if categories is not None:
-        load_filters(categories)
-        labels = categories["values"].reshape(-1).tolist()
-    words = {code: decode_text(label) if isinstance(label, bytes) else str(label) for code, label in enumerate(labels)}
-    return replace(source, column=Column(source.column.name, "text"), labels=words)
+        column, values = read_whole(table_sources(categories)[-1])
+        return [source.as_codes_of(column, values) for source in sources]
+    if text_attribute(table, f"{member}_meta") == "category":  # with no categories at all
+        return [replace(source, column=Column(source.column.name, "text"), labels={}) for source in sources]
+    encoding, missing = _encoding(group), (_nan_rep(group, member),)
+    typed = [_typed(source, stored_as, details.get("tz")) for source in sources]
+    return [replace(source, encoding=encoding, missing_labels=missing) for source in typed]
+
+
+def _nan_rep(group: Any, member: str) -> str:
+    """The string that stands for a missing one: the member's own, or else the frame's, which an index ignores."""
+    own, shared = text_attribute(group["table"], f"{member}_nan_rep"), pickled_attribute(group, "nan_rep")
+    if own or member == "index" or shared is None:
+        return own
+    return str(shared)
+
+
+def _encoding(group: Any) -> str:
+    encoding = pickled_attribute(group, "encoding")
+    return encoding if isinstance(encoding, str) else ""
+
+
+def _names(dataset: Any, encoding: str) -> list[str]:
+    if fault := storage_of(dataset).fault:
+        raise InputError(f"cannot read the column names in {dataset.file.filename}: {fault}.")
+    if dataset.dtype.hasobject:  # names of mixed types
+        return [str(name) for name in pickled_cells(dataset, 1)[0]]
+    return [decode_as(name, encoding) if isinstance(name, bytes) else str(name) for name in dataset[()].tolist()]
+
+
+def _index_name(name: Any, kind: str, unnamed: str) -> str | None:
+    """An index is a column if it has a name or holds times. Plain row numbers are not."""
+    if isinstance(name, str | int | np.integer):
+        return str(name)
+    return unnamed if kind.startswith(("date", "timedelta", "period")) else None
+
+
+def _index_kind(kind: str, offset: Any) -> str:
+    """An index of periods is stored as integers, with its frequency as a pickled offset."""
+    if kind != "integer" or offset is None:
+        return kind
+    name = getattr(offset, "name", "")
+    match name, getattr(offset, "arguments", ()):
+        case "YearEnd" | "QuarterEnd", (_, _, int(month)):
+            return f"period[{name[0]}-{_MONTHS[month - 1]}]"
+        case "Week", (_, _, int(weekday)):
+            return f"period[W-{_WEEKDAYS[weekday]}]"
+    return f"period[{_FREQUENCIES.get(name, '')}]"
+
+
+def _typed(source: Source, stored_as: str, zone: Any) -> Source:
+    name = source.column.name
+    kind, _, detail = stored_as.removesuffix("]").partition("[")
+    if kind in ("datetime64", "timedelta64"):
+        unit, _, named_zone = detail.partition(",")
+        return source.as_times(f"{kind}[{unit or 'ns'}]", utc=zone is not None or bool(named_zone))
+    if kind == "date":
+        epoch = Epoch(-date(1970, 1, 1).toordinal(), 1)
+        return replace(source, column=Column(name, "date", "datetime64[D]"), epoch=epoch)
+    if kind == "period":
+        if not detail:
+            return source.left_out("it holds periods of an unknown frequency")
+        return replace(source, column=period_column(name, detail), period=detail)
+    if kind == "bool":
+        return replace(source, column=Column.of_dtype(name, np.dtype(bool)))
+    return source
 
 
 def _in_order(sources: list[Source], names: list[str]) -> list[Source]:

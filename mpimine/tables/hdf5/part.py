@@ -9,11 +9,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from mpimine.columns import Array, Column, Values, decode_text
+from mpimine.errors import ReadError, reason
 from mpimine.kernels.files import gather
 from mpimine.tables.hdf5.sources import Source, Storage
 from mpimine.tables.memory import Slicer, adopt
@@ -25,7 +27,7 @@ class Hdf5Part(Part):
     sources: dict[str, Source]
 
     def cut_near(self, row: int) -> int:
-        sizes = Counter(source.storage.chunk_rows for source in self.sources.values())
+        sizes = Counter(source.storage.chunk_rows for source in self.sources.values() if source.storage.rows)
         chunk = sizes.most_common(1)[0][0]
         return min(self.rows, (row + chunk // 2) // chunk * chunk)
 
@@ -36,19 +38,52 @@ class Hdf5Part(Part):
     def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
         row_bytes = sum(storage.row_dtype.itemsize for storage in self._windowed(names))
         most_rows = min(most_rows, rows_within(BLOCK_BYTES, row_bytes))
+        sources = [self.sources[name] for name in names]
+        stamps = {stamp for source in sources for storage in source.storages for stamp in storage.stamps}
+        for stamp in stamps:
+            stamp.verify()
         with ExitStack() as stack:
-            reader = _Reader(self.path, [self.sources[name] for name in names], stack)
+            reader = _Reader(sources, stack)
             for first, rows in steps(start, stop, most_rows):
-                yield Block(first, rows, partial(reader.fetch, first, first + rows))
+                yield Block(first, rows, partial(self._fetch, reader, first, first + rows))
+        for stamp in stamps:
+            stamp.verify()
+
+    def _fetch(self, reader: _Reader, start: int, stop: int, name: str, offsets: Array | None) -> Values:
+        source = self.sources[name]
+        if source.column.kind == "ambiguous":
+            raise ReadError(f"column {name!r} of {self.path}: {source.column.remark}.")
+        try:
+            return reader.fetch(source, start, stop, offsets)
+        except (FileNotFoundError, PermissionError) as error:
+            raise ReadError(
+                f"cannot read column {name!r} from {source.storage.file}: {reason(error)}. "
+                "It must stay in place, where every rank can read it."
+            ) from error
+        except (OSError, EOFError) as error:
+            why = reader.filter_fault(source.storage) or f"{reason(error)}. If it is damaged or cut short, restore it"
+            raise ReadError(f"cannot read column {name!r} of {self.path}: {why}.") from error
 
     def _windowed(self, names: Sequence[str]) -> list[Storage]:
         sources = [self.sources[name] for name in names]
-        return list({s.storage.path: s.storage for s in sources if not _is_direct(s)}.values())
+        return list({s.storage.key: s.storage for s in sources if not _is_direct(s)}.values())
+
+
+def read_whole(source: Source) -> tuple[Column, Values]:
+    """For the small datasets that describe others: names, and the values of codes."""
+    rows = source.storage.rows
+    if fault := next((storage.fault for storage in source.storages if storage.fault), ""):
+        source = source.unreadable(fault)
+    if source.column.kind in ("unusable", "ambiguous") or not rows:
+        return source.column, Values.nothing(source.column, 0)
+    with ExitStack() as stack:
+        return source.column, _Reader([source], stack).fetch(source, 0, rows, None)
 
 
 def _is_direct(source: Source) -> bool:
     """A column that can be read by itself, straight from the file."""
-    return source.storage.offset is not None and source.member is None and source.index is None
+    is_whole_row = source.member is None and source.index is None and not source.storage.row_dtype.shape
+    return source.storage.offset is not None and is_whole_row
 
 
 def _padded(values: Values | None, column: Column, rows: int) -> Values:
@@ -60,23 +95,38 @@ def _padded(values: Values | None, column: Column, rows: int) -> Values:
 
 
 class _Reader:
-    def __init__(self, path: str, sources: list[Source], stack: ExitStack) -> None:
-        self._path, self._stack = path, stack
-        self._sources = {source.column.name: source for source in sources}
-        self._descriptor = os.open(path, os.O_RDONLY)
-        stack.callback(os.close, self._descriptor)
-        self._file: Any = None
-        self._datasets: dict[str, Any] = {}
-        self._windows: dict[str, tuple[int, Array]] = {}
+    def __init__(self, sources: list[Source], stack: ExitStack) -> None:
+        self._stack = stack
+        self._sources = sources + [source.mask for source in sources if source.mask]
+        self._descriptors: dict[str, int] = {}
+        self._files: dict[str, Any] = {}
+        self._datasets: dict[tuple[str, str], Any] = {}
+        self._windows: dict[tuple[str, str], tuple[int, Array]] = {}
         self._slicers: dict[str, Slicer] = {}
 
-    def fetch(self, start: int, stop: int, name: str, offsets: Array | None) -> Values:
-        source = self._sources[name]
-        if stop > source.storage.rows:  # a netCDF variable that was not written to the end of its dimension
-            values = self.fetch(start, source.storage.rows, name, None) if start < source.storage.rows else None
-            return _padded(values, source.column, stop - start).take(offsets)
+    def fetch(self, source: Source, start: int, stop: int, offsets: Array | None) -> Values:
+        rows = source.storage.rows
+        if stop > rows:  # a netCDF variable that was not written to the end of its dimension
+            written = self.fetch(source, start, rows, None) if start < rows else None
+            return _padded(written, source.column, stop - start).take(offsets)
+        values = self._values(source, start, stop, offsets)
+        for absent in self._absences(source, start, stop):
+            values = values.without(absent if offsets is None else absent[offsets])
+        return values
+
+    def filter_fault(self, storage: Storage) -> str:
+        if not storage.needs_plugins or storage.key not in self._datasets:
+            return ""
+        from mpimine.tables.hdf5.access import filter_fault
+
+        return filter_fault(self._datasets[storage.key])
+
+    def _values(self, source: Source, start: int, stop: int, offsets: Array | None) -> Values:
         if source.storage.pickled:
             return self._slicer(source)(slice(start, stop)).take(offsets)
+        if source.text_storage is not None:
+            bounds = self._read(source.storage, start, stop + 1)
+            return source.decode(self._strings(source.text_storage, bounds)).take(offsets)
         if _is_direct(source):
             stored = self._direct(source.storage, start, stop, offsets)
         else:
@@ -84,10 +134,24 @@ class _Reader:
             stored = stored if offsets is None else stored[offsets]
         if source.label_storage is not None:
             return self._look_up(source.label_storage, stored)
-        values = source.decode(stored)
-        if source.valid_storage is None:
-            return values
-        return values.without(~Values(self._read(source.valid_storage, start, stop)).take(offsets).data)
+        return source.decode(stored)
+
+    def _absences(self, source: Source, start: int, stop: int) -> Iterator[Array]:
+        """What marks rows as missing, other than their values."""
+        if source.valid_storage is not None:
+            yield ~self._read(source.valid_storage, start, stop)
+        if source.valid_bits is not None:
+            bits = np.unpackbits(self._read(source.valid_bits, start // 8, (stop + 7) // 8), bitorder="little")
+            yield bits[start % 8 :][: stop - start] == 0
+        if source.mask is not None:
+            yield self.fetch(source.mask, start, stop, None).data.astype(bool)
+        if source.storage.mapped is not None:
+            yield source.storage.unmapped(start, stop, source.index)
+
+    def _strings(self, text: Storage, bounds: Array) -> Array:
+        data = self._read(text, int(bounds[0]), int(bounds[-1])).tobytes()
+        pairs = pairwise((bounds - bounds[0]).tolist())
+        return np.fromiter((data[first:last] for first, last in pairs), object, len(bounds) - 1)
 
     def _slicer(self, source: Source) -> Slicer:
         """Objects are typed as they are in a DataFrame: on the whole column."""
@@ -102,33 +166,34 @@ class _Reader:
         assert storage.offset is not None
         size = storage.row_dtype.itemsize
         picked = np.empty(len(offsets) * size, np.uint8)
-        gather(self._descriptor, storage.offset + start * size, size, offsets, picked)
+        gather(self._descriptor(storage), storage.offset + start * size, size, offsets, picked)
         return picked.view(storage.row_dtype)
 
     def _window(self, storage: Storage, start: int, stop: int) -> Array:
         """Reads on to the end of a chunk, and keeps the rest for the other columns and the next block."""
-        first, held = self._windows.pop(storage.path, (start, np.empty(0)))
+        first, held = self._windows.pop(storage.key, (start, np.empty(0)))
         if stop > first + len(held):
             kept = held[start - first :].copy()
             del held
             end = min(storage.rows, math.ceil(stop / storage.chunk_rows) * storage.chunk_rows)
             fresh = self._read(storage, start + len(kept), end)
             first, held = start, np.concatenate([kept, fresh]) if len(kept) else fresh
-        self._windows[storage.path] = first, held
+        self._windows[storage.key] = first, held
         return held[start - first : stop - first]
 
     def _read(self, storage: Storage, start: int, stop: int) -> Array:
         dtype = storage.row_dtype
         if storage.offset is not None:
-            return read_array(self._descriptor, storage.offset + start * dtype.itemsize, dtype, stop - start)
-        dataset = self._dataset(storage.path)
+            offset = storage.offset + start * dtype.itemsize
+            return read_array(self._descriptor(storage), offset, dtype, stop - start)
+        dataset = self._dataset(storage)
         if storage.pickled:
             from mpimine.tables.hdf5.pickles import pickled_cells
 
             return pickled_cells(dataset, storage.rows)[start:stop]
         if not dtype.names:
             return dataset[start:stop]
-        wanted = {source.member for source in self._sources.values() if source.storage.path == storage.path}
+        wanted = {source.member for source in self._sources if source.storage.key == storage.key}
         rows = np.empty(stop - start, [(name, dtype[name]) for name in dtype.names if name in wanted])
         dataset.read_direct(rows, np.s_[start:stop])
         return rows
@@ -140,12 +205,19 @@ class _Reader:
         words = [decode_text(word) for word in self._read(labels, first, last + 1).tolist()]
         return Values(codes - first, None, words).without(codes < 0)
 
-    def _dataset(self, path: str) -> Any:
-        if path not in self._datasets:
-            from mpimine.tables.hdf5.access import load_filters, open_file
+    def _descriptor(self, storage: Storage) -> int:
+        if storage.file not in self._descriptors:
+            self._descriptors[storage.file] = os.open(storage.file, os.O_RDONLY)
+            self._stack.callback(os.close, self._descriptors[storage.file])
+        return self._descriptors[storage.file]
 
-            if self._file is None:
-                self._file = self._stack.enter_context(open_file(self._path))
-            self._datasets[path] = self._file[path]
-            load_filters(self._datasets[path])
-        return self._datasets[path]
+    def _dataset(self, storage: Storage) -> Any:
+        if storage.key not in self._datasets:
+            from mpimine.tables.hdf5.access import load_plugins, open_dataset, open_file
+
+            if storage.needs_plugins:
+                load_plugins()
+            if storage.file not in self._files:
+                self._files[storage.file] = self._stack.enter_context(open_file(storage.file))
+            self._datasets[storage.key] = open_dataset(self._files[storage.file], storage.path, storage.raw_folder)
+        return self._datasets[storage.key]

@@ -2,14 +2,15 @@
 
 import io
 import pickle
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from mpimine.columns import Array, decode_text
-from mpimine.tables.hdf5.access import attribute, load_filters
+from mpimine.tables.hdf5.access import attribute
+from mpimine.tables.hdf5.links import Unreadable
 
 
 class _Inert:
@@ -21,6 +22,10 @@ class _Inert:
 
     def __init__(self, *arguments: Any) -> None:
         self.arguments = arguments
+
+    def __call__(self, *arguments: Any) -> "_Inert":
+        """A time zone is pickled as a call of a method."""
+        return _Inert(*arguments)
 
     def __setstate__(self, state: Any) -> None:
         self.state = state
@@ -40,23 +45,23 @@ def pickled_attribute(node: Any, name: str) -> Any:
     if not isinstance(value, bytes | str):
         return value
     data = value.encode() if isinstance(value, str) else bytes(value)
-    return _unpickle(data) if data.endswith(b".") else decode_text(data)
+    text = decode_text(data)
+    return _unpickle(data, otherwise=text) if data.endswith(b".") else text
 
 
 def pickled_cells(dataset: Any, rows: int) -> Array:
     """A pickled NumPy array of objects, as a matrix of plain values."""
-    load_filters(dataset)
     state = getattr(_unpickle(dataset[0].tobytes()), "state", None)
     if not isinstance(state, tuple) or not isinstance(state[-1], list):
-        raise ValueError(f"{dataset.name} is a pickle of something other than an array")
+        raise Unreadable("it is pickled as something other than an array. Save the frame with format='table'")
     return np.fromiter(map(_plain, state[-1]), object, len(state[-1])).reshape(rows, -1)
 
 
-def _unpickle(data: bytes) -> Any:
+def _unpickle(data: bytes, otherwise: Any = None) -> Any:
     try:
         return _InertUnpickler(io.BytesIO(data), encoding="utf-8").load()
     except Exception:
-        return None
+        return otherwise
 
 
 def _plain(cell: Any) -> Any:
@@ -72,6 +77,8 @@ def _plain(cell: Any) -> Any:
             year, month = int.from_bytes(fields[:2], "big"), fields[2] & 0x7F  # the top bit is `fold`
             day, hour, minute, second = fields[3:7]
             return datetime(year, month, day, hour, minute, second, int.from_bytes(fields[7:], "big"))
+        case "timedelta", (int(days), int(seconds), int(microseconds)):
+            return timedelta(days, seconds, microseconds)
         case "scalar", (_Inert(arguments=(str(code), *_), state=(_, str(order), *_)), bytes(data)):
             if code[:1] in "biufU":
                 return np.frombuffer(data, order + code)[0].item() if data else ""

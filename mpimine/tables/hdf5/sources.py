@@ -5,24 +5,58 @@ Nothing here needs h5py, so a rank that reads only contiguous datasets never imp
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpimine.columns import TIME_KINDS, Array, Column, Values, decode_text
+from mpimine.tables.hdf5.times import NOT_A_TIME, Epoch
+from mpimine.tables.parts import Stamp
+from mpimine.tables.periods import period_starts
+
+
+class Slab(NamedTuple):
+    """A hyperslab along one axis: `block` places in every `stride`, from `start` to before `stop`."""
+
+    start: int
+    stop: int
+    stride: int = 1
+    block: int = 1
+
+    def holds(self, places: Any) -> Any:
+        return (places >= self.start) & (places < self.stop) & ((places - self.start) % self.stride < self.block)
 
 
 @dataclass(frozen=True)
 class Storage:
     """A dataset whose first axis is the rows."""
 
+    file: str  # the one that holds it, wherever the link to it is
     path: str
     rows: int
     row_dtype: np.dtype[Any]
     chunk_rows: int = 1
     offset: int | None = None  # set if the rows lie in the file exactly as NumPy holds them
     pickled: bool = False  # pandas' object blocks: all rows in one pickle
+    fault: str = ""  # why it cannot be read, and the remedy
+    stamps: tuple[Stamp, ...] = ()  # of the files that its values come from
+    needs_plugins: bool = False
+    raw_folder: str = ""  # where the files of its external storage are
+    mapped: tuple[tuple[Slab, ...], ...] | None = None  # the parts of a virtual dataset that have a source, if not all
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.file, self.path
+
+    def unmapped(self, start: int, stop: int, index: int | None) -> Array:
+        """The rows that HDF5 only fills in. `index` is the place within a row that is an array."""
+        absent = np.ones(stop - start, bool)
+        for rows, *across in self.mapped or ():
+            first, last = max(start, rows.start), min(stop, rows.stop)
+            if first < last and (index is None or not across or across[0].holds(index)):
+                absent[first - start : last - start] &= ~rows.holds(np.arange(first, last))
+        return absent
 
 
 @dataclass(frozen=True)
@@ -33,17 +67,44 @@ class Source:
     index: int | None = None  # within a row that is an array
     labels: dict[int, str] | None = None  # the names of codes; other codes are missing
     label_storage: Storage | None = None  # the same, too many to hold
+    categories: Values | None = None  # the values of the codes 0, 1, ...; other codes are missing
+    text_storage: Storage | None = None  # strings end to end; `storage` then holds where each starts
     valid_storage: Storage | None = None
-    fills: tuple[Any, ...] = field(default=())
+    valid_bits: Storage | None = None  # as in Arrow: a bit a row, the lowest first
+    mask: Source | None = None  # true where the value is missing
+    encoding: str = ""
+    missing_labels: tuple[str, ...] = ()
+    fills: tuple[Any, ...] = ()
     limits: tuple[Any, Any] = (None, None)  # values outside them are missing
     unpacked_limits: bool = False  # they apply after scale and shift
     unsigned: bool = False
     scale: Any = None
     shift: Any = None
-    epoch: tuple[int, int] | None = None  # (origin, length of a stored unit), in the column's units
+    epoch: Epoch | None = None
+    time_dtype: str = ""  # the NumPy type of times that are stored as its integers
+    period: str = ""  # the frequency of pandas' period ordinals
+
+    @property
+    def storages(self) -> list[Storage]:
+        others = [self.label_storage, self.text_storage, self.valid_storage, self.valid_bits]
+        return [self.storage, *filter(None, others), *(self.mask.storages if self.mask else ())]
 
     def left_out(self, why: str) -> Source:
         return replace(self, column=Column.unusable(self.column.name, why))
+
+    def unreadable(self, why: str) -> Source:
+        """It stops a run only if it is wanted."""
+        return replace(self, column=Column(self.column.name, "ambiguous", remark=why))
+
+    def masked_by(self, mask: Source) -> Source:
+        return replace(self, column=replace(self.column, nullable=True), mask=mask)
+
+    def as_times(self, dtype: str, utc: bool = False) -> Source:
+        column = replace(Column.of_dtype(self.column.name, np.dtype(dtype)), utc=utc)
+        return replace(self, column=column, time_dtype=dtype)
+
+    def as_codes_of(self, column: Column, categories: Values) -> Source:
+        return replace(self, column=replace(column, name=self.column.name, nullable=True), categories=categories)
 
     def pick(self, rows: Array) -> Array:
         stored = rows if self.member is None else rows[self.member]
@@ -53,34 +114,52 @@ class Source:
         if self.labels is not None:
             codes, places = np.unique(stored, return_inverse=True)
             return Values(places, None, [self.labels.get(code, "") for code in codes.tolist()])
+        if self.categories is not None:
+            known = (stored >= 0) & (stored < len(self.categories.data))
+            if not known.any():
+                return Values.nothing(self.column, len(stored))
+            return self.categories.take(np.where(known, stored, 0)).without(~known)
+        if self.column.kind == "text":
+            return self._text(stored)
+        if self.time_dtype:
+            return Values.of_array(stored.astype(np.int64).view(self.time_dtype), self.column)
+        if self.period:
+            absent = stored == NOT_A_TIME
+            return Values(period_starts(np.where(absent, 0, stored), self.period)).without(absent)
+        return self._numbers(stored)
+
+    def _text(self, stored: Array) -> Values:
+        if stored.ndim == 2:  # netCDF's arrays of characters
+            stored = np.ascontiguousarray(stored).view(f"S{stored.shape[1]}")[:, 0]
         if stored.dtype.hasobject:
-            return _label_objects(stored)
-        absent = np.isin(stored, self.fills) if self.fills else None
-        if self.unsigned:
-            stored = stored.view(stored.dtype.str.replace("i", "u"))
-        packed = stored
+            seen: dict[Any, int] = {}
+            codes = np.fromiter((seen.setdefault(item, len(seen)) for item in stored.tolist()), np.int32, len(stored))
+            distinct = list(seen)
+        else:
+            unique, codes = np.unique(stored, return_inverse=True)
+            distinct = unique.tolist()
+        words = [decode_as(word, self.encoding) for word in distinct]
+        return Values(codes, None, ["" if word in self.missing_labels else word for word in words])
+
+    def _numbers(self, stored: Array) -> Values:
+        packed = stored.view(stored.dtype.str.replace("i", "u")) if self.unsigned else stored
+        unpacked, dtype = packed, np.float64 if self.column.kind in TIME_KINDS else self.column.dtype
         with np.errstate(over="ignore", invalid="ignore"):
-            stored = stored if self.scale is None else stored.astype(self.unpacked_dtype) * self.scale
-            stored = stored if self.shift is None else stored.astype(self.unpacked_dtype) + self.shift
-            values = Values.of_array(stored, self.column) if self.epoch is None else self._moments(stored)
+            if self.scale is not None:
+                unpacked = unpacked.astype(dtype) * self.scale
+            if self.shift is not None:
+                unpacked = unpacked.astype(dtype) + self.shift
+            values = Values.of_array(unpacked, self.column) if self.epoch is None else self.epoch.decode(unpacked)
         for outside, limit in zip((np.less, np.greater), self.limits, strict=True):
             if limit is not None:
-                values = values.without(outside(stored if self.unpacked_limits else packed, limit))
-        return values if absent is None else values.without(absent)
-
-    @property
-    def unpacked_dtype(self) -> Any:
-        return np.float64 if self.column.kind in TIME_KINDS else self.column.dtype
-
-    def _moments(self, stored: Array) -> Values:
-        assert self.epoch is not None
-        origin, unit = self.epoch
-        whole = stored if stored.dtype.kind != "f" else np.floor(stored)
-        moments = origin + whole.astype(np.int64) * unit + np.rint((stored - whole) * float(unit)).astype(np.int64)
-        return Values(moments).without(~(np.abs(stored.astype(np.float64) * unit + origin) < 2.0**63))
+                values = values.without(outside(unpacked if self.unpacked_limits else packed, limit))
+        for fill in self.fills:
+            values = values.without(stored == fill)
+        return values
 
 
-def _label_objects(stored: Array) -> Values:
-    codes: dict[Any, int] = {}
-    data = np.fromiter((codes.setdefault(item, len(codes)) for item in stored.tolist()), np.int32, len(stored))
-    return Values(data, None, [decode_text(item) for item in codes])
+def decode_as(word: str | bytes, encoding: str) -> str:
+    """In the encoding that the file states, if it states one."""
+    if encoding and isinstance(word, bytes):
+        return word.decode(encoding, "backslashreplace")
+    return decode_text(word)
