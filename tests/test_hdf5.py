@@ -33,6 +33,8 @@ def with_extras(file):
     columns()(file)
     file["scalar"], file["edges"], file["images"] = 5, np.arange(11), np.zeros((5000, 2, 2))
     file["pairs"], file["dangling"], file["meta/version"] = (np.zeros((5000, 2)), h5py.SoftLink("/gone"), [1, 2])
+    file[b"caf\xe9"], file["type"] = np.arange(3), np.dtype("i4")
+    file.create_dataset("triples", (5000,), np.dtype(("f4", (3,))))
     file["complex"] = np.zeros(5000, complex)
 
 

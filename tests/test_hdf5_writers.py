@@ -58,6 +58,21 @@ def test_pandas_index_levels(tmp_path, format):
     assert spans(mine(tmp_path / "t.h5")) == spans(mine(frame))
 
 
+@pytest.mark.parametrize("format", ["fixed", "table"])
+def test_a_pandas_series(tmp_path, format):
+    series = pd.Series(np.where(Y, "yes", "no"), HOURS.rename("when"), name="y")
+    series.to_hdf(tmp_path / "t.h5", key="t", format=format)
+    assert spans(mine(tmp_path / "t.h5")) == spans(mine(series.reset_index()))
+
+
+@pytest.mark.filterwarnings("ignore::pandas.errors.PerformanceWarning")
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+def test_pickled_timestamps(tmp_path, zone):
+    frame = pd.DataFrame({"when": HOURS.tz_localize(zone), "y": Y})
+    frame.astype({"when": object}).to_hdf(tmp_path / "t.h5", key="t")
+    assert spans(mine(tmp_path / "t.h5")) == spans(mine(frame))
+
+
 def test_pandas_categories_keep_their_type(tmp_path):
     plain = pd.DataFrame({"x": np.where(GONE, np.nan, X), "when": HOURS, "y": Y})
     plain.astype("category").to_hdf(tmp_path / "t.h5", key="t", format="table")

@@ -44,7 +44,7 @@ def open_dataset(file: Any, path: str, raw_folder: str) -> Any:
         return file[path]
     access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
     access.set_efile_prefix(os.fsencode(raw_folder))
-    return h5py.Dataset(h5py.h5d.open(file.id, path.encode(), access))
+    return h5py.Dataset(h5py.h5d.open(file.id, os.fsencode(path), access))
 
 
 def needs_plugins(dataset: Any) -> bool:

@@ -28,7 +28,7 @@ def with_masks(sources: list[Source]) -> list[Source]:
 
 
 def with_units(sources: list[Source], dataset: Any) -> list[Source]:
-    metadata = dataset.file.get(dataset.name + METADATA_SUFFIX)
+    metadata = dataset.file.get(decode_text(dataset.name) + METADATA_SUFFIX)
     if not isinstance(metadata, h5py.Dataset) or metadata.dtype.kind != "S":
         return sources
     units = dict(_UNIT.findall("\n".join(map(decode_text, metadata[...].ravel().tolist()))))

@@ -25,6 +25,8 @@ _NAME_ATTRIBUTES = ("columns", "column_names", "colnames", "names", "labels")
 _STORES = {
     "frame": ("pandas' fixed format", pandas_stores.fixed_sources),
     "frame_table": ("pandas' table format", pandas_stores.table_sources),
+    "series": ("pandas' fixed format", pandas_stores.series_sources),
+    "series_table": ("pandas' table format", pandas_stores.table_sources),
 }
 
 # (how it is stored, its columns, what was passed over)
@@ -91,12 +93,13 @@ class _Contents:
 
     @classmethod
     def of(cls, group: Any) -> "_Contents":
+        keys = {decode_text(key): key for key in group}  # h5py gives bytes for a name that is not UTF-8
         # PyTables' indexes and astropy's metadata are neither tables nor columns.
-        names = [n for n in group if not n.startswith("_i_") and not n.endswith(astropy_tables.METADATA_SUFFIX)]
-        nodes = {name: follow(group, name) for name in names}
+        names = [n for n in keys if not n.startswith("_i_") and not n.endswith(astropy_tables.METADATA_SUFFIX)]
+        nodes = {name: follow(group, keys[name]) for name in names}
         groups = {name: node for name, node in nodes.items() if isinstance(node, h5py.Group)}
         datasets = {name: node for name, node in nodes.items() if isinstance(node, h5py.Dataset)}
-        broken = {name: link_target(group, name) for name, node in nodes.items() if node is None}
+        broken = {name: link_target(group, keys[name]) for name, node in nodes.items() if node is None}
         is_netcdf = netcdf.is_netcdf(group, datasets.values())
         if is_netcdf:
             datasets = {name: node for name, node in datasets.items() if not netcdf.is_bare_dimension(node)}

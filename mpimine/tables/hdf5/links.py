@@ -61,12 +61,16 @@ def address(dataset: Any) -> tuple[str, str]:
     file, path = dataset.file, dataset.name
     if not path or file.get(path) != dataset:  # HDF5 may name it after the link that led to it
         path = file[dataset.ref].name
-    return os.path.join(os.getcwd(), file.filename), path
+    return _own_file(dataset), path
+
+
+def _own_file(node: Any) -> str:
+    return os.path.join(os.getcwd(), os.fsdecode(h5py.h5f.get_name(node.id)))
 
 
 def needs_of(dataset: Any, depth: int = 0) -> Needs:
     """Raises Unreadable if something is absent."""
-    needs = Needs({os.path.join(os.getcwd(), dataset.file.filename)}, needs_plugins(dataset))
+    needs = Needs({_own_file(dataset)}, needs_plugins(dataset))
     if needs.plugins and (fault := filter_fault(dataset)):
         try:
             dataset[:1], dataset[-1:]  # a writer that lacked an optional filter has not applied it
@@ -147,7 +151,7 @@ def _locate(name: str, node: Any, variable: str) -> str | None:
         if os.path.exists(name):
             return name
         name = os.path.basename(name)
-    own = os.path.join(os.getcwd(), node.file.filename)
+    own = _own_file(node)
     prefixes = os.environ.get(variable, "").replace("${ORIGIN}", os.path.dirname(own)).split(os.pathsep)
     folders = [*filter(None, prefixes), os.path.dirname(own), os.getcwd(), os.path.dirname(os.path.realpath(own))]
     return next(filter(os.path.exists, (os.path.join(folder, name) for folder in folders)), None)

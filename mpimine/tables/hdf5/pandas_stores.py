@@ -29,31 +29,44 @@ def fixed_sources(group: Any) -> list[Source]:
     """The columns of a frame in the fixed format."""
     if "axis0" not in group:
         raise InputError(f"{group.file.filename} has several levels of column names. Flatten them and save it again.")
-    encoding, sources = _encoding(group), _fixed_indexes(group)
+    encoding, sources = _encoding(group), _fixed_indexes(group, "axis1")
     for block in range(int(group.attrs["nblocks"])):
         dataset = group[f"block{block}_values"]
         if attribute(dataset, "shape") is not None:  # an empty block is stored as a dummy
             return []
-        names = _names(group[f"block{block}_items"], encoding)
-        if dataset.dtype.hasobject:
-            sources += _pickled_sources(dataset, names, len(group["axis1" if "axis1" in group else "axis1_label0"]))
-            continue
-        storage, stored_as = storage_of(dataset), text_attribute(dataset, "value_type")
-        if dataset.id.get_type().get_class() == h5py.h5t.BITFIELD:
-            stored_as = "bool"
-        for place, name in enumerate(names):
-            source = plain_source(name, storage, index=place if dataset.ndim == 2 else None)
-            sources.append(_typed(source, stored_as, pickled_attribute(dataset, "tz")))
+        sources += _block_sources(dataset, _names(group[f"block{block}_items"], encoding), "axis1")
     return _in_order(sources, _names(group["axis0"], encoding))
 
 
-def _fixed_indexes(group: Any) -> list[Source]:
+def series_sources(group: Any) -> list[Source]:
+    """The index and the values of a Series in the fixed format."""
+    dataset, name = group["values"], pickled_attribute(group, "name")
+    if attribute(dataset, "shape") is not None:
+        return []
+    return _fixed_indexes(group, "index") + _block_sources(dataset, ["values" if name is None else str(name)], "index")
+
+
+def _block_sources(dataset: Any, names: list[str], axis: str) -> list[Source]:
+    if dataset.dtype.hasobject:
+        group = dataset.parent
+        return _pickled_sources(dataset, names, len(group[axis if axis in group else f"{axis}_label0"]))
+    storage, zone = storage_of(dataset), pickled_attribute(dataset, "tz")
+    stored_as = "bool" if _is_bit_field(dataset) else text_attribute(dataset, "value_type")
+    plain = [plain_source(name, storage, index=i if dataset.ndim == 2 else None) for i, name in enumerate(names)]
+    return [_typed(source, stored_as, zone) for source in plain]
+
+
+def _is_bit_field(dataset: Any) -> bool:
+    return dataset.id.get_type().get_class() == h5py.h5t.BITFIELD
+
+
+def _fixed_indexes(group: Any, axis: str) -> list[Source]:
     sources = []
-    if "axis1" in group and attribute(group["axis1"], "shape") is None:
-        sources += _fixed_index(group, "axis1", "index")
-    for level in range(int(group.attrs.get("axis1_nlevels", 0))):
-        codes = storage_of(group[f"axis1_label{level}"])
-        for values in _fixed_index(group, f"axis1_level{level}", f"level_{level}"):
+    if axis in group and attribute(group[axis], "shape") is None:
+        sources += _fixed_index(group, axis, "index")
+    for level in range(int(group.attrs.get(f"{axis}_nlevels", 0))):
+        codes = storage_of(group[f"{axis}_label{level}"])
+        for values in _fixed_index(group, f"{axis}_level{level}", f"level_{level}"):
             sources.append(plain_source(values.column.name, codes).as_codes_of(*read_whole(values)))
     return sources
 

@@ -32,8 +32,11 @@ class Hdf5Part(Part):
         return min(self.rows, (row + chunk // 2) // chunk * chunk)
 
     def held_bytes(self, names: Sequence[str]) -> int:
-        chunks = [s.chunk_rows * s.row_dtype.itemsize for s in self._windowed(names)]
-        return sum(chunks) + 3 * max(chunks, default=0)
+        storages = self._windowed(names)
+        windows = [min(s.chunk_rows, s.rows) * s.row_dtype.itemsize for s in storages]
+        # HDF5 decodes a whole chunk, even one that is longer than its dataset.
+        decoding = [s.chunk_rows * s.row_dtype.itemsize + 2 * held for s, held in zip(storages, windows, strict=True)]
+        return sum(windows) + max(decoding, default=0)
 
     def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
         row_bytes = sum(storage.row_dtype.itemsize for storage in self._windowed(names))

@@ -2,7 +2,7 @@
 
 import io
 import pickle
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Any
 
@@ -11,6 +11,8 @@ import numpy as np
 from mpimine.columns import Array, decode_text
 from mpimine.tables.hdf5.access import attribute
 from mpimine.tables.hdf5.links import Unreadable
+
+_TICKS_A_SECOND = {7: 1, 8: 10**3, 9: 10**6, 10: 10**9}  # by NumPy's code for the unit
 
 
 class _Inert:
@@ -77,6 +79,11 @@ def _plain(cell: Any) -> Any:
             year, month = int.from_bytes(fields[:2], "big"), fields[2] & 0x7F  # the top bit is `fold`
             day, hour, minute, second = fields[3:7]
             return datetime(year, month, day, hour, minute, second, int.from_bytes(fields[7:], "big"))
+        case "_unpickle_timestamp", (int(ticks), _, zone, int(resolution)) if resolution in _TICKS_A_SECOND:
+            epoch = datetime(1970, 1, 1, tzinfo=None if zone is None else timezone.utc)
+            microseconds, rest = divmod(ticks * 10**6, _TICKS_A_SECOND[resolution])
+            if not rest and -6e16 < microseconds < 2e17:  # what a datetime can hold
+                return epoch + timedelta(microseconds=microseconds)
         case "timedelta", (int(days), int(seconds), int(microseconds)):
             return timedelta(days, seconds, microseconds)
         case "scalar", (_Inert(arguments=(str(code), *_), state=(_, str(order), *_)), bytes(data)):

@@ -131,6 +131,7 @@ class Source:
     def _text(self, stored: Array) -> Values:
         if stored.ndim == 2:  # netCDF's arrays of characters
             stored = np.ascontiguousarray(stored).view(f"S{stored.shape[1]}")[:, 0]
+        codes: Array
         if stored.dtype.hasobject:
             seen: dict[Any, int] = {}
             codes = np.fromiter((seen.setdefault(item, len(seen)) for item in stored.tolist()), np.int32, len(stored))
