@@ -46,7 +46,7 @@ def mine(
 
     `data` is a path or a list of paths, a DataFrame, an Arrow table, a dict of arrays or a NumPy array.
     The options are those of the command, with `_` for `-`; None means the default. `reading` takes
-    exclude, missing, table, delimiter, decimal, encoding, date_order, skip_rows and header.
+    exclude, missing, table, delimiter, decimal, encoding, date_order, skip_rows, skip_footer and header.
 
     With an mpi4py communicator the call is collective, and every rank gets the result or the exception.
     Without one, MPI is never started. Notes go to standard error unless `quiet`; the result keeps them.

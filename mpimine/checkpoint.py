@@ -43,8 +43,9 @@ class Checkpoint:
             raise InputError("a checkpoint needs files, to tell that the data is the same. Save the table first.")
         self._manifest, self.attempt = world.from_root(lambda: (self._claim(settings, stamps), os.urandom(4).hex()))
 
-    def journal(self, work: Resumable, rows: int) -> Journal:
-        return Journal(self, work, rows)
+    def journal(self, work: Resumable, rows: int, spared: object) -> Journal:
+        """`spared` has the --missing codes that some columns keep. Saves made without sparing must not be taken."""
+        return Journal(self, work, rows, [work.identity(), spared] if spared else work.identity())
 
     def stem(self, kind: str, identity: object) -> str:
         """The start of a file's name. It covers the data and options too, so nothing foreign is ever taken."""
@@ -91,9 +92,9 @@ class Checkpoint:
 class Journal:
     """One rank's saves of one sweep."""
 
-    def __init__(self, checkpoint: Checkpoint, work: Resumable, rows: int) -> None:
+    def __init__(self, checkpoint: Checkpoint, work: Resumable, rows: int, identity: object) -> None:
         self._checkpoint, self._work, self._rows = checkpoint, work, rows
-        self._stem = checkpoint.stem("sweep", work.identity())
+        self._stem = checkpoint.stem("sweep", identity)
         self._path = f"{self._stem}-{checkpoint.attempt}-{checkpoint.world.rank}.npz"
         self._done: list[Stretch] = []
         self._saved: list[Stretch] = []

@@ -30,6 +30,7 @@ class Column:
     nullable: bool = True  # False only where a reader can vouch for it
     utc: bool = False
     remark: str = ""  # what the user should know about how it was read, or why it was not
+    units: str = ""  # as the file states them, so that files in different ones are not joined
 
     @property
     def is_numeric(self) -> bool:

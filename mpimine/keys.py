@@ -1,12 +1,16 @@
 """Keys: 64-bit integers that order as a column's values do, so that every type is bucketed exactly alike."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from mpimine.columns import TIME_KINDS, Array, Column
+from mpimine.durations import iso_duration
+from mpimine.literals import equal_value, ticks_per_second
 
 LOWEST, HIGHEST = np.int64(-(2**63)), np.int64(2**63 - 1)
 
-End = int | float | str  # the end of a range: a number, or a date in ISO form
+End = int | float | str  # the end of a range: a number, or a date or duration in ISO form
 
 
 def widen(data: Array) -> Array:
@@ -38,10 +42,14 @@ def to_ends(keys: Array, column: Column) -> list[End]:
     values = from_keys(np.ascontiguousarray(keys), column)
     if column.kind not in TIME_KINDS:
         return values.tolist()
+    if column.kind == "duration":
+        return [iso_duration(Fraction(key) / ticks_per_second(column)) for key in keys.tolist()]
     return [_shortest_iso(text) + "Z" * column.utc for text in np.datetime_as_string(values).tolist()]
 
 
 def from_ends(ends: list[End], column: Column) -> Array:
+    if column.kind == "duration":
+        return np.array([equal_value(str(end), column) for end in ends], np.int64)
     if column.kind in TIME_KINDS:
         return np.array([str(end).removesuffix("Z") for end in ends], column.dtype).view(np.int64)
     if column.kind == "float":

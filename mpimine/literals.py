@@ -7,10 +7,11 @@ from fractions import Fraction
 import numpy as np
 
 from mpimine.columns import BOOLEAN_WORDS, TIME_KINDS, Column
+from mpimine.durations import parse_seconds
 from mpimine.settings import NUMBER
 
 _MOMENT = re.compile(
-    r"([0-9]{4}-[0-9]{2}-[0-9]{2})(?:[T ]([0-9]{2}):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]{1,9})?))?"
+    r"([0-9]{4}-[0-9]{2}(?:-[0-9]{2}|$))(?:[T ]([0-9]{2}):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]{1,9})?))?"
     r"(?:Z|([+-][0-9]{2}):([0-9]{2}))?)?"
 )
 _PER_SECOND: dict[str, Fraction | int] = {"D": Fraction(1, 86400), "s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -25,7 +26,8 @@ def level(text: str, column: Column) -> Level | None:
     """
     text = text.strip()
     if column.kind in TIME_KINDS:
-        return _moment(text, np.datetime_data(column.dtype)[0])
+        seconds = parse_seconds(text) if column.kind == "duration" else _seconds_since_1970(text)
+        return None if seconds is None else seconds * ticks_per_second(column)
     if re.fullmatch(r"[+-]?inf(inity)?", text, re.IGNORECASE | re.ASCII):
         return float(text)
     if len(text) > 400 or not re.fullmatch(NUMBER, text):
@@ -55,7 +57,12 @@ def equal_value(text: str, column: Column) -> int | float | None:
     return int(found) if least <= found <= most and found == math.floor(found) else None
 
 
-def _moment(text: str, unit: str) -> Fraction | None:
+def ticks_per_second(column: Column) -> Fraction | int:
+    """Of a column of dates, timestamps or durations."""
+    return _PER_SECOND[np.datetime_data(column.dtype)[0]]
+
+
+def _seconds_since_1970(text: str) -> Fraction | None:
     match = _MOMENT.fullmatch(text)
     if not match:
         return None
@@ -67,4 +74,4 @@ def _moment(text: str, unit: str) -> Fraction | None:
     if hours > 23 or minutes > 59 or seconds >= 60:
         return None
     minutes -= int(match[5]) * 60 + int(match[5][0] + match[6]) if match[5] else 0
-    return (((days * 24 + hours) * 60 + minutes) * 60 + seconds) * _PER_SECOND[unit]
+    return ((days * 24 + hours) * 60 + minutes) * 60 + seconds

@@ -23,10 +23,11 @@ def premise_mask(data: Any, names: Sequence[str], boxes: Sequence[Box], given: s
     used = {comparison.column for comparison in comparisons(node)}
     for name in used.difference(arrays):
         raise unknown_column(name, arrays, "the table")
-    part = MemoryPart.of({name: arrays[name] for name in used})
+    missing = [f"{name}={code}" for name in used for code in context.codes(name)]
+    part = MemoryPart.of({name: arrays[name] for name in used}, missing)
     if not part.rows:
         return np.zeros(0, bool)
-    table = Table(part.path, [part], context.missing)
+    table = Table(part.path, [part], missing)
     block = next(table.blocks(list(used), 0, part.rows, part.rows))
     # A CSV reader leaves dates as text unless it is asked to parse them.
     dated = {c.name: c for c in context.outline.attributes if c.kind in TIME_KINDS and c.name in used}

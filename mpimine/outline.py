@@ -28,6 +28,7 @@ class Outline:
     attributes: tuple[Column, ...]  # by name
     families: tuple[Family, ...]  # by given and target
     booleans: tuple[str, ...]  # the Boolean columns in premises
+    missing_codes: dict[str, tuple[str, ...]] | None  # of the columns in premises; None in early stored files
 
     @cached_property
     def paired(self) -> Array:
@@ -49,6 +50,7 @@ class Outline:
             "attributes": [{"name": c.name, "type": c.kind, "dtype": c.dtype, "utc": c.utc} for c in self.attributes],
             "families": [asdict(family) for family in self.families],
             "booleans": self.booleans,
+            "missing_codes": self.missing_codes,
         }
 
     @classmethod
@@ -59,4 +61,5 @@ class Outline:
             tuple(Column(a["name"], a["type"], a["dtype"], utc=a["utc"]) for a in stored["attributes"]),
             tuple(Family(f["given"], f["target"], tuple(f["defined_on"]), f["given_sql"]) for f in stored["families"]),
             tuple(stored["booleans"]),
+            stored.get("missing_codes"),
         )

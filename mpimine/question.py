@@ -15,7 +15,7 @@ from mpimine.conditions.predicates import Predicate
 from mpimine.conditions.syntax import Comparison, Node, comparisons, equality, parse
 from mpimine.errors import InputError, listing
 from mpimine.outline import Family, Outline
-from mpimine.roles import Roles, assign_roles, report_remarks
+from mpimine.roles import Roles, assign_roles, report_remarks, report_unsearched
 from mpimine.settings import Settings
 from mpimine.survey import MOST_CATEGORIES
 from mpimine.sweeps import Sweeper
@@ -64,12 +64,14 @@ def pose(sweeper: Sweeper, settings: Settings) -> Question:
             f"{table.name} has no numeric column to search, besides those that define the target. "
             "`mpimine inspect` shows how each column is read."
         )
+    report_unsearched(roles, settings, sweeper)
+    in_premises = [*roles.attributes, *(name for given in givens for name in given.columns)]
+    codes = {name: table.applied_codes(name) for name in in_premises if table.applied_codes(name)}
     families = [
-        Family(g.text if g else None, t.text, t.columns, g.predicate.sql(settings.reading.missing) if g else None)
-        for g, t in conditions
+        Family(g.text if g else None, t.text, t.columns, g.predicate.sql(codes) if g else None) for g, t in conditions
     ]
     booleans = sorted({name for given in givens for name in given.columns if name in roles.booleans})
-    return Question(Outline(table.name, table.rows, attributes, tuple(families), tuple(booleans)), conditions)
+    return Question(Outline(table.name, table.rows, attributes, tuple(families), tuple(booleans), codes), conditions)
 
 
 def _lone(node: Node) -> Comparison | None:

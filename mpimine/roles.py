@@ -6,6 +6,7 @@ import shlex
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
+from mpimine.code_survey import settle_missing_codes
 from mpimine.columns import NUMBER_KINDS, Column
 from mpimine.conditions.binding import usable
 from mpimine.errors import InputError, listing, unknown_column
@@ -51,14 +52,17 @@ def assign_roles(
     globbed = {name for pattern in search.numeric for name in _matches(pattern, table)}
     wanted = [name for name in table.columns if name not in excluded and (not search.numeric or name in globbed)]
 
-    def needs_survey(column: Column) -> bool:
-        if column.kind not in (*NUMBER_KINDS, "text"):
+    def is_read(column: Column) -> bool:
+        if column.kind in ("unusable", "ambiguous"):
             return False
         could_be_target = not search.targets and column.name not in excluded
-        return column.name in mentioned or could_be_target or (column.name in wanted and column.is_numeric)
+        is_attribute = column.name in named or (column.name in wanted and column.is_numeric)
+        return column.name in mentioned or could_be_target or is_attribute
 
+    read = [column for column in table.columns.values() if is_read(column)]
+    settle_missing_codes(sweeper, [column.name for column in read])
     sought = {name: words for name, words in mentioned.items() if table.columns[name].kind == "text"}
-    survey = Survey([column.name for column in table.columns.values() if needs_survey(column)], lone_targets, sought)
+    survey = Survey([column.name for column in read if column.kind in (*NUMBER_KINDS, "text")], lone_targets, sought)
     if survey.seen:
         sweeper.sweep(survey, "survey")
     seen = sweeper.world.from_root(lambda: survey.seen)
@@ -83,14 +87,30 @@ def report_remarks(roles: Roles, settings: Settings, sweeper: Sweeper) -> None:
     patterns = settings.search.numeric or ("*",)
     remarks: dict[tuple[bool, str], list[str]] = {}
     for name, column in roles.columns.items():
-        if name in roles.excluded or not column.remark:
+        is_wanted = name not in roles.excluded and any(matching(pattern, [name]) for pattern in patterns)
+        is_nearly_target = not settings.search.targets and name in roles.seen and roles.seen[name].is_nearly_boolean()
+        if not column.remark or not (is_wanted or is_nearly_target or name in (*roles.mentioned, *roles.attributes)):
             continue
-        if column.kind == "ambiguous" and any(matching(pattern, [name]) for pattern in patterns):
+        if column.kind == "ambiguous":
             raise InputError(f"column {name!r} of {sweeper.table.name}: {column.remark} (or --exclude it)")
         left_out = roles.role(name) == "left out" and name not in roles.mentioned
         remarks.setdefault((left_out, column.remark), []).append(repr(name))
     for (left_out, remark), names in remarks.items():
         sweeper.log.note(f"{'warning: not mining' if left_out else 'column'} {listing(names, 5)}: {remark}")
+
+
+def report_unsearched(roles: Roles, settings: Settings, sweeper: Sweeper) -> None:
+    """One line on the columns that play no part, other than by the user's own choice."""
+    patterns, used = settings.search.numeric or ("*",), {*roles.attributes, *roles.mentioned, *roles.excluded}
+    if not settings.search.targets:
+        used.update(roles.default_targets)
+    reasons: dict[str, list[str]] = {}
+    for name, column in roles.columns.items():
+        if name not in used and any(matching(pattern, [name]) for pattern in patterns):
+            why = "yes/no" if name in roles.booleans else "text" if column.kind == "text" else "of no usable type"
+            reasons.setdefault(why, []).append(name)
+    if reasons:
+        sweeper.log.note("not searched: " + "; ".join(f"{listing(names, 8)} ({why})" for why, names in reasons.items()))
 
 
 def _with_remark(column: Column, seen: Seen | None) -> Column:

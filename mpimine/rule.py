@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,11 @@ class Context:
 
     outline: Outline
     missing: tuple[str, ...]
+
+    def codes(self, name: str) -> Sequence[str]:
+        """A column's --missing codes. Files that do not list them by column applied all codes to all columns."""
+        by_column = self.outline.missing_codes
+        return self.missing if by_column is None else by_column.get(name, ())
 
     @cached_property
     def columns(self) -> dict[str, Column]:
@@ -64,9 +70,9 @@ class _AnyRule:
     def sql(self) -> str:
         """The premise as a predicate for a WHERE clause, in standard SQL."""
         names, boxes = self._shape()
-        columns, missing = [self._context.columns[name] for name in names], self._context.missing
+        columns, codes = [self._context.columns[name] for name in names], self._context.codes
         tests = [
-            " AND ".join(sql.between(c, low, high, missing) for c, (low, high) in zip(columns, box, strict=True))
+            " AND ".join(sql.between(c, low, high, codes(c.name)) for c, (low, high) in zip(columns, box, strict=True))
             for box in boxes
         ]
         given = next(family.given_sql for family in self._context.outline.families if family.given == self.given)

@@ -88,7 +88,8 @@ def _write_ends(group: Any, column: Column, low: Any, high: Any) -> None:
     for name, keys in (("low", low), ("high", high)):
         group[name] = keys if column.kind in TIME_KINDS else from_keys(keys, column)
         if column.kind in TIME_KINDS:
-            group[name].attrs["units"] = f"{_UNITS[np.datetime_data(column.dtype)[0]]} since 1970-01-01"
+            unit = _UNITS[np.datetime_data(column.dtype)[0]]
+            group[name].attrs["units"] = unit if column.kind == "duration" else f"{unit} since 1970-01-01"
 
 
 def _read_attribute(file: Any, attribute: int) -> Iterator[tuple[Histogram, range, LaneMap]]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpimine.columns import TIME_KINDS, Column
+from mpimine.durations import decimal_text, parse_seconds
 from mpimine.keys import End, to_ends
 from mpimine.literals import equal_value
 
@@ -52,6 +53,8 @@ def any_of(tests: Sequence[str]) -> str:
 
 
 def _literal(end: End, kind: str) -> str:
+    if kind == "duration":
+        return f"INTERVAL '{decimal_text(parse_seconds(str(end)) or 0)}' SECOND"
     if kind in TIME_KINDS:
         return string(str(end).replace("T", " ").replace("Z", "+00:00"))
     text = repr(end)

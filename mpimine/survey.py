@@ -7,7 +7,7 @@ conditions compare it with have turned up.
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 from unicodedata import normalize
@@ -15,6 +15,7 @@ from unicodedata import normalize
 import numpy as np
 
 from mpimine.columns import BOOLEAN_PAIRS, BOOLEAN_WORDS, Array, Values
+from mpimine.tables.parts import Block
 from mpimine.tables.table import Table
 from mpimine.world import World
 
@@ -70,16 +71,10 @@ class Survey:
         self._categorical, self._sought = set(categorical), {name: sought.get(name, set()) for name in names}
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
-        rows = _FIRST_ROWS
-        while start < stop and (names := self._open_columns()):
-            for block in table.blocks(names, start, stop, rows):
-                for name in names:
-                    self.seen[name].add(_look(block[name], block.start, name in self._categorical, self._sought[name]))
-                start = block.start + block.rows
-                yield start
-                if rows == _FIRST_ROWS or self._open_columns() != names:
-                    break
-            rows = _BLOCK_ROWS
+        for block, names in blocks_of_open_columns(table, start, stop, self._open_columns):
+            for name in names:
+                self.seen[name].add(_look(block[name], block.start, name in self._categorical, self._sought[name]))
+            yield block.start + block.rows
         yield stop
 
     def combine(self, world: World) -> None:
@@ -99,6 +94,20 @@ class Survey:
 
     def _open_columns(self) -> list[str]:
         return [name for name, seen in self.seen.items() if not seen.ruled_out or self._sought[name] - {*seen.found}]
+
+
+def blocks_of_open_columns(
+    table: Table, start: int, stop: int, open_columns: Callable[[], list[str]]
+) -> Iterator[tuple[Block, list[str]]]:
+    """Blocks of the columns that are still undecided, until none is. The first is short, as it decides most."""
+    rows = _FIRST_ROWS
+    while start < stop and (names := open_columns()):
+        for block in table.blocks(names, start, stop, rows):
+            yield block, names
+            start = block.start + block.rows
+            if rows == _FIRST_ROWS or open_columns() != names:
+                break
+        rows = _BLOCK_ROWS
 
 
 def _look(values: Values, start: int, categorical: bool, sought: set[str]) -> Seen:

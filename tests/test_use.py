@@ -38,7 +38,7 @@ def test_saved_rules_select_their_rows_by_mask_and_by_sql(tmp_path, options):
 
 @pytest.mark.parametrize("given", [None, "g < 6", "not g > 6", "word != b"])
 def test_sql_leaves_out_the_users_missing_values(given):
-    table = pd.DataFrame({"x": [-300, -200, 3, 4, 5], "g": [2, 2, 2, -200, 2.5], "word": ["a", "a", "gone", "a", "a"]})
+    table = pd.DataFrame({"x": [-300, -200, 3, 4, 5], "g": [2, 2, 2, -200, 2.5], "word": ["a", "c", "gone", "a", "a"]})
     (rule,) = mine(table.assign(y=True), numeric="x", given=given, kinds="support", missing=[-200, "gone"]).rules
     with closing(sqlite3.connect(":memory:")) as database:
         table.to_sql("t", database)

@@ -138,12 +138,13 @@ def _add_running(add: Any, command: str) -> None:
 
 def _add_reading(add: Any) -> None:
     add("--exclude", metavar="NAME", action="append", help="leave a column out; repeatable, globs")
-    add("--missing", metavar="TOKEN", action="append", help="one more spelling of missing; repeatable")
-    add("--table", metavar="PATH", help="which table of an HDF5 file, or which sheet of a workbook")
+    add("--missing", metavar="[COLUMN=]TOKEN", action="append", help="a code for missing values; repeatable")
+    add("--table", metavar="PATH", help="which table of an HDF5 file, sheet of a workbook, or file of a zip")
     add("--delimiter", metavar="CHAR", help="a character, or tab, or space for runs of spaces")
     add("--decimal", metavar="MARK", help=". or ,")
     add("--date-order", metavar="ORDER", help="dmy or mdy")
     add("--encoding", metavar="NAME", help="such as utf-16 or cp1250")
     add("--skip-rows", metavar="N", help="lines to pass over at the top")
+    add("--skip-footer", metavar="N", help="rows to pass over at the end; 0 keeps them all")
     add("--no-header", action="store_false", dest="header", default=None, help="the columns are column1, ...")
     add("--header", action="store_true", default=None, help="the first row has the names, whatever it looks like")

@@ -6,11 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpimine.columns import BOOLEAN_WORDS, TIME_KINDS, Column
+from mpimine.columns import BOOLEAN_WORDS, Column
 from mpimine.conditions.predicates import InRanges, InWords, Joined, Not, Predicate
 from mpimine.conditions.syntax import Comparison, Node
 from mpimine.errors import InputError
 from mpimine.literals import Level, integer_limits, level, truth_level
+
+_LITERALS = {
+    "date": "a date like 2024-03-01",
+    "timestamp": "a date like 2024-03-01",
+    "duration": "a duration like 2d, 90min or P2DT3H",
+}
 
 
 def bind(node: Node, column_named: Callable[[str], Column], booleans: Mapping[str, Collection[str]]) -> Predicate:
@@ -83,6 +89,6 @@ def _next(value: Level, direction: int, column: Column) -> Level:
 def _level(text: str, column: Column, is_boolean: bool) -> Level:
     found = truth_level(text) if is_boolean else level(text, column)
     if found is None:
-        wanted = "yes or no" if is_boolean else "a date like 2024-03-01" if column.kind in TIME_KINDS else "a number"
+        wanted = "yes or no" if is_boolean else _LITERALS.get(column.kind, "a number")
         raise InputError(f"{column.name!r} cannot be compared with {text[:80]!r}. Give {wanted}.")
     return found

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from mpimine.keys import End, to_ends
 from mpimine.literals import integer_limits
 
 Fetch = Callable[[str], Values]
+Codes = Mapping[str, Sequence[str]]  # the --missing codes of each column
 
 
 class Truth(NamedTuple):
@@ -46,13 +47,14 @@ class InRanges:
             true |= data == low if low == high else (data >= low) & (data <= high)
         return _where_known(true, values)
 
-    def sql(self, missing: Sequence[str], negated: bool = False) -> str:
+    def sql(self, missing: Codes, negated: bool = False) -> str:
         name = sql.name(self.column.name)
         if self.column.kind == "boolean":
             tests = [f"{name} = {word}" for truth, word in enumerate(("FALSE", "TRUE")) if self._holds(truth)]
         else:
+            codes = missing.get(self.column.name, ())
             tests = [
-                sql.between(self.column, self._end(a), self._end(b), missing, negated=negated) for a, b in self.ranges
+                sql.between(self.column, self._end(a), self._end(b), codes, negated=negated) for a, b in self.ranges
             ]
         return sql.any_of(tests) if tests else f"{name} <> {name}"
 
@@ -76,8 +78,10 @@ class InWords:
         words = set(map(fold, self.words))
         return _where_known(values.where_label(lambda label: fold(label) in words), values)
 
-    def sql(self, missing: Sequence[str], negated: bool = False) -> str:
-        name = sql.value_of(Column(self.column, "text"), missing if negated else (), guard_nan=False)
+    def sql(self, missing: Codes, negated: bool = False) -> str:
+        name = sql.value_of(
+            Column(self.column, "text"), missing.get(self.column, ()) if negated else (), guard_nan=False
+        )
         words = [sql.string(word) for word in self.words]
         if len(words) < 2:
             return f"{name} = {words[0]}" if words else f"{name} <> {name}"
@@ -92,7 +96,7 @@ class Not:
         truth = self.operand.evaluate(fetch)
         return Truth(truth.false(), truth.known)
 
-    def sql(self, missing: Sequence[str], negated: bool = False) -> str:
+    def sql(self, missing: Codes, negated: bool = False) -> str:
         return f"NOT ({self.operand.sql(missing, negated=True)})"
 
 
@@ -104,7 +108,7 @@ class Joined:
     def evaluate(self, fetch: Fetch) -> Truth:
         return reduce(self._join, (operand.evaluate(fetch) for operand in self.operands))
 
-    def sql(self, missing: Sequence[str], negated: bool = False) -> str:
+    def sql(self, missing: Codes, negated: bool = False) -> str:
         return "(" + f" {self.operator.upper()} ".join(operand.sql(missing, negated) for operand in self.operands) + ")"
 
     def _join(self, a: Truth, b: Truth) -> Truth:

@@ -6,8 +6,12 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from unicodedata import normalize
 
+from mpimine.columns import Column
 from mpimine.errors import unknown_column
+from mpimine.literals import equal_value, truth_level
 from mpimine.settings import ColumnCode
+
+Code = str | int | float  # a code as a column holds it; text is in lower case
 
 
 @dataclass(frozen=True)
@@ -37,3 +41,16 @@ class MissingCodes:
 
     def __bool__(self) -> bool:
         return bool(self.everywhere or self.by_column)
+
+
+def code_values(codes: Iterable[str], column: Column) -> dict[str, Code]:
+    """Each code that the column can hold, with its value there. A number matches by value, and text in any case."""
+    values: dict[str, Code] = {}
+    for code in codes:
+        if column.kind == "text":
+            values[code] = code.lower()
+        elif column.kind == "boolean" and truth_level(code) in (0, 1):
+            values[code] = truth_level(code) == 1
+        elif column.is_numeric and (value := equal_value(code, column)) is not None:
+            values[code] = value
+    return values

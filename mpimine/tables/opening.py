@@ -36,7 +36,7 @@ def stamp_files(patterns: list[str], world: World, log: Log) -> list[Stamp]:
 def open_memory(data: Any, options: Reading, world: World) -> Table:
     from mpimine.tables.memory import MemoryPart
 
-    part = MemoryPart.of(data)
+    part = MemoryPart.of(data, options.missing)
     if len(set(world.allgather((part.rows, *part.columns)))) > 1:
         raise InputError("the ranks were given different tables. Pass the whole table on every rank, or a path.")
     return Table(part.path, [part], options.missing)

@@ -1,5 +1,6 @@
 """The protocol that every reader follows."""
 
+import errno
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,8 @@ from mpimine.errors import MpimineError, ReadError, reason
 MOST_COLUMNS = 20_000
 BLOCK_BYTES = 16 << 20  # what a reader decodes at a time, unless the file's own chunks are larger
 ARROW_BYTES = 96 << 20  # pyarrow's code and pools
+
+_SYSTEM_ERRORS = (errno.EIO, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ESTALE, errno.EAGAIN, errno.ENOLCK)
 
 
 @dataclass(frozen=True)
@@ -73,18 +76,27 @@ class Stamp(NamedTuple):
 
 
 @contextmanager
-def reading(path: str) -> Iterator[None]:
-    """Turns whatever a library raises about a file into one message that names the file."""
+def reading(path: str, column: str | None = None) -> Iterator[None]:
+    """Turns whatever a library raises about a file into one message that names the file, and the column if known."""
     try:
         yield
     except (MpimineError, MemoryError):
         raise
-    except FileNotFoundError as error:
-        raise ReadError(f"cannot find {path}. It must stay in place, where every rank can see it.") from error
-    except PermissionError as error:
-        raise ReadError(f"cannot read {path}: {reason(error)}. Check its permissions.") from error
     except Exception as error:
-        raise ReadError(f"cannot read {path}: {reason(error)}. If it is damaged or cut short, restore it.") from error
+        if isinstance(error, FileNotFoundError):
+            raise ReadError(f"cannot find {path}. It must stay in place, where every rank can see it.") from error
+        what = path if column is None else f"column {column!r} of {path}"
+        raise ReadError(f"cannot read {what}: {reason(error)}. {_remedy(error, column)}") from error
+
+
+def _remedy(error: Exception, column: str | None) -> str:
+    if isinstance(error, PermissionError):
+        return "Check its permissions."
+    if isinstance(error, OSError) and error.errno in _SYSTEM_ERRORS:
+        return "The system is at fault, not the file: check the storage and the limits of the job."
+    if isinstance(error, NotImplementedError | TypeError | ImportError):
+        return "That is not supported. Write the file anew" + (", or --exclude the column." if column else ".")
+    return "If it is damaged or cut short, restore it."
 
 
 def read_array(descriptor: int, offset: int, dtype: np.dtype[Any], count: int) -> Array:

@@ -1,15 +1,16 @@
 """Parts joined into one table, with one type a column and one meaning of "missing"."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from mpimine.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values
 from mpimine.errors import InputError, unknown_column
-from mpimine.literals import equal_value
 from mpimine.stretches import Stretch, clip, split_evenly
+from mpimine.tables.missing import MissingCodes, code_values
 from mpimine.tables.parts import MOST_COLUMNS, Block, Part, Stamp, reading
 from mpimine.tables.schema import unify
 
@@ -37,13 +38,26 @@ class Table:
             raise InputError(f"{name} has {len(columns):,} columns, and the limit is {MOST_COLUMNS:,}. Split it.")
         if not self.rows:
             raise InputError(f"{name} has no rows, so there is nothing to mine.")
-        self._missing_words = MISSING_WORDS | {token.strip().lower() for token in missing}
-        self._missing_values = {
-            column.name: [value for token in missing if (value := equal_value(token, column)) is not None]
-            for column in columns
-            if column.is_numeric
-        }
         self.columns = {column.name: column for column in columns}
+        self.codes = MissingCodes.parse(missing, self.columns, name)
+        for coded in self.codes.by_column:
+            self.columns[coded] = replace(self.columns[coded], nullable=True)
+        self.spare({})
+
+    def spare(self, spared: Mapping[str, Sequence[str]]) -> None:
+        """From now on every --missing code applies, but for these codes in these columns."""
+        self.spared = spared
+        self._missing_values = {
+            name: set(code_values(self.applied_codes(name), column).values())
+            for name, column in self.columns.items()
+            if self.codes
+        }
+
+    def applied_codes(self, name: str) -> tuple[str, ...]:
+        """The --missing codes of a column. Only its own apply to one of Boolean type, which has two values."""
+        is_boolean = self.columns[name].kind == "boolean"
+        codes = self.codes.by_column.get(name, ()) if is_boolean else self.codes.of(name)
+        return tuple(code for code in codes if code not in self.spared.get(name, ()))
 
     def column(self, name: str) -> Column:
         if name not in self.columns:
@@ -87,14 +101,15 @@ class Table:
         column = self.columns[name]
         if stored[name].kind == "empty":
             return Values.nothing(column, block.rows if offsets is None else len(offsets))
-        with reading(path):
+        with reading(path, name):
             values = block.fetch(name, offsets)
         if values.labels is not None:
             values = Values(values.data, values.valid, [label.strip() for label in values.labels])
             assert values.labels is not None
-            if self._missing_words.isdisjoint(map(str.lower, values.labels)):
+            words = MISSING_WORDS.union(self._missing_values.get(name, ()))
+            if words.isdisjoint(map(str.lower, values.labels)):
                 return values
-            return values.without(values.where_label(lambda label: label.lower() in self._missing_words))
+            return values.without(values.where_label(lambda label: label.lower() in words))
         if stored[name].dtype != column.dtype:
             values = Values(_widened(values, stored[name], column, path), values.valid)
         for value in self._missing_values.get(name, ()):
