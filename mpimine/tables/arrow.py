@@ -4,18 +4,25 @@ Arrays are read through their buffers. `to_numpy` would turn nullable integers i
 call that takes Python scalars it imports pandas, which costs more than a small run.
 """
 
+import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from mpimine.columns import Array, Column, Values, decode_text
-from mpimine.errors import InputError
+from mpimine.tables.periods import period_starts
 
 _FLOAT_DIGITS = 15
+_INT64_DIGITS = 18
+_NAT = np.iinfo(np.int64).min
+_TEXT_TYPES = ("string", "large_string", "string_view", "binary", "large_binary", "binary_view")
+_INTERVAL = np.dtype([("months", "i4"), ("days", "i4"), ("nanoseconds", "i8")])
 
 
 def column_of(name: str, arrow_type: Any) -> Column:
+    """The column by its type alone. See `may_pass_int64` for what that leaves open."""
     types = pa.types
     if types.is_dictionary(arrow_type):
         return column_of(name, arrow_type.value_type)
@@ -34,27 +41,89 @@ def column_of(name: str, arrow_type: Any) -> Column:
         return Column(name, "date", "datetime64[D]")
     if types.is_timestamp(arrow_type):
         return Column(name, "timestamp", f"datetime64[{arrow_type.unit}]", utc=arrow_type.tz is not None)
-    if str(arrow_type) in ("string", "large_string", "string_view", "binary", "large_binary"):
+    if types.is_duration(arrow_type):
+        return Column(name, "duration", f"timedelta64[{arrow_type.unit}]")
+    if str(arrow_type) in _TEXT_TYPES:
         return Column(name, "text")
     return Column.unusable(name, "it is nested" if types.is_nested(arrow_type) else f"its type is {arrow_type}")
 
 
+def column_of_array(name: str, array: Any) -> Column:
+    """The column by its type and all of its values."""
+    if array.type == pa.month_day_nano_interval():  # DuckDB's INTERVAL
+        intervals = _intervals(_whole(array)).present()
+        if intervals["months"].any() or (intervals["nanoseconds"] % 1000).any():
+            return Column.unusable(name, "its intervals count months or nanoseconds")
+        return Column(name, "duration", "timedelta64[us]")
+    if may_pass_int64(array.type) and not fits_int64(array):
+        return rounded_column(name)
+    return replace(column_of(name, array.type), nullable=array.null_count > 0)
+
+
+def may_pass_int64(arrow_type: Any) -> bool:
+    """Whether it is a type of whole decimals, as databases export integers, that is wider than int64."""
+    if pa.types.is_dictionary(arrow_type):
+        return may_pass_int64(arrow_type.value_type)
+    return bool(pa.types.is_decimal(arrow_type) and arrow_type.scale == 0 and arrow_type.precision > _INT64_DIGITS)
+
+
+def fits_int64(array: Any) -> bool:
+    """Whether all of these whole decimals do."""
+    try:
+        array.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def rounded_column(name: str) -> Column:
+    """The column for whole decimals that do not fit int64."""
+    return Column(name, "float", remark=f"it passes 64 bits and is read as float64, which keeps {_FLOAT_DIGITS} digits")
+
+
+def period_frequency(field: Any) -> str | None:
+    """That of a field of pandas' periods. They have a type of their own only once pandas has registered it."""
+    if getattr(field.type, "extension_name", "") == "pandas.period":
+        return str(field.type.freq)
+    metadata = field.metadata or {}
+    if metadata.get(b"ARROW:extension:name") == b"pandas.period":
+        return str(json.loads(metadata[b"ARROW:extension:metadata"])["freq"])
+    return None
+
+
+def period_ordinals(array: Any) -> Array:
+    """With NaT for nulls, as pandas has them."""
+    array = _whole(array)
+    array = getattr(array, "storage", array)
+    valid = validity(array)
+    return data_of(array) if valid is None else np.where(valid, data_of(array), _NAT)
+
+
+def period_values(array: Any, frequency: str) -> Values:
+    """The starts of the periods."""
+    starts = period_starts(period_ordinals(array), frequency)
+    return Values(starts).without(starts == _NAT)
+
+
 def values_of(array: Any, column: Column) -> Values:
-    if isinstance(array, pa.ChunkedArray):
-        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    """The values of an array whose column is not unusable."""
+    array = _whole(array)
     encoded = pa.types.is_dictionary(array.type)
     if column.kind == "text":
         if not encoded:
-            array = (array.cast(pa.string()) if str(array.type) == "string_view" else array).dictionary_encode()
+            is_view = str(array.type).endswith("_view")
+            array = (array.cast(pa.large_binary()) if is_view else array).dictionary_encode()
         labels = [decode_text(label or "") for label in array.dictionary.to_pylist()]
         return Values(data_of(array.indices), validity(array.indices), labels)
     if encoded:
         array = array.dictionary_decode()
     if pa.types.is_decimal(array.type):
-        try:  # floats go through text, as Arrow's direct cast is not correctly rounded
-            array = array.cast(pa.int64()) if column.kind == "integer" else array.cast(pa.string()).cast(pa.float64())
-        except pa.ArrowInvalid:
-            raise InputError(f"column {column.name!r} has numbers past 64 bits. Leave it out with --exclude.") from None
+        # Floats go through text, as Arrow's direct cast is not correctly rounded.
+        array = array.cast(pa.int64()) if column.kind == "integer" else array.cast(pa.string()).cast(pa.float64())
+    if array.type == pa.month_day_nano_interval():
+        intervals = _intervals(array)
+        days = intervals.data["days"].astype(np.int64)
+        return Values(days * 86_400_000_000 + intervals.data["nanoseconds"] // 1000, intervals.valid)
     data = data_of(array)
     if column.kind == "date":
         data = data // 86_400_000 if pa.types.is_date64(array.type) else data.astype(np.int64)
@@ -71,6 +140,21 @@ def data_of(array: Any) -> Array:
 
 def validity(array: Any) -> Array | None:
     return _bits(array, 0) if array.null_count else None
+
+
+def _whole(array: Any) -> Any:
+    if not isinstance(array, pa.ChunkedArray):
+        return array
+    if array.num_chunks > 1 and pa.types.is_dictionary(array.type):
+        # Arrow cannot merge dictionaries that hold nulls or views, or that outgrow their indices.
+        plain = pa.large_binary() if str(array.type.value_type) in _TEXT_TYPES else array.type.value_type
+        return pa.concat_arrays([chunk.dictionary.cast(plain).take(chunk.indices) for chunk in array.chunks])
+    return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+
+
+def _intervals(array: Any) -> Values:
+    data = np.frombuffer(array.buffers()[1] or b"", _INTERVAL, len(array), array.offset * _INTERVAL.itemsize)
+    return Values(data, validity(array))
 
 
 def _storage(arrow_type: Any) -> np.dtype[Any]:

@@ -18,6 +18,7 @@ _NULL = "__HIVE_DEFAULT_PARTITION__"
 class PartitionPart(Part):
     def __init__(self, part: Part, constants: dict[Column, str]) -> None:
         super().__init__(part.path, part.rows, [*part.columns, *constants], part.layout, notes=part.notes)
+        self.passed_over, self.matched_codes = part.passed_over, part.matched_codes
         self._part = part
         self._constants = {column.name: _value(text, column) for column, text in constants.items()}
 

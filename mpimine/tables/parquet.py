@@ -4,50 +4,50 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mpimine.columns import Array, Column, Values
-from mpimine.errors import InputError, plural
-from mpimine.tables.arrow import column_of, values_of
-from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, Block, Part, rows_within
+from mpimine.errors import plural
+from mpimine.tables.arrow import period_values, values_of
+from mpimine.tables.footers import footer_without_arrow_schema, read_footer
+from mpimine.tables.lakes import lake_notes
+from mpimine.tables.parquet_columns import Leaf, describe_columns
+from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, Block, Part, rows_within, steps
 
 _INT96_UNIT = "us"  # in nanoseconds, the usual 9999-12-31 would wrap around
 _BUFFER_BYTES = 256 << 10
 _PAGE_BYTES = 3 << 20  # a column's dictionary and its current page, packed and unpacked
+_SMALL_DICTIONARY_BYTES = 64 << 10
 
 
 @dataclass
 class ParquetPart(Part):
     group_starts: list[int]
+    places: dict[str, Leaf | range]
     stored_bytes: dict[str, int]  # of each column in the first row group
 
     @classmethod
     def of(cls, path: str) -> ParquetPart:
-        with pq.ParquetFile(path, coerce_int96_timestamp_unit=_INT96_UNIT) as file:
-            schema, metadata = file.schema_arrow, file.metadata
-        groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
-        leaves = {metadata.schema.column(index).path: index for index in range(metadata.num_columns)}
-        columns = []
-        for stored in schema:
-            if len(schema.get_all_field_indices(stored.name)) > 1:
-                raise InputError(f"{path} has two columns named {stored.name!r}. Rename one.")
-            column = column_of(stored.name, stored.type)
-            if stored.name.startswith("__index_level_"):
-                column = Column.unusable(stored.name, "it is pandas' row index")
-            elif (stored.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":
-                column = Column.unusable(stored.name, "it holds periods")
-            elif column.kind == "boolean":
-                nulls = stored.nullable and any(_may_hold_nulls(g.column(leaves[stored.name])) for g in groups)
-                column = replace(column, nullable=nulls)
-            columns.append(column)
+        """Describes a file, by its footer wherever that tells enough."""
+        footer = read_footer(path)
+        with _open(path, footer) as file:
+            columns, places = describe_columns(file)
+        groups = [footer.row_group(index) for index in range(footer.num_row_groups)]
         starts = list(accumulate((group.num_rows for group in groups), initial=0))
-        sizes = {name: groups[0].column(i).total_uncompressed_size for name, i in leaves.items()} if groups else {}
-        return cls(path, starts[-1], columns, f"Parquet, {plural(len(groups), 'row group')}", starts, sizes)
+        sizes = {
+            name: groups[0].column(place.index).total_uncompressed_size
+            for name, place in places.items()
+            if groups and isinstance(place, Leaf)
+        }
+        layout = f"Parquet, {plural(len(groups), 'row group')}"
+        return cls(path, starts[-1], columns, layout, starts, places, sizes, notes=lake_notes(path))
 
     def cut_near(self, row: int) -> int:
         return min(self.group_starts, key=lambda start: abs(start - row))
@@ -56,35 +56,69 @@ class ParquetPart(Part):
         return ARROW_BYTES + sum(min(_PAGE_BYTES, 3 * self.stored_bytes.get(name, 0)) for name in names)
 
     def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
-        columns = {column.name: column for column in self.columns if column.name in names}
-        texts = [name for name, column in columns.items() if column.kind == "text"]
-        rows = min(most_rows, rows_within(BLOCK_BYTES, 16 * len(names)))
-        with pq.ParquetFile(
-            self.path,
-            read_dictionary=texts,
-            coerce_int96_timestamp_unit=_INT96_UNIT,
-            pre_buffer=False,
-            buffer_size=_BUFFER_BYTES,
-            page_checksum_verification=True,
-        ) as file:
-            for group in range(bisect_right(self.group_starts, start) - 1, bisect_left(self.group_starts, stop)):
+        wanted = set(names)
+        columns = {column.name: column for column in self.columns if column.name in wanted and column.kind != "empty"}
+        leaves = {name: place.index for name in columns if isinstance(place := self.places[name], Leaf)}
+        rows = min(most_rows, rows_within(BLOCK_BYTES, 16 * max(1, len(names))))
+        if not leaves:
+            for first, count in steps(start, stop, rows):
+                yield Block(first, count, partial(self._fetch, columns, {}, slice(first, first + count)))
+            return
+        groups = range(bisect_right(self.group_starts, start) - 1, bisect_left(self.group_starts, stop))
+        texts = [leaf for name, leaf in leaves.items() if columns[name].kind == "text"]
+        with self._open_for(texts, groups) as file:
+            for group in groups:
                 at = self.group_starts[group]
-                for batch in file.iter_batches(rows, [group], list(columns), use_threads=False):
+                if at == self.group_starts[group + 1]:
+                    continue
+                # By index, as names may repeat, or match the path of a nested field.
+                for batch in file.reader.iter_batches(rows, [group], list(leaves.values()), use_threads=False):
                     first, end = max(at, start), min(at + batch.num_rows, stop)
                     if first < end:
-                        wanted = batch.slice(first - at, end - first)
-                        yield Block(first, end - first, partial(_fetch, wanted, columns))
+                        arrays = dict(zip(leaves, batch.slice(first - at, end - first).columns, strict=True))
+                        yield Block(first, end - first, partial(self._fetch, columns, arrays, slice(first, end)))
                     at += batch.num_rows
                     if at >= stop:
                         return
                 if at != self.group_starts[group + 1]:
                     raise EOFError(f"row group {group} has fewer rows than the footer says")
 
+    def _open_for(self, texts: list[int], groups: range) -> Any:
+        """Reading strings as a dictionary fails on delta encodings, and repeats the dictionary in each batch."""
+        footer = read_footer(self.path)
+        coded = [leaf for leaf in texts if all(_has_small_dictionary(footer.row_group(g).column(leaf)) for g in groups)]
+        if coded != texts and any(map(pa.types.is_dictionary, footer.schema.to_arrow_schema().types)):
+            footer = footer_without_arrow_schema(self.path)
+        return _open(self.path, footer, coded)
 
-def _may_hold_nulls(chunk: Any) -> bool:
-    statistics = chunk.statistics
-    return statistics is None or not statistics.has_null_count or statistics.null_count > 0
+    def _fetch(
+        self, columns: dict[str, Column], arrays: dict[str, Any], rows: slice, name: str, offsets: Array | None
+    ) -> Values:
+        place = self.places[name]
+        if isinstance(place, range):
+            values = Values(place.start + place.step * np.arange(rows.start, rows.stop, dtype=np.int64))
+        elif place.frequency is not None:
+            values = period_values(arrays[name], place.frequency)
+        else:
+            values = values_of(arrays[name], columns[name])
+        return values.take(offsets)
 
 
-def _fetch(batch: Any, columns: dict[str, Column], name: str, offsets: Array | None) -> Values:
-    return values_of(batch.column(name), columns[name]).take(offsets)
+def _open(path: str, footer: Any, dictionaries: list[int] | None = None) -> Any:
+    return pq.ParquetFile(
+        path,
+        metadata=footer,
+        read_dictionary=dictionaries,
+        coerce_int96_timestamp_unit=_INT96_UNIT,
+        pre_buffer=False,
+        buffer_size=_BUFFER_BYTES,
+        page_checksum_verification=True,
+    )
+
+
+def _has_small_dictionary(chunk: Any) -> bool:
+    if not chunk.has_dictionary_page or any(encoding.startswith("DELTA") for encoding in chunk.encodings):
+        return False
+    # A writer whose dictionary fills up goes on with plain strings, which take over 4 bytes each.
+    is_all_codes = chunk.total_uncompressed_size <= _SMALL_DICTIONARY_BYTES + 2 * chunk.num_values
+    return bool(is_all_codes and chunk.data_page_offset - chunk.dictionary_page_offset <= _SMALL_DICTIONARY_BYTES)

@@ -3,25 +3,28 @@
 import glob
 import os
 import re
+import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
 from mpimine.errors import InputError
+from mpimine.tables.lakes import refuse_files_of_lakes, refuse_lake
 from mpimine.tables.parts import reading
 
 Format = Literal["hdf5", "parquet", "excel", "text"]
 
+_COMPRESSED = (".gz", ".zst", ".zstd", ".xz", ".bz2", ".zip")
 _EXTENSIONS: dict[str, Format] = {
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4"), "hdf5"),
     **dict.fromkeys((".parquet", ".parq", ".pq"), "parquet"),
     **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "excel"),
-    **dict.fromkeys((".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".data", ".gz", ".zst"), "text"),
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".data", *_COMPRESSED), "text"),
 }
 _ABOUT = re.compile(r"(README|LICEN[CS]E)(\..*)?", re.IGNORECASE)
 _UNREAD = {
     b"CDF\x01": "netCDF-3", b"CDF\x02": "netCDF-3", b"CDF\x05": "netCDF-3", b"\x0e\x03\x13\x01": "HDF4",
     b"ARROW1": "Arrow IPC", b"SQLite format 3": "SQLite", b"\x93NUMPY": "NumPy", b"%PDF-": "PDF",
-    b"\xfd7zXZ": "xz", b"BZh91AY": "bzip2", b"7z\xbc\xaf": "7-Zip", b"PK\x03\x04": "zip",
+    b"7z\xbc\xaf": "7-Zip",
 }  # fmt: skip
 
 
@@ -44,6 +47,8 @@ def find_files(patterns: Sequence[str]) -> tuple[list[str], list[str]]:
                 files.append(path)
     if not files:
         raise InputError(f"{', '.join(patterns)} holds no data files. Name HDF5, Parquet or text files.")
+    if len(files) > 1 or files[0] not in patterns:  # one file that is named by itself is only warned about
+        refuse_files_of_lakes(path for path in files if format_by_name(path) in ("parquet", None))
     seen: dict[str, str] = {}
     for path in files:
         if (real := os.path.realpath(path)) in seen:
@@ -65,7 +70,7 @@ def format_of(path: str) -> Format:
         return "hdf5"
     if (head.startswith(b"PAR1") and not head[:64].isascii()) or head.startswith(b"PAR1\x15"):
         return "parquet"
-    if head.startswith(b"\xd0\xcf\x11\xe0") or (head.startswith(b"PK\x03\x04") and named == "excel"):
+    if head.startswith(b"\xd0\xcf\x11\xe0") or (head.startswith(b"PK\x03\x04") and _is_workbook(path)):
         return "excel"
     for magic, name in _UNREAD.items():
         if head.startswith(magic):
@@ -73,11 +78,40 @@ def format_of(path: str) -> Format:
     return named if named in ("hdf5", "parquet") else "text"
 
 
+def _is_workbook(path: str) -> bool:
+    """Of a zip file, by its members."""
+    members = _zip_members(path)
+    if not members:
+        return format_by_name(path) == "excel"
+    return "[Content_Types].xml" in members or {"mimetype", "content.xml"} <= set(members)
+
+
+def _zip_members(path: str) -> list[str]:
+    """Empty for a damaged file, which its reader reports."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.namelist()
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return []
+
+
+def _is_unpacked(path: str, files: set[str]) -> bool:
+    """Whether it is an archive whose contents lie beside it, so that their rows would count twice."""
+    stem, extension = os.path.splitext(path)
+    if extension.lower() != ".zip":
+        return extension.lower() in _COMPRESSED and stem in files
+    members = [member for member in _zip_members(path) if format_by_name(member)]
+    return any(os.path.join(folder, member) in files for folder in (os.path.dirname(path), stem) for member in members)
+
+
 def _data_in(folder: str) -> tuple[list[str], list[str]]:
     data, passed_over = [], []
-    for path in sorted(_walk(folder), key=_natural):
+    files = set(_walk(folder))
+    for path in sorted(files, key=_natural):
         name = os.path.basename(path)
-        if (format_by_name(name) or "." not in name) and not _is_marker(name) and not _ABOUT.fullmatch(name):
+        if _is_unpacked(path, files):
+            passed_over.append(path)
+        elif (format_by_name(name) or "." not in name) and not _is_marker(name) and not _ABOUT.fullmatch(name):
             data.append(path)
         elif format_by_name(name) or not _is_marker(name):
             passed_over.append(path)
@@ -85,11 +119,10 @@ def _data_in(folder: str) -> tuple[list[str], list[str]]:
 
 
 def _walk(folder: str) -> Iterator[str]:
+    refuse_lake(folder)
     with reading(folder):
         entries = list(os.scandir(folder))
     for entry in entries:
-        if entry.name in ("_delta_log", ".hoodie"):
-            raise InputError(f"{folder} is a Delta or Hudi table, whose files include deleted rows. Export it first.")
         if not entry.is_dir():
             yield entry.path
         elif not _is_marker(entry.name) or "=" in entry.name:

@@ -5,42 +5,96 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpimine.columns import NUMBER_KINDS, TIME_KINDS, Column
+from mpimine.columns import NUMBER_KINDS, Column
 from mpimine.errors import InputError
+
+_JOINABLE_KINDS = ({*NUMBER_KINDS, "boolean"}, {"date", "timestamp"})
 
 
 def unify(files: Sequence[tuple[str, Sequence[Column]]]) -> list[Column]:
-    first_path, first = files[0]
-    merged = {column.name: column for column in first}
-    for path, columns in files[1:]:
-        usable = [{c.name for c in group if c.kind != "unusable"} for group in (first, columns)]
-        require_columns(path, {column.name for column in columns}, first_path, usable[0])
-        require_columns(first_path, merged, path, usable[1])
+    """One column for each name. One that cannot be joined says why, and stops only a run that needs it."""
+    paths = [path for path, _ in files]
+    by_name: dict[str, dict[str, Column]] = {}
+    for path, columns in files:
         for column in columns:
-            if column.name in merged:
-                merged[column.name] = _common(merged[column.name], column, first_path, path)
-    return [replace(column, kind="float") if column.kind == "empty" else column for column in merged.values()]
+            by_name.setdefault(column.name, {})[path] = column
+    return [_joined(name, by_path, paths) for name, by_path in by_name.items()]
 
 
 def require_columns(path: str, has: Collection[str], other_path: str, needs: Collection[str]) -> None:
+    """Refuses a file that lacks a column of another."""
     lacking = sorted(set(needs).difference(has))
     if lacking:
-        raise InputError(
-            f"{path} has no column {lacking[0]!r}, which {other_path} has. "
-            "Files that form one table need the same columns: name only those that belong together."
-        )
+        raise InputError(_lack(path, lacking[0], other_path) + ".")
 
 
-def _common(known: Column, new: Column, known_path: str, path: str) -> Column:
-    kinds = {known.kind, new.kind}
-    if "empty" in kinds:
-        return replace(new if known.kind == "empty" else known, nullable=True)
-    if len(kinds) > 1 and not kinds <= {*NUMBER_KINDS, "boolean"} and not kinds <= set(TIME_KINDS):
-        raise InputError(
-            f"column {new.name!r} is {new.kind} in {path} but {known.kind} in {known_path}. "
-            "Store it alike in all files."
-        )
-    if known.dtype != new.dtype:
-        common = Column.of_dtype(known.name, np.promote_types(known.dtype, new.dtype))
-        known = replace(known, kind=common.kind, dtype=common.dtype)
-    return replace(known, nullable=known.nullable or new.nullable, utc=known.utc or new.utc)
+def _lack(path: str, name: str, other_path: str) -> str:
+    return (
+        f"{path} has no column {name!r}, which {other_path} has. "
+        "Files that form one table need the same columns: name only those that belong together"
+    )
+
+
+def _joined(name: str, by_path: dict[str, Column], paths: Sequence[str]) -> Column:
+    typed = {path: column for path, column in by_path.items() if column.kind != "empty"}
+    first = next(iter((typed or by_path).values()))
+    for column in typed.values():
+        if column.kind == "ambiguous":
+            return column
+    if typed and all(column.kind == "unusable" for column in typed.values()):
+        return first
+    lacking = [path for path in paths if path not in by_path]
+    conflict = _lack(lacking[0], name, next(iter(by_path))) if lacking else _type_clash(typed) or _units_clash(typed)
+    if conflict:
+        # What could not be an attribute anyway is passed over, unless a condition names it.
+        is_attribute = any(column.is_numeric for column in typed.values())
+        return Column(name, "ambiguous" if is_attribute else "unusable", remark=conflict)
+    if not typed:
+        return replace(Column.of_dtype(name, np.dtype(first.dtype)), nullable=True, utc=first.utc)
+    common = first
+    for dtype in dict.fromkeys(column.dtype for column in typed.values()):
+        if dtype != common.dtype:
+            common = Column.of_dtype(name, np.promote_types(common.dtype, dtype))
+    remark = next((column.remark for column in typed.values() if column.remark), "")
+    return replace(
+        first,
+        kind=common.kind,
+        dtype=common.dtype,
+        nullable=len(typed) < len(by_path) or any(column.nullable for column in typed.values()),
+        utc=any(column.utc for column in typed.values()),
+        remark=_zone_remark(typed) or remark,
+        units=next((column.units for column in typed.values() if column.units), ""),
+    )
+
+
+def _type_clash(by_path: dict[str, Column]) -> str:
+    first_path = next(iter(by_path), "")
+    for path, column in by_path.items():
+        first = by_path[first_path]
+        if column.kind != first.kind and not any({column.kind, first.kind} <= kinds for kinds in _JOINABLE_KINDS):
+            return (
+                f"{column.name!r} is {_described(column)} in {path} but {_described(first)} in {first_path}. "
+                "Store it alike in all files"
+            )
+    return ""
+
+
+def _described(column: Column) -> str:
+    return f"unusable ({column.remark})" if column.kind == "unusable" else column.kind
+
+
+def _units_clash(by_path: dict[str, Column]) -> str:
+    stated = [(path, column.units) for path, column in by_path.items() if column.units]
+    for path, units in stated[1:]:
+        first_path, first_units = stated[0]
+        if units != first_units:
+            return f"its units are {units!r} in {path} but {first_units!r} in {first_path}. Store it alike in all files"
+    return ""
+
+
+def _zone_remark(by_path: dict[str, Column]) -> str:
+    zoned = [path for path, column in by_path.items() if column.utc]
+    naive = [path for path, column in by_path.items() if not column.utc]
+    if zoned and naive:
+        return f"it has a time zone in {zoned[0]} but none in {naive[0]}, whose times are taken to be UTC"
+    return ""
