@@ -18,14 +18,17 @@ from mpimine.columns import TIME_KINDS, Array, Column, Values
 from mpimine.errors import MpimineError, reason
 from mpimine.stretches import Stretch, clip
 from mpimine.tables.parts import ARROW_BYTES, Block, Part, read_array, steps
-from mpimine.tables.text.parsing import Parsed
 from mpimine.tables.text.spellings import SPELLINGS, Spelling
+from mpimine.tables.text.values import Parsed
 
 # Where each column of a piece is: its data, then its validity flags, then its labels' offsets and text.
 LAYOUT = np.dtype(
-    [("spelling", "i1"), ("marked", "?"), ("empty", "?"), ("nullable", "?"), ("dtype", "S2"),
+    [("spelling", "i1"), ("reach", "u1"), ("empty", "?"), ("nullable", "?"), ("dtype", "S2"),
      ("offset", "<i8"), ("labels", "<i4"), ("label_bytes", "<i4")]
 )  # fmt: skip
+
+# The reach of stored values: the other spellings that would give the same.
+_FAMILY, _STYLE, _NONE = range(3)
 
 
 @dataclass
@@ -42,9 +45,9 @@ class Piece:
         stored = None if entry["spelling"] < 0 else SPELLINGS[entry["spelling"]]
         if entry["empty"] or stored == spelling:
             return True
-        if stored is None or spelling is None or stored.is_number != spelling.is_number:
+        if stored is None or spelling is None or stored.family != spelling.family:
             return False
-        return stored.style == spelling.style or not entry["marked"]
+        return bool(entry["reach"] == _FAMILY or (entry["reach"] == _STYLE and stored.style == spelling.style))
 
 
 def encode(columns: Sequence[Parsed]) -> tuple[Array, list[Array]]:
@@ -61,12 +64,17 @@ def encode(columns: Sequence[Parsed]) -> tuple[Array, list[Array]]:
             label_count, label_bytes = len(labels), ends[-1]
             extras += [ends, np.frombuffer(labels.buffers()[2] or b"", np.uint8, label_bytes)]
         spelling = SPELLINGS.index(parsed.spelling) if parsed.spelling else -1
-        marked = bool(parsed.evidence.example) or data.dtype.kind == "f"
-        flags = (marked, not parsed.evidence.present, valid is not None)
+        flags = (_reach(parsed), not parsed.evidence.present and not parsed.has_codes, valid is not None)
         layout[place] = (spelling, *flags, data.dtype.str[1:], offset, label_count, label_bytes)
         arrays += [data, *extras]
         offset += sum(array.nbytes for array in (data, *extras))
     return layout, arrays
+
+
+def _reach(parsed: Parsed) -> int:
+    if parsed.codes_vary:
+        return _NONE
+    return _STYLE if parsed.evidence.example or parsed.values.data.dtype.kind == "f" else _FAMILY
 
 
 class Store(Protocol):
@@ -148,6 +156,7 @@ class TextPart(Part):
             valid = read_array(descriptor, offset + at, np.dtype(bool), rows)
             offset += piece.rows
         if spelling < 0:
+            assert not column.is_numeric, "a piece does not fit the spelling that all pieces agreed on"
             return Values(data, valid, _labels(descriptor, offset, labels, label_bytes)).take(offsets)
         data = data.view(SPELLINGS[spelling].dtype).astype(column.dtype, copy=False)
         return Values(data.view(np.int64) if column.kind in TIME_KINDS else data, valid).take(offsets)
