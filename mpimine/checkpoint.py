@@ -43,9 +43,8 @@ class Checkpoint:
             raise InputError("a checkpoint needs files, to tell that the data is the same. Save the table first.")
         self._manifest, self.attempt = world.from_root(lambda: (self._claim(settings, stamps), os.urandom(4).hex()))
 
-    def journal(self, work: Resumable, rows: int, spared: object) -> Journal:
-        """`spared` has the --missing codes that some columns keep. Saves made without sparing must not be taken."""
-        return Journal(self, work, rows, [work.identity(), spared] if spared else work.identity())
+    def journal(self, work: Resumable, rows: int, table_identity: object) -> Journal:
+        return Journal(self, work, rows, [work.identity(), table_identity] if table_identity else work.identity())
 
     def stem(self, kind: str, identity: object) -> str:
         """The start of a file's name. It covers the data and options too, so nothing foreign is ever taken."""

@@ -20,6 +20,10 @@ class ReadError(InputError):
     """A file could not be read, perhaps on one rank only."""
 
 
+class DigitsLost(InputError):
+    """A column's values in one file do not fit the type that all files share."""
+
+
 class Stopped(MpimineError):
     """A signal stopped the run, and its checkpoint can be resumed."""
 

@@ -42,7 +42,10 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
             checkpoint = Checkpoint(settings, stamps, world, log)
         if patterns is None:
             return Sweeper(open_memory(data, settings.reading, world), world, log)
-        return Sweeper(open_files(stamps, settings.reading, world, log, checkpoint), world, log, checkpoint)
+        table = open_files(stamps, settings.reading, world, log, checkpoint)
+        if table.linked_files:
+            world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in table.linked_files]))
+        return Sweeper(table, world, log, checkpoint)
 
 
 def run(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Findings | None:

@@ -12,7 +12,8 @@ from mpimine.conditions.syntax import Comparison, Logic, Node, comparisons, pars
 from mpimine.errors import InputError, unknown_column
 from mpimine.literals import equal_value
 from mpimine.rule import Box, Context
-from mpimine.tables.memory import MemoryPart, named_arrays
+from mpimine.tables.frames import named_arrays
+from mpimine.tables.memory import MemoryPart
 from mpimine.tables.table import Table
 
 
@@ -24,7 +25,7 @@ def premise_mask(data: Any, names: Sequence[str], boxes: Sequence[Box], given: s
     for name in used.difference(arrays):
         raise unknown_column(name, arrays, "the table")
     missing = [f"{name}={code}" for name in used for code in context.codes(name)]
-    part = MemoryPart.of({name: arrays[name] for name in used}, missing)
+    part = MemoryPart.of({name: arrays[name] for name in used}, missing, context.outline.texts)
     if not part.rows:
         return np.zeros(0, bool)
     table = Table(part.path, [part], missing)

@@ -28,6 +28,7 @@ class Outline:
     attributes: tuple[Column, ...]  # by name
     families: tuple[Family, ...]  # by given and target
     booleans: tuple[str, ...]  # the Boolean columns in premises
+    texts: tuple[str, ...]  # the text columns in premises
     missing_codes: dict[str, tuple[str, ...]] | None  # of the columns in premises; None in early stored files
 
     @cached_property
@@ -50,6 +51,7 @@ class Outline:
             "attributes": [{"name": c.name, "type": c.kind, "dtype": c.dtype, "utc": c.utc} for c in self.attributes],
             "families": [asdict(family) for family in self.families],
             "booleans": self.booleans,
+            "texts": self.texts,
             "missing_codes": self.missing_codes,
         }
 
@@ -61,5 +63,6 @@ class Outline:
             tuple(Column(a["name"], a["type"], a["dtype"], utc=a["utc"]) for a in stored["attributes"]),
             tuple(Family(f["given"], f["target"], tuple(f["defined_on"]), f["given_sql"]) for f in stored["families"]),
             tuple(stored["booleans"]),
+            tuple(stored.get("texts", ())),
             stored.get("missing_codes"),
         )

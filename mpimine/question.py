@@ -71,7 +71,10 @@ def pose(sweeper: Sweeper, settings: Settings) -> Question:
         Family(g.text if g else None, t.text, t.columns, g.predicate.sql(codes) if g else None) for g, t in conditions
     ]
     booleans = sorted({name for given in givens for name in given.columns if name in roles.booleans})
-    return Question(Outline(table.name, table.rows, attributes, tuple(families), tuple(booleans), codes), conditions)
+    texts = tuple(sorted({name for name in in_premises if roles.columns[name].kind == "text"}))
+    return Question(
+        Outline(table.name, table.rows, attributes, tuple(families), tuple(booleans), texts, codes), conditions
+    )
 
 
 def _lone(node: Node) -> Comparison | None:

@@ -15,6 +15,7 @@ from unicodedata import normalize
 import numpy as np
 
 from mpimine.columns import BOOLEAN_PAIRS, BOOLEAN_WORDS, Array, Values
+from mpimine.errors import DigitsLost
 from mpimine.tables.parts import Block
 from mpimine.tables.table import Table
 from mpimine.world import World
@@ -73,7 +74,11 @@ class Survey:
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
         for block, names in blocks_of_open_columns(table, start, stop, self._open_columns):
             for name in names:
-                self.seen[name].add(_look(block[name], block.start, name in self._categorical, self._sought[name]))
+                try:
+                    seen = _look(block[name], block.start, name in self._categorical, self._sought[name])
+                except DigitsLost:  # it is not yes/no, and stops the run only if it is scanned
+                    seen = Seen(ruled_out=True)
+                self.seen[name].add(seen)
             yield block.start + block.rows
         yield stop
 

@@ -55,7 +55,7 @@ class Sweeper:
         with self.log.phase(phase):
             world.check()
             if self.checkpoint is not None and isinstance(work, Resumable):
-                journal = self.checkpoint.journal(work, self.table.rows, self.table.spared)
+                journal = self.checkpoint.journal(work, self.table.rows, self.table.identity())
                 remaining = journal.resume(phase)
             if not remaining:
                 return

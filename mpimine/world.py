@@ -179,7 +179,7 @@ class _MpiWorld(World):
     def _portable(self, error: BaseException | None) -> BaseException:
         """The error in a form that every rank can unpickle, naming this rank where that may matter."""
         assert error is not None
-        if isinstance(error, Stopped) or type(error) is InputError:
+        if isinstance(error, Stopped) or (isinstance(error, InputError) and not isinstance(error, ReadError)):
             return error
         where = f"(rank {self.rank} on {os.uname().nodename})"
         if isinstance(error, MpimineError):

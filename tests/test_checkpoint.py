@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import h5py
 import pandas as pd
 import pytest
 from helpers import SlowJob, assert_one_message, cli_rules, mine, mixed_table, run, write_hdf5
@@ -113,3 +114,14 @@ def test_a_checkpoint_of_another_run_is_refused_with_the_reason(tmp_path, data):
     assert_one_message(run(copy, *checkpoint), 2, "has changed since")
     with pytest.raises(mpimine.InputError, match="needs files"):
         mine(mixed_table(9), checkpoint=tmp_path / "c")
+
+
+def test_a_linked_file_is_an_input_too(tmp_path):
+    raw, path = write_hdf5(tmp_path / "raw.h5", {"x": [1, 2, 3]}), write_hdf5(tmp_path / "t.h5", {"y": [0, 1, 1]})
+    with h5py.File(path, "a") as file:
+        file["x"] = h5py.ExternalLink("raw.h5", "x")
+    assert mine(path, kinds="gain", checkpoint=tmp_path / "c").rules[0].low == 2
+    write_hdf5(raw, {"x": [10, 20, 30]})
+    assert mine(path, kinds="gain", checkpoint=tmp_path / "c").rules[0].low == 20
+    with pytest.raises(mpimine.InputError, match="also an input"):
+        mine(path, save_counts=raw)

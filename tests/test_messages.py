@@ -48,3 +48,11 @@ def test_only_damage_is_called_damage(error, is_damage):
     with pytest.raises(InputError, match=r"column 'x' of t\.h5") as raised, reading("t.h5", "x"):
         raise error
     assert ("damaged" in str(raised.value)) == is_damage
+
+
+def test_lost_digits_stop_a_run_only_where_the_column_is_mined(tmp_path):
+    for name, ids in (("a", 2**60 + X), ("b", X / 2)):
+        pd.DataFrame({"id": ids, "x": X, "y": X >= 60}).to_parquet(tmp_path / f"{name}.parquet")
+    assert mine(tmp_path, numeric="x", kinds="gain").rules[0].rows == 80
+    with pytest.raises(InputError, match="do not fit float64"):
+        mine(tmp_path)

@@ -68,3 +68,8 @@ def test_what_cannot_be_loaded(tmp_path, content, message):
     (tmp_path / "r.json").write_text(content or json.dumps({"format": "mpimine-rules", "version": 2}))
     with pytest.raises(mpimine.InputError, match=message):
         mpimine.load(tmp_path / "r.json")
+
+
+def test_a_mask_reads_text_as_text_where_new_rows_hold_only_digits():
+    (rule,) = mine({"x": [1, 2, 3], "code": ["7", "A", "B"], "y": [True] * 3}, given="code != A", kinds="gain").rules
+    assert rule.mask({"x": [1, 9], "code": ["7", "8"]}).tolist() == [True, False]

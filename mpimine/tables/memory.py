@@ -18,7 +18,7 @@ from mpimine.tables.missing import MissingCodes
 from mpimine.tables.parts import Block, Part, steps
 from mpimine.tables.strings import Adopted, Slicer, retyped
 
-__all__ = ["MemoryPart", "Slicer", "adopt", "named_arrays"]
+__all__ = ["MemoryPart", "Slicer", "adopt"]
 
 
 @dataclass
@@ -26,14 +26,17 @@ class MemoryPart(Part):
     slicers: dict[str, Slicer]
 
     @classmethod
-    def of(cls, data: Any, missing: Sequence[str] = ()) -> MemoryPart:
-        """`missing` has the user's codes. Here they only keep a word from making text of a column of numbers."""
+    def of(cls, data: Any, missing: Sequence[str] = (), texts: Collection[str] = ()) -> MemoryPart:
+        """`missing` has the user's codes. Here they only keep a word from making text of a column of numbers.
+
+        The strings of the columns in `texts` stay text, whatever they spell.
+        """
         named = named_arrays(data)
         part = cls("the table", _common_length(named), [], "in memory", {})
         missing_codes = MissingCodes.parse(missing, named)
         for name, array in named.items():
             codes = missing_codes.of(name)
-            column, part.slicers[name], words = _adopt(name, array, {code.lower() for code in codes})
+            column, part.slicers[name], words = _adopt(name, array, {code.lower() for code in codes}, name in texts)
             part.columns.append(column)
             matched = {word.strip().lower() for word in words}
             part.matched_codes.update((name, code) for code in codes if code.lower() in matched)
@@ -65,7 +68,7 @@ def _common_length(named: dict[str, Any]) -> int:
     return len(next(iter(named.values()), ()))
 
 
-def _adopt(name: str, array: Any, codes: Collection[str]) -> Adopted:
+def _adopt(name: str, array: Any, codes: Collection[str], is_text: bool = False) -> Adopted:
     def means_missing(word: str) -> bool:
         word = word.strip().lower()
         return word in MISSING_WORDS or (word in codes and not re.fullmatch(NUMBER, word))
@@ -79,7 +82,9 @@ def _adopt(name: str, array: Any, codes: Collection[str]) -> Adopted:
     if isinstance(array, Unusable):
         return Adopted(Column.unusable(name, array.why), _no_values)
     column, slicer = _adopt_numpy(name, array) if isinstance(array, np.ndarray) else _adopt_arrow(name, array)
-    return retyped(column, slicer, codes) if column.kind == "text" else Adopted(column, slicer, words)
+    if column.kind == "text" and not is_text:
+        return retyped(column, slicer, codes)
+    return Adopted(column, slicer, words)
 
 
 def _no_values(rows: slice) -> Values:

@@ -27,15 +27,18 @@ def stamp_files(patterns: list[str], world: World, log: Log) -> list[Stamp]:
     def find() -> list[Stamp]:
         files, passed_over = find_files(patterns)
         if passed_over:
-            log.note(f"passed over {listing(passed_over, 3)}: not named like a data file")
+            log.note(f"passed over {listing(passed_over, 3)}: not named like a data file, or unpacked already")
         return [Stamp.of(path) for path in files]
 
     return world.from_root(find)
 
 
 def open_memory(data: Any, options: Reading, world: World) -> Table:
+    from mpimine.tables.frames import is_query, named_arrays
     from mpimine.tables.memory import MemoryPart
 
+    if is_query(query := data):  # run once, as its rows may come in another order each time
+        data = world.from_root(lambda: named_arrays(query))
     part = MemoryPart.of(data, options.missing)
     if len(set(world.allgather((part.rows, *part.columns)))) > 1:
         raise InputError("the ranks were given different tables. Pass the whole table on every rank, or a path.")

@@ -56,6 +56,10 @@ class Part(ABC):
         """The memory that reading these columns takes, beyond BLOCK_BYTES."""
         return 0
 
+    def linked_files(self) -> set["Stamp"]:
+        """The other files that hold some of its values."""
+        return set()
+
 
 class Stamp(NamedTuple):
     """What tells one state of a file from another."""

@@ -1,5 +1,6 @@
 """Parts joined into one table, with one type a column and one meaning of "missing"."""
 
+import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from mpimine.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values
-from mpimine.errors import InputError, unknown_column
+from mpimine.errors import DigitsLost, InputError, unknown_column
 from mpimine.stretches import Stretch, clip, split_evenly
 from mpimine.tables.missing import MissingCodes, code_values
 from mpimine.tables.parts import MOST_COLUMNS, Block, Part, Stamp, reading
@@ -30,6 +31,7 @@ class Table:
         self.name, self.parts, self.stamps = name, parts, stamps
         self.passed_over = {name for part in parts for name in part.passed_over}
         self.notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+        self.linked_files = sorted({stamp for part in parts for stamp in part.linked_files()})
         self._owned = owned
         self._starts = np.cumsum([0, *(part.rows for part in parts)]).tolist()
         self.rows: int = self._starts[-1]
@@ -52,6 +54,11 @@ class Table:
             for name, column in self.columns.items()
             if self.codes
         }
+
+    def identity(self) -> dict[str, object]:
+        """What the values depend on besides the named files and the options. It is empty for most tables."""
+        linked = [[os.path.realpath(stamp.path), stamp.size, stamp.modified] for stamp in self.linked_files]
+        return {name: value for name, value in (("spared", self.spared), ("linked", linked)) if value}
 
     def applied_codes(self, name: str) -> tuple[str, ...]:
         """The --missing codes of a column. Only its own apply to one of Boolean type, which has two values."""
@@ -125,7 +132,7 @@ def _widened(values: Values, stored: Column, column: Column, path: str) -> Array
         with np.errstate(invalid="ignore"):
             lost = wide.astype(stored.dtype).view(values.data.dtype) != values.data
         if Values(lost, values.valid).present().any():
-            raise InputError(
+            raise DigitsLost(
                 f"column {column.name!r} of {path} has {stored.dtype} values that do not fit {column.dtype}, "
                 "which the other files need. Store it alike in all files, or leave it out with --exclude."
             )

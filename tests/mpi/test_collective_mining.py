@@ -1,3 +1,4 @@
+import polars as pl
 import pytest
 from helpers import mine, mixed_table, write_hdf5
 
@@ -22,3 +23,9 @@ def test_every_rank_scans_an_equal_share(comm, monkeypatch):
     monkeypatch.setattr(Counts, "run", lambda self, table, a, b: (shares.append(b - a), run(self, table, a, b))[1])
     mine(mixed_table(1000 * comm.size), comm=comm)
     assert shares == [1000]
+
+
+def test_a_query_is_run_once_for_all_ranks(comm):
+    frame = pl.DataFrame(mixed_table(900))
+    in_own_order = frame.sample(fraction=1, shuffle=True, seed=comm.rank).lazy()
+    assert mine(in_own_order, comm=comm).rules == mine(frame).rules

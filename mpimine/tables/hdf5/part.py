@@ -19,7 +19,7 @@ from mpimine.errors import ReadError, reason
 from mpimine.kernels.files import gather
 from mpimine.tables.hdf5.sources import Source, Storage
 from mpimine.tables.memory import Slicer, adopt
-from mpimine.tables.parts import BLOCK_BYTES, Block, Part, read_array, rows_within, steps
+from mpimine.tables.parts import BLOCK_BYTES, Block, Part, Stamp, read_array, rows_within, steps
 
 
 @dataclass
@@ -30,6 +30,10 @@ class Hdf5Part(Part):
         sizes = Counter(source.storage.chunk_rows for source in self.sources.values() if source.storage.rows)
         chunk = sizes.most_common(1)[0][0]
         return min(self.rows, (row + chunk // 2) // chunk * chunk)
+
+    def linked_files(self) -> set[Stamp]:
+        storages = (storage for source in self.sources.values() for storage in source.storages)
+        return {stamp for storage in storages for stamp in storage.stamps}
 
     def held_bytes(self, names: Sequence[str]) -> int:
         storages = self._windowed(names)
