@@ -45,6 +45,7 @@ PERIODS = (
     rf"{_LIKELY_YEAR}[- ]?Q(?P<quarter>[1-4])",
     rf"Q(?P<quarter>[1-4])[- ]{_LIKELY_YEAR}",
 )
+_MAY_BE_DATE = r"\d[-/.].*\d[-/.]|^\d{4}[-/ mq]|^\d\d[-/]\d{4}|^q\d|" + "|".join(_MONTHS)
 _DURATION = (
     r"(?i)^(?P<days>-?\d{1,7}) +days?"
     r"(?:,? +\+?(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d):(?P<second>[0-5]\d)(?:\.(?P<fraction>\d{1,9}))?)?$"
@@ -137,6 +138,8 @@ def _read_numbers(strings: Any, spelling: Spelling) -> tuple[Array, Array]:
 
 def _read_dates(strings: Any, order: str, unit: str) -> tuple[Array, Array]:
     values, fits = np.zeros(len(strings), np.int64), np.zeros(len(strings), bool)
+    if not matches(strings, _MAY_BE_DATE).any():  # each pattern takes long to compile
+        return values, fits
     forms = list(dict.fromkeys(_DAYS[order] + _DAYS[""]))
     if unit != "D":
         forms = [*(day + _TIME for day in forms), _ISO_HOUR]
