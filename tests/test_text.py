@@ -172,6 +172,38 @@ def test_headers(tmp_path, content, options, attributes, rows):
     assert ({rule.attribute for rule in result}, result.rows) == (attributes, rows)
 
 
+@pytest.mark.parametrize(
+    ("first", "row", "is_header"),
+    [
+        ("0,1,label", "{0}.5,{1}.5,{2}", True),
+        ("0,label", "{0}.5,{2}", True),
+        ("0,1,2,label", "{0},{1},{0},{2}", True),
+        ("1,2,3,label", "{0},{1},{0},{2}", True),
+        ("Title\n0,1,2,label", "{0},{1},{0},{2}", True),
+        ("label,2019,2020", "{2},{0},{1}", True),
+        ("label,2020,2010,2000", "{2},{0},{1},{0}", True),
+        ("label,2024-01,2024-02", "{2},{0},{1}", True),
+        ("label,2024-01-31,2024-02-29", "{2},{0},{1}", True),
+        ("label,Jan 2024,Feb 2024", "{2},{0},{1}", True),
+        ("400,410,420,label", "{0}.5,{1}.5,{0}.5,{2}", True),
+        ("0,1,2,cat", "{0},{1},{0},{2}", False),
+        ("3,5,emu", "{0},{1},{2}", False),
+        ("2000,2001,cat", "200{1},200{1},{2}", False),
+        ("2024-01,5,cat", "2023-0{1},{0},{2}", False),
+    ],
+)
+def test_headers_of_numbers(tmp_path, first, row, is_header):
+    rows = [row.format(i, 1 + i % 7, "cat" if i % 3 else "dog") for i in range(30)]
+    label = "label" if is_header else f"column{first.count(',') + 1}"
+    assert mine(save(tmp_path, "\n".join([first, *rows])), targets=f"{label} = cat").rows == 31 - is_header
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_file_may_lack_an_excluded_column(tmp_path, order):
+    paths = [save(tmp_path, "x,y\n3,yes\n4,no\n"), save(tmp_path, "note,x,y\nlate,2,yes\n", "other.csv")][::order]
+    assert spans(mine(paths, exclude="no*"))["x", "y", "gain"] == (2, 3, 2, 2)
+
+
 @pytest.mark.parametrize("compress", [bytes, gzip.compress])
 def test_quoted_line_breaks_across_the_edges_of_pieces(tmp_path, tiny_pieces, compress):
     notes = ['"' + '7,8,""x""\n' * (row * 7 % 200) + '"' for row in range(80)]
@@ -193,7 +225,7 @@ def test_the_last_row_can_widen_a_type(tmp_path, tiny_pieces, last, high):
 
 def test_strays_are_reported_with_their_row(tmp_path, tiny_pieces):
     path = save(tmp_path, long_text("oops,0,yes"))
-    (note,) = mine(path).notes
+    (note,) = (note for note in mine(path).notes if "oops" in note)
     assert "'x'" in note and "'oops' in data row 3000" in note and "--missing=oops" in note
     with pytest.raises(mpimine.InputError, match="'oops' in data row 3000"):
         mine(path, numeric="x")
@@ -261,7 +293,6 @@ def test_doubts_are_settled_by_the_whole_column_or_an_option(tmp_path, tiny_piec
         ('a\tx\n"Weird Al\t1\nb\t2\n12"\t3\n' + "c\t4\n" * 9, 10, "spans lines that look like rows"),
         ("x,z\n14/07/62,5\n", 1, "two digits"),
         ("x,z\n" + "ND,5\n" * 500 + "7,5\n" * 600, 1100, "'ND' in data row 1"),
-        ("x;z\n" + "1.123;3,5\n" * 500 + "2.5;3,5\n", 501, "'2.5' in data row 501"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
@@ -280,7 +311,7 @@ def test_one_columns_commas_never_multiply_another(tmp_path):
     address = save(tmp_path, "x,host,y\n1.125,192.168.100.101,yes\n2.251,192.168.100.102,yes\n")
     for path in (tmp_path / "t.xlsx", address):
         assert spans(mine(path))["x", "y", "gain"][:2] == (1.125, 2.251)
-    with pytest.raises(mpimine.InputError, match=r"'1,5' in data row 1 of .*other"):
+    with pytest.raises(mpimine.InputError, match="differ in their decimal marks"):
         mine([address, save(tmp_path, "x;host;y\n1,5;;no\n", "other.csv")], numeric="x")
 
 

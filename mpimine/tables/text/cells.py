@@ -9,11 +9,15 @@ from mpimine.columns import BOOLEAN_PAIRS, MISSING_WORDS
 from mpimine.tables.text.origins import MOST_LINE_BYTES
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
-_QUANTITY = re.compile(
+_NUMBER = re.compile(
     r"[-+\u2212($€£¥₹ ]{0,4}(?:(?:\d{1,3}(?:[.,' \u00a0\u202f]\d{2,3}){1,8}|\d*)[.,]?\d+\.?"
-    r"(?:e[-+]?\d+)?|inf(?:inity)?)[%$€£¥₹) \u00a0]{0,3}"
-    rf"|(?:\d{{1,4}}[-/. ]{{1,2}}(?:\d\d?|{_MONTH})|{_MONTH}\.? \d\d?)[-/., ]{{1,2}}\d{{1,4}}"
-    r"(?:[t ][-+:.\d apmzutc]+)?",
+    r"(?:e[-+]?\d+)?|inf(?:inity)?)[%$€£¥₹) \u00a0]{0,3}",
+    re.IGNORECASE,
+)
+_DATE = re.compile(
+    rf"(?:\d{{1,4}}[-/. ]{{1,2}}(?:\d\d?|{_MONTH})|{_MONTH}\.? \d\d?)[-/., ]{{1,2}}\d{{1,4}}"
+    r"(?:[t ][-+:.\d apmzutc]+)?"
+    rf"|\d{{4}}[-/](?:0[1-9]|1[0-2])|{_MONTH}[- ]\d\d(?:\d\d)?",
     re.IGNORECASE,
 )
 
@@ -52,9 +56,26 @@ def usual_width(records: list[Record]) -> int:
     return max(widths, key=lambda width: (widths[width], width))
 
 
+def without_closing_words(records: list[Record]) -> list[Record]:
+    """Leaves out the rows below the last one with values, lest the notes under a short table outvote it."""
+    for place in range(len(records), 1, -1):
+        cells = records[place - 1].cells
+        if any(kind_of(cell) not in ("word", "missing") for cell in cells):
+            return records[:place] if len(cells) > 1 and len(cells) == len(records[place - 2].cells) else records
+    return records
+
+
+def shape_of(cell: str) -> str:
+    """`AB-123 x` as `a-0 a`."""
+    return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", cell))
+
+
 def kind_of(cell: str) -> str:
+    """One of "missing", "number", "date" and "word", or the first word of its yes/no pair."""
     if cell.lower() in MISSING_WORDS:
         return "missing"
-    if len(cell) < 60 and _QUANTITY.fullmatch(cell):
-        return "quantity"
+    if len(cell) < 60 and _NUMBER.fullmatch(cell):
+        return "number"
+    if len(cell) < 60 and _DATE.fullmatch(cell):
+        return "date"
     return next((pair[0] for pair in BOOLEAN_PAIRS if cell.lower() in pair), "word")

@@ -6,15 +6,18 @@ import codecs
 import re
 from dataclasses import dataclass
 
+from mpimine.columns import MISSING_WORDS
 from mpimine.errors import InputError
 from mpimine.settings import DELIMITERS, Reading
-from mpimine.tables.text.cells import Record, kind_of, split_records, usual_width
+from mpimine.tables.text.cells import Record, kind_of, split_records, usual_width, without_closing_words
 from mpimine.tables.text.header import Body
+from mpimine.tables.text.numbers import as_shown
 from mpimine.tables.text.origins import MOST_LINE_BYTES, Origin, line_too_long
 
 _HEAD_LINES = 400
 _HEAD_BYTES = 256 << 10
 _CANDIDATES = "\t;|, "  # the first wins a tie
+_ERROR_VALUES = tuple(word for word in MISSING_WORDS if word.startswith("#"))  # these begin no comment
 
 
 @dataclass(frozen=True)
@@ -48,12 +51,13 @@ def detect(origin: Origin, options: Reading) -> Dialect:
     comments = _leading_comments(lines, top)
     top += len(comments)
     choices = {mark: split_records(lines, top, mark) for mark in delimiter or _CANDIDATES}
-    delimiter = delimiter or max(choices, key=lambda mark: _plausibility(choices[mark], mark))
+    tables = {mark: _above_footer(records, options.skip_footer) for mark, records in choices.items()}
+    delimiter = delimiter or max(choices, key=lambda mark: _plausibility(tables[mark], mark))
     records = choices[delimiter]
     if not records:
         raise InputError(f"{origin.path} has no rows and no header. Remove it, or name another file.")
 
-    body = Body(records, {token.lower() for token in options.missing})
+    body = Body(tables[delimiter], missing_words(options))
     header, first = body.split(options)
     if header is None and options.header is None and comments:
         header = body.commented_header(lines, top, delimiter)
@@ -62,7 +66,7 @@ def detect(origin: Origin, options: Reading) -> Dialect:
     above = sum(bool(line.strip()) for line in lines[:start]) - (header.end - header.line if header else 0)
     return Dialect(
         delimiter,
-        names,
+        tuple(map(as_shown, names)) if origin.sheet else names,
         None if header is None else skipped + header.line,
         header is not None and options.header is None and (header.line < top or body.doubts(header)),
         above,
@@ -70,6 +74,19 @@ def detect(origin: Origin, options: Reading) -> Dialect:
         b"".join(raw[start : records[-2].end if len(records) > 20 else records[-1].end]),
         origin.to_utf8(b"".join(raw[:start]))[1],
     )
+
+
+def missing_words(options: Reading) -> frozenset[str]:
+    """The --missing codes in lower case. No column has a name yet, so one column's code counts in all."""
+    tokens = [token.lower() for token in options.missing]
+    return frozenset(word.strip() for token in tokens for word in (token, token.partition("=")[2]))
+
+
+def _above_footer(records: list[Record], skip: int | None) -> list[Record]:
+    """The records to judge the layout by. If the text goes on below them, leaving some out does no harm."""
+    if skip and len(records) - skip >= 2 and (len(records) < _HEAD_LINES // 2 or skip < len(records) // 2):
+        return records[:-skip]
+    return without_closing_words(records)
 
 
 def _head(origin: Origin, skip: int) -> tuple[int, list[bytes]]:
@@ -96,7 +113,7 @@ def _head(origin: Origin, skip: int) -> tuple[int, list[bytes]]:
 def _leading_comments(lines: list[str], top: int) -> list[str]:
     for place in range(top, len(lines)):
         line = lines[place].lstrip()
-        if line and (not line.startswith("#") or line.upper().startswith("#N/A")):
+        if line and (not line.startswith("#") or line.lower().startswith(_ERROR_VALUES)):
             return lines[top:place]
     return []  # if every line begins so, it is the data that does
 

@@ -2,19 +2,22 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 
 from mpimine.errors import InputError
 from mpimine.settings import Reading
 from mpimine.tables.parts import MOST_COLUMNS
 from mpimine.tables.text.cells import Record, kind_of, split_records, usual_width
+from mpimine.tables.text.numbers import any_number
 
 _MOST_LABEL_ROWS = 50
+_QUANTITIES = ("number", "date")
 
 
 class Body:
     """Tells rows of labels from rows of data, by the kind of value that each column mostly holds."""
 
-    def __init__(self, records: list[Record], missing: set[str]) -> None:
+    def __init__(self, records: list[Record], missing: frozenset[str]) -> None:
         self._records, self._missing = records, missing
         self.width = usual_width(records)
         later = [record.cells for record in records[max(1, len(records) // 2) :][-50:]]
@@ -47,7 +50,7 @@ class Body:
 
     def doubts(self, header: Record) -> bool:
         """Whether the header could as well be a row of data with a stray word."""
-        return any(self._kind(header.cells[at]) == "quantity" for at in self._kinds if at < len(header.cells))
+        return any(self._kind(header.cells[at]) in _QUANTITIES for at in self._kinds if at < len(header.cells))
 
     def commented_header(self, lines: list[str], top: int, delimiter: str) -> Record | None:
         """The last comment, if it names the columns as `numpy.savetxt` does."""
@@ -82,7 +85,7 @@ class Body:
         """A few words. A row of full width is one only if they stand where values should, or above a header."""
         if 2 * sum(map(bool, record.cells)) > self.width:
             return False
-        is_word = self._kind(record.cells[0]) != "quantity"
+        is_word = self._kind(record.cells[0]) not in _QUANTITIES
         if is_word and (len(record.cells) < self.width or (self._fit(record)[1] > 0 and record.filled == 1)):
             return True
         below = (other for other in self._records[:_MOST_LABEL_ROWS] if other.line > record.line)
@@ -90,7 +93,7 @@ class Body:
 
     def _is_data(self, record: Record) -> bool:
         fitting, other = self._fit(record)
-        return fitting > 0 and not other and not self._counts_columns(record) and not self._is_title(record)
+        return fitting > 0 and not other and not self._is_numbered(record) and not self._is_title(record)
 
     def _is_labels(self, record: Record) -> bool:
         fitting, other = self._fit(record)
@@ -106,21 +109,40 @@ class Body:
 
     def _is_units(self, record: Record) -> bool:
         """Units in brackets, a line of dashes, or words over the numbers and nothing over the text."""
-        if all(re.fullmatch(r"|\[.*\]|\(.*\)|:?--+:?", cell) for cell in record.cells):
+        if all(re.fullmatch(r"|\[.*\]|\(.*\)|:?--[-+]*:?", cell) for cell in record.cells):
             return True
         return self._is_names(record) and not any(cell for at, cell in enumerate(record.cells) if at not in self._kinds)
 
     def _may_be_header(self, record: Record) -> bool:
-        return not self._kinds or self._fit(record)[1] > 0 or self._counts_columns(record)
+        return not self._kinds or self._fit(record)[1] > 0 or self._is_numbered(record)
 
-    def _counts_columns(self, record: Record) -> bool:
-        """pandas names columns 0, 1, 2 and so on, unless told otherwise. Statistics have a column a year."""
-        cells = record.cells[1:] if record.cells[0] == "" else record.cells
-        years = [int(cell) for cell in cells[-3:] if re.fullmatch("(19|20)[0-9][0-9]", cell)]
-        is_years = len(years) == 3 and years[2] - years[1] == years[1] - years[0] == 1
-        return (
-            record is self._records[0] and len(cells) > 2 and (is_years or cells == list(map(str, range(len(cells)))))
-        )
+    def _is_numbered(self, record: Record) -> bool:
+        """Whether numbers name the columns: pandas counts them from 0, and statistics have one a year."""
+        above = [other for other in self._records[:_MOST_LABEL_ROWS] if other.line < record.line]
+        if any(2 * sum(map(bool, other.cells)) > self.width for other in above):
+            return False
+        cells = dict(enumerate(record.cells[:500]))
+        numbers = {at: n.value for at, cell in cells.items() if at in self._kinds and (n := any_number(cell))}
+        below = [other.cells for other in self._records if other.line > record.line and len(other.cells) >= len(cells)]
+        words = {at: [row[at] for row in below] for at, cell in cells.items() if cell and at not in numbers}
+        if not numbers or any(cells[at] in column for at, column in words.items()):
+            return False
+        series = list(numbers.values())
+        steps = {after - before for before, after in pairwise(series)}
+        is_count = steps <= {1} and series[0] == 0 and all(cells[at].isdigit() for at in numbers)
+        is_years = all(re.fullmatch("(19|20)[0-9][0-9]", cells[at]) for at in numbers) and 0 not in steps
+        if len(series) > 2 and (is_count or (is_years and steps in ({1}, {-1}))):
+            return True
+        if len(below) < 5 or not (is_years or min(steps, default=1) > 0):
+            return False
+        # Shorter or looser series also occur in data, so the rows below must be unlike this one.
+        has_new_label = any(3 * len(set(column)) <= len(column) for column in words.values())
+        is_unlike = all(_stands_out(number, [row[at] for row in below[:50]]) for at, number in numbers.items())
+        if len(series) > 1 and (is_count or is_years):
+            return has_new_label or is_unlike
+        if len(series) > 2 and len(steps) == 1:
+            return is_unlike or (has_new_label and series[0] == 1)
+        return has_new_label and is_unlike and (is_count or is_years or len(series) > 2)
 
     def _merit(self, record: Record) -> tuple[int, int, int]:
         """A header is wide, holds no values, and has different names that are not units in brackets."""
@@ -130,3 +152,14 @@ class Body:
 
     def _is_wide(self, record: Record) -> bool:
         return not self._is_title(record) and len(record.cells) >= self.width - 1
+
+
+def _stands_out(number: float, cells: list[str]) -> bool:
+    """Whether it is a whole number above fractions, or far from all the values of its column."""
+    values = [found.value for found in map(any_number, cells) if found]
+    if not values:
+        return False
+    if number.is_integer() and sum(value.is_integer() for value in values) < len(values) / 4:
+        return True
+    margin = (max(values) - min(values)) / 2
+    return not min(values) - margin <= number <= max(values) + margin

@@ -12,17 +12,21 @@ from typing import TYPE_CHECKING
 from mpimine.columns import Column, unique_names
 from mpimine.errors import listing, plural
 from mpimine.log import Log
+from mpimine.patterns import matching
 from mpimine.settings import Reading
+from mpimine.tables.missing import MissingCodes
 from mpimine.tables.parts import Stamp, reading
 from mpimine.tables.paths import Format
 from mpimine.tables.schema import require_columns
 from mpimine.tables.text import pieces
-from mpimine.tables.text.dialect import detect
-from mpimine.tables.text.evidence import Evidence, conclude, decimal_mark, narrowed, watched_spellings
+from mpimine.tables.text.dialect import detect, missing_words
+from mpimine.tables.text.endings import end_files
+from mpimine.tables.text.evidence import Evidence, conclude, decimal_mark, narrowed
+from mpimine.tables.text.footer import Tail, TailFinder
 from mpimine.tables.text.loader import Findings, Loader, Task, TextFile
 from mpimine.tables.text.origins import CHUNK_BYTES, GUESSED_CODE_PAGE, Origin, undecodable
 from mpimine.tables.text.parsing import BadRecord, PieceParser
-from mpimine.tables.text.spool import Scratch, Store, TextPart
+from mpimine.tables.text.spool import Store, TextPart
 from mpimine.world import World
 
 if TYPE_CHECKING:
@@ -39,31 +43,40 @@ def load_text(
 ) -> TextPart:
     """Collective. Each rank keeps the rows that it parsed."""
     files = world.map(lambda source: _study(*source, options), sources)
-    for file in files[1:]:
-        require_columns(file.origin.path, file.names, files[0].origin.path, files[0].names)
-        require_columns(files[0].origin.path, files[0].names, file.origin.path, file.names)
-    loader = Loader(files, options, world, log, Scratch() if checkpoint is None else _kept_in(checkpoint))
-    tasks = _share_tasks(files, world, log)
-    shares = world.allgather(loader.parse(tasks, _first_evidence(files)))
-    found = Findings(_first_evidence(files))
-    for share in shares:
-        found.add(share)
-    evidence = narrowed(found.evidence, files[0].dialect.delimiter)
-    loader.settle(tasks, evidence)
+    names = _common_names(files, options)
+    tasks, tails = _share_tasks(files, world, log)
+    loader = Loader(files, names, tails, options, world, log, None if checkpoint is None else _kept_in(checkpoint))
+    found = Findings(_first_evidence(files, names, options))
+
+    def agree(mine: Findings) -> dict[str, Evidence]:
+        for share in world.allgather(mine):
+            found.add(share)
+        evidence = narrowed(found.evidence, files[0].dialect.delimiter)
+        loader.settle(tasks, evidence)
+        return evidence
+
+    # The last rows wait for the sums of the others, so that a total has no say in the types.
+    evidence = agree(loader.parse(tasks, found.evidence))
+    last_rows, footer_notes = end_files(files, loader, found, evidence, world)
+    evidence = agree(loader.parse_last_rows(last_rows, _uncounted(found.evidence)))
     for file in files[world.rank :: world.size]:
         file.origin.stamp.verify()
-    counts = [sum(share.rows.values()) for share in shares]
+    counts = world.allgather(sum(piece.rows for piece in loader.pieces.values()))
+    columns = _columns(files, evidence, found)
     start = sum(counts[: world.rank])
     return TextPart(
         name,
         sum(counts),
-        _columns(files, evidence, found),
+        columns,
         _layout(files[0], evidence, found),
         (start, start + counts[world.rank]),
-        list(loader.pieces.values()),
-        {name: place for place, name in enumerate(files[0].names)},
+        [loader.pieces[key] for key in sorted(loader.pieces)],
+        {name: place for place, name in enumerate(names)},
         loader.store,
-        notes=_notes(files, found),
+        notes=_notes(files, found) + footer_notes,
+        matched_codes={
+            (name, code) for name, known in evidence.items() if known.spellings for code in known.matched_codes
+        },
     )
 
 
@@ -78,37 +91,53 @@ def _study(stamp: Stamp, format: Format, options: Reading) -> TextFile:
     with reading(stamp.path):
         origin = Origin.of(stamp, format, options)
         dialect = detect(origin, options)
-    file = TextFile(origin, replace(dialect, sample=b""), unique_names(dialect.names))
-    parser, anything = PieceParser(dialect.delimiter, file.names, options.missing), Evidence.none_yet(options)
+    encoding = "utf-8" if origin.is_recoded else origin.encoding
+    finder = TailFinder(dialect.delimiter, len(dialect.names), encoding, missing_words(options), options.skip_footer)
+    file = TextFile(origin, replace(dialect, sample=b""), unique_names(dialect.names), finder)
+    # A code for a column that only other files have is checked once they are all known.
+    codes = MissingCodes.parse(map(str, options.missing), file.names)
+    parser, anything = PieceParser(dialect.delimiter, file.names, codes), Evidence.none_yet(options)
+    # The sample may reach into the footer, which must rule no spelling out.
+    sample = dialect.sample[: finder.find([(0, dialect.sample)], len(dialect.sample)).start]
     try:
-        table, _ = parser.split(origin.to_utf8(dialect.sample)[0], dict.fromkeys(file.names, Evidence(())))
+        table, _ = parser.split(origin.to_utf8(sample)[0], dict.fromkeys(file.names, Evidence(())))
     except BadRecord:  # it is reported, with its line, when its turn comes
-        table, _ = parser.split(b"", dict.fromkeys(file.names, Evidence(())))
-    for name, column in zip(file.names, table.columns, strict=True):
-        file.first_evidence[name] = parser.parse(column, anything, None).evidence
-    # A workbook's numbers are written with a point here, whatever its cells of text show.
-    groups = [{name: known} for name, known in file.first_evidence.items()] if origin.sheet else [file.first_evidence]
-    for group in groups:
-        file.first_evidence |= narrowed(group, dialect.delimiter, is_final=False)
-    for column, (name, evidence) in zip(table.columns, file.first_evidence.items(), strict=True):
-        if evidence.spellings:
-            file.watched[name] = (watched_spellings(evidence) or evidence.spellings)[0]
-            continue
-        strays = {spelling: parser.strays(column, spelling) for spelling in watched_spellings(anything)}
-        if min(strays.values()) < 1:
-            file.watched[name] = min(strays, key=lambda spelling: strays[spelling])
+        return file
+    file.first_evidence = {name: parser.parse(table[name], anything).evidence for name in file.names}
     return file
 
 
-def _first_evidence(files: Sequence[TextFile]) -> dict[str, Evidence]:
-    merged = files[0].first_evidence
+def _common_names(files: Sequence[TextFile], options: Reading) -> list[str]:
+    """The columns of all files. Only one that is excluded may be lacking in some."""
+    names = list(dict.fromkeys(name for file in files for name in file.names))
+    excluded = {name for pattern in options.exclude for name in matching(pattern, names)}
+    first = files[0]
     for file in files[1:]:
-        merged = {name: known + file.first_evidence[name] for name, known in merged.items()}
-    return {name: replace(known, present=0, nearly_fitting=0) for name, known in merged.items()}
+        require_columns(file.origin.path, file.names, first.origin.path, set(first.names) - excluded)
+        require_columns(first.origin.path, first.names, file.origin.path, set(file.names) - excluded)
+    return names
 
 
-def _share_tasks(files: Sequence[TextFile], world: World, log: Log) -> list[Task]:
-    """This rank's pieces: consecutive ones, of about an equal share of the bytes."""
+def _first_evidence(files: Sequence[TextFile], names: list[str], options: Reading) -> dict[str, Evidence]:
+    merged = dict.fromkeys(names, Evidence.none_yet(options))
+    for file in files:
+        merged |= {name: merged[name] + known for name, known in file.first_evidence.items()}
+    return _uncounted(merged)
+
+
+def _uncounted(evidence: dict[str, Evidence]) -> dict[str, Evidence]:
+    """What it rules out, without its counts, so that it can be added again."""
+    return {name: replace(known, present=0, nearly_fitting=0) for name, known in evidence.items()}
+
+
+def _share_tasks(files: Sequence[TextFile], world: World, log: Log) -> tuple[list[Task], dict[int, Tail]]:
+    """(this rank's pieces: consecutive ones, of about an equal share of the bytes; the tails that follow them)."""
+
+    def find_tail(index: int) -> Tail:
+        origin = files[index].origin
+        with reading(origin.path):
+            backwards = (pieces.read(origin, span) for span in reversed(spans[index]))
+            return files[index].finder.find(backwards, origin.stamp.size)
 
     def probe(chunk: tuple[int, int]) -> pieces.Probe:
         file = files[chunk[0]]
@@ -124,8 +153,14 @@ def _share_tasks(files: Sequence[TextFile], world: World, log: Log) -> list[Task
             f"{files[tasks[0][0]].origin.path} is one stream, which only one rank can read. "
             "Run `mpimine convert` once to read it in parallel from then on."
         )
-    for index, group in groupby(probes, lambda pair: pair[0][0]):
-        tasks += [(index, span) for span in pieces.cuts(files[index].origin, [found for _, found in group])]
+    spans = {
+        index: pieces.cuts(files[index].origin, [found for _, found in group])
+        for index, group in groupby(probes, lambda pair: pair[0][0])
+    }
+    tails = dict(zip(spans, world.map(find_tail, list(spans)), strict=True))
+    for index, tail in tails.items():
+        above = [(start, min(stop, tail.start)) for start, stop in spans[index] if start < tail.start]
+        tasks += [(index, span) for span in above or [(tail.start, tail.start)]]
     tasks.sort(key=lambda task: (task[0], task[1] or ()))
     sizes = [span[1] - span[0] if span else files[index].origin.stamp.size for index, span in tasks]
     mine, before, total = [], 0, sum(sizes) + 1
@@ -133,17 +168,18 @@ def _share_tasks(files: Sequence[TextFile], world: World, log: Log) -> list[Task
         if (before + size // 2 * (len(tasks) > 1)) * world.size // total == world.rank:
             mine.append(task)
         before += size
-    return mine
+    return mine, {index: tails[index] for index, span in mine if span and span[1] == tails[index].start}
 
 
 def _columns(files: Sequence[TextFile], evidence: dict[str, Evidence], found: Findings) -> list[Column]:
     columns = []
-    for name, written in zip(files[0].names, files[0].dialect.names, strict=True):
+    written = {name for file in files for name, cell in zip(file.names, file.dialect.names, strict=True) if cell}
+    for name in evidence:
         place = ""
         if stray := evidence[name].stray:
             above = sum(rows for (file, offset), rows in found.rows.items() if file == stray[0] and offset < stray[1])
             place = f"data row {above + stray[2] + 1} of {files[stray[0]].origin.path}"
-        if written or evidence[name].present:  # a column with no name and no value is only a stray separator
+        if name in written or evidence[name].present:  # a column with no name and no value is only a stray separator
             columns.append(conclude(name, evidence[name], place))
     return columns
 
@@ -159,15 +195,17 @@ def _layout(file: TextFile, evidence: dict[str, Evidence], found: Findings) -> s
         return f"sheet {origin.sheet!r} of a workbook, {str(file.dialect).partition(', ')[2]}"
     encoding = origin.encoding or min(_encodings(0, file, found), default="utf-8")
     comma = "decimal comma" if decimal_mark(evidence.values()) == "," else None
-    return ", ".join(filter(None, ("text", origin.compression, encoding, str(file.dialect), comma)))
+    packing = origin.compression if origin.member is None else f"{origin.member!r} of a zip archive"
+    return ", ".join(filter(None, ("text", packing, encoding, str(file.dialect), comma)))
 
 
 def _notes(files: Sequence[TextFile], found: Findings) -> list[str]:
-    notes = {}
+    notes: dict[str, str] = {}
     for index, file in reversed(list(enumerate(files))):  # the first file stands for the others
         path, dialect, encodings = file.origin.path, file.dialect, _encodings(index, file, found)
         if len(encodings) > 1:
             raise undecodable(path, None)
+        notes |= {note[:12]: f"{path}: {note}" for note in file.origin.notes}  # one of each kind
         if GUESSED_CODE_PAGE in encodings:
             notes["encoding"] = f"{path} is not UTF-8 and is read as Windows-1252. --encoding names another."
         if dialect.header_line is None:

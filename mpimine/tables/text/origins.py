@@ -5,19 +5,16 @@ from __future__ import annotations
 import codecs
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
-
-import pyarrow as pa
 
 from mpimine.errors import InputError
 from mpimine.settings import Reading
 from mpimine.tables.parts import Stamp
 from mpimine.tables.paths import Format
+from mpimine.tables.text import archives
 
 CHUNK_BYTES = 4 << 20
 MOST_LINE_BYTES = 8 << 20
 
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,20 +32,25 @@ class Origin:
     compression: str | None = None
     encoding: str | None = None  # None: UTF-8, or the guessed code page where that fails
     sheet: str | None = None  # set for a workbook
+    member: str | None = None  # set for a zip archive
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, stamp: Stamp, format: Format, options: Reading) -> Origin:
         if format == "excel":
             from mpimine.tables.text.excel import choose_sheet
 
-            return cls(stamp, None, "utf-8", choose_sheet(stamp.path, options.table))
+            sheet, notes = choose_sheet(stamp.path, options.table)
+            return cls(stamp, None, "utf-8", sheet, notes=notes)
         with open(stamp.path, "rb") as file:
-            magic = file.read(4)
-        compression = next((name for mark, name in _COMPRESSIONS.items() if magic.startswith(mark)), None)
-        with _open(stamp.path, compression) as stream:
+            compression = archives.compression_of(file.read(10))
+        member = archives.choose_member(stamp.path, options.table) if compression == "zip" else None
+        with archives.opened(stamp.path, compression, member) as stream:
             head = stream.read(4096)
+        if compression:
+            archives.require_text(stamp.path, head)
         declared = "utf-8" if options.encoding == "utf-8-sig" else options.encoding
-        return cls(stamp, compression, declared or _marked_encoding(head))
+        return cls(stamp, compression, declared or _marked_encoding(head), member=member)
 
     @property
     def path(self) -> str:
@@ -71,7 +73,7 @@ class Origin:
             return
         decoder = codecs.getincrementaldecoder(self.encoding or "")() if self.is_recoded else None
         try:
-            with _open(self.path, self.compression) as stream:
+            with archives.opened(self.path, self.compression, self.member) as stream:
                 while chunk := stream.read(CHUNK_BYTES):
                     yield decoder.decode(chunk).encode() if decoder else chunk
             if decoder:
@@ -108,10 +110,6 @@ def line_too_long(path: str) -> InputError:
 def undecodable(path: str, encoding: str | None) -> InputError:
     expected = f"valid {encoding}" if encoding else "in one encoding that can be detected"
     return InputError(f"{path} is not {expected}. Name its encoding with --encoding, such as cp1250 or latin-1.")
-
-
-def _open(path: str, compression: str | None) -> Any:
-    return pa.input_stream(path, compression=compression) if compression else open(path, "rb")
 
 
 def _marked_encoding(head: bytes) -> str | None:

@@ -2,13 +2,15 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 from mpimine.errors import InputError
 from mpimine.kernels.files import record_ends
 from mpimine.tables.text.dialect import Dialect
+from mpimine.tables.text.footer import Tail, TailFinder
 from mpimine.tables.text.origins import CHUNK_BYTES, MOST_LINE_BYTES, Origin, line_too_long
 
 _LINE_END = re.compile(rb"[\r\n]")
@@ -58,8 +60,26 @@ def read(origin: Origin, span: tuple[int, int]) -> tuple[int, bytes]:
         return span[0], file.read(span[1] - span[0])
 
 
-def stream_pieces(origin: Origin, dialect: Dialect) -> Iterator[tuple[int, bytes]]:
-    """(offset, text) of each piece of a stream."""
+def stream_pieces(
+    origin: Origin, dialect: Dialect, finder: TailFinder, keep: Callable[[Tail], None]
+) -> Iterator[tuple[int, bytes]]:
+    """(offset, text) of each piece of a stream above its tail, which goes to `keep`."""
+    waiting: deque[tuple[int, bytes]] = deque()
+    counts: deque[int] = deque()
+    end = dialect.data_offset
+    for offset, text in _cut_stream(origin, dialect):
+        waiting.append((offset, text))
+        counts.append(len(finder.last_rows(offset, text)))
+        end = offset + len(text)
+        while counts and sum(counts) - counts[0] >= finder.rows_needed:
+            counts.popleft()
+            yield waiting.popleft()
+    tail = finder.find(reversed(waiting), end)
+    keep(tail)
+    yield from ((offset, text[: tail.start - offset]) for offset, text in waiting if offset < tail.start)
+
+
+def _cut_stream(origin: Origin, dialect: Dialect) -> Iterator[tuple[int, bytes]]:
     skip, offset, rest = dialect.data_offset, dialect.data_offset, b""
     for chunk in origin.chunks():
         rest += chunk[skip:]

@@ -1,0 +1,67 @@
+"""Settles, across the ranks, where the data of each file ends."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from mpimine.errors import plural
+from mpimine.tables.text.evidence import Evidence
+from mpimine.tables.text.footer import Line, Tail
+from mpimine.tables.text.loader import Findings, Key, Loader, TextFile
+from mpimine.tables.text.numbers import as_shown
+from mpimine.tables.text.totals import Ending, Sums, find_ending
+from mpimine.world import World
+
+
+def end_files(
+    files: Sequence[TextFile], loader: Loader, found: Findings, evidence: dict[str, Evidence], world: World
+) -> tuple[dict[Key, bytes], list[str]]:
+    """Collective. (the rows of data in this rank's tails, notes on what all ranks passed over)."""
+    sums = loader.sums()
+    for share in world.allgather({index: part for index, part in sums.items() if index not in loader.tails}):
+        for index in share.keys() & loader.tails.keys():
+            sums[index] = list(map(Sums.plus, sums[index], share[index])) if index in sums else share[index]
+    rows: Counter[int] = Counter()
+    for (index, _), count in found.rows.items():
+        rows[index] += count
+    marks = {name: "," if known.styles == {","} else "." for name, known in evidence.items()}
+    texts, notes = {}, []
+    for index, tail in sorted(loader.tails.items()):
+        file = files[index]
+        by_name = dict(zip(evidence, sums.get(index, [Sums()] * len(evidence)), strict=True))
+        ending = find_ending(
+            tail, rows[index], [by_name[n] for n in file.names], [marks[n] for n in file.names], file.finder.codes
+        )
+        text = tail.text[: ending.footer[0].offset - tail.start] if ending.footer else tail.text
+        if text:
+            texts[index, tail.start] = text
+        notes += _notes(file, tail, ending)
+    by_kind: dict[str, list[str]] = {}
+    for of_rank in world.allgather(notes):
+        for kind, note in of_rank:
+            by_kind.setdefault(kind, []).append(note)
+    return texts, [_first_of(alike) for alike in by_kind.values()]
+
+
+def _notes(file: TextFile, tail: Tail, ending: Ending) -> list[tuple[str, str]]:
+    """(kind, note)"""
+    path, notes = file.origin.path, []
+    if tail.skipped:
+        notes.append(("asked", f"{path}: passed over the last {plural(tail.skipped, 'row')}, as --skip-footer asks"))
+    if ending.footer:
+        kind = "a total or other summary of the rows above" if ending.has_total else "no data"
+        rows = f"{plural(len(ending.footer), 'row')} at the end, from {_quoted(file, ending.footer[0])} on"
+        notes.append((kind, f"{path}: passed over {rows}, as {kind}. --skip-footer overrides this."))
+    if ending.suspect:
+        row = f"the row {_quoted(file, tail.lines[-ending.suspect])} at the end of {path}"
+        remedy = f"If it is one, add --skip-footer {ending.suspect}."
+        notes.append(("suspect", f"warning: {row} is read as data but is much like a total. {remedy}"))
+    return notes
+
+
+def _quoted(file: TextFile, line: Line) -> str:
+    text = file.dialect.delimiter.join(map(as_shown, line.cells)).strip(file.dialect.delimiter)
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def _first_of(notes: list[str]) -> str:
+    return notes[0] if len(notes) == 1 else f"{notes[0]} (Likewise in {plural(len(notes) - 1, 'more file')}.)"
