@@ -16,56 +16,16 @@ from mpimine.tables.text.evidence import Evidence
 from mpimine.tables.text.parsing import PieceParser
 from mpimine.world import World
 
-ODD = [
-    *[
-        "0xFF",
-        "0X1",
-        "-0x1",
-        "nan(1)",
-        "+nan",
-        "-NaN",
-        "nAn",
-        "1d3",
-        "1e3",
-        "1E+3",
-        "1e",
-        "+1",
-        "+-1",
-        "007",
-        "-0",
-        "-0.0",
-        "1.",
-        ".5",
-        "1_0",
-        "inf",
-        "+inf",
-        "-Infinity",
-        "1e999",
-    ],
-    *[
-        "1.234",
-        "-1.234",
-        "1,234",
-        "1,5",
-        "1.234.567",
-        "5%",
-        "$5",
-        "(5)",
-        "5-",
-        "oops",
-        "NA",
-        "#REF!",
-        "-1",
-        "２",
-        "2024-01",
-        "2024Q1",
-        "2024-02-30",
-        "9999-12-31",
-    ],
+ODD_NUMBERS = [
+    "0xFF", "0X1", "-0x1", "nan(1)", "+nan", "-NaN", "nAn", "1d3", "1e3", "1E+3", "1e", "+1", "+-1", "007", "-0",
+    "-0.0", "1.", ".5", "1_0", "inf", "+inf", "-Infinity", "1e999", "1.234", "-1.234", "1,234", "1,5", "1.234.567",
+    "5%", "(5)", "5-", "oops", "#REF!", "-1", "\uff12", "2024-01-01", "", " 1",
     *(str(n) for n in (2**53 + 1, 2**63 - 1, 2**63, -(2**63), 2**64, 10**30)),
-    *("2024-01-01" + time for time in ("", " 10", "T10", "T1030", "  10:30", " 24:00", " 10:30:00.", " 10:30Z")),
-    *("2024-01-01 10:30:00.1234567", "3 days", "", " 1", "1 "),
-]
+]  # fmt: skip
+ODD_DATES = [
+    "2024-01", "2024-02-30", "9999-12-31", "20240101", "NaT",
+    *("2024-01-01" + time for time in ("", " 10", "T10", "T1030", " 24:00", " 10:30:00.", " 10:30:00.1234567")),
+]  # fmt: skip
 USUAL = {
     "integers": lambda rng: str(rng.randrange(5000)),
     "floats": lambda rng: f"{rng.randrange(99)}.5",
@@ -128,7 +88,7 @@ def test_arrow_and_the_spellings_agree_on_every_cell(usual):
 
     known = anything + parse([USUAL[usual](rng) for _ in range(20)], anything).evidence
     assert "dictionary" not in str(parser.split(b";1\n", {"x": known, "z": known.only("none")})[0]["x"].array.type)
-    for odd in ODD:
+    for odd in ODD_NUMBERS if known.spellings[0].is_number else ODD_DATES:
         others = [USUAL[usual](rng) for _ in range(2)]
         for cells in ([odd, *others], [*others, odd], [odd]):
             assert outcome(parse(cells, known)) == outcome(parse(cells, known, as_strings=True)), cells

@@ -113,13 +113,11 @@ def decimal_mark(evidence: Collection[Evidence]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def narrowed(evidence: Mapping[str, Evidence], delimiter: str, *, is_final: bool = True) -> dict[str, Evidence]:
+def narrowed(evidence: Mapping[str, Evidence], delimiter: str) -> dict[str, Evidence]:
     """Settles what only the whole text can: the marks that are in doubt, and the strays in columns of text.
 
-    A part of the text settles nothing, or a cell would count for more among the first lines than among the last.
+    Never call it on a part of the text, or a cell would count for more among the first lines than among the last.
     """
-    if not is_final:
-        return dict(evidence)
     mark = decimal_mark(evidence.values())
     return {
         name: _with_mark(column, mark, delimiter) if column.spellings else _with_best_tally(column)

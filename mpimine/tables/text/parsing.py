@@ -21,7 +21,7 @@ from mpimine.tables.arrow import data_of
 from mpimine.tables.missing import MissingCodes
 from mpimine.tables.text.codes import applied_codes, is_word
 from mpimine.tables.text.evidence import Evidence
-from mpimine.tables.text.spellings import Spelling, matches
+from mpimine.tables.text.spellings import matches
 from mpimine.tables.text.values import Cells, Parsed, parse_cells
 
 __all__ = ["BadRecord", "Parsed", "PieceParser"]
@@ -93,8 +93,8 @@ class PieceParser:
         except pa.ArrowInvalid as error:
             raise BadRecord(0, f"the rows from here on cannot be parsed ({reason(error)}).") from error
 
-    def parse(self, column: Any, known: Evidence, watched: Spelling | None = None) -> Parsed:
-        """Reads one column of `split`, or Arrow's nulls in place of one. All spellings are watched for strays."""
+    def parse(self, column: Any, known: Evidence) -> Parsed:
+        """Reads one column of `split`, or Arrow's nulls in place of one."""
         cells = column if isinstance(column, Cells) else Cells(column.combine_chunks())
         return parse_cells(cells, known, self._delimiter)
 
@@ -110,11 +110,6 @@ class PieceParser:
                 return array.dictionary[found[0]].as_py()[:40]
         return None
 
-    def strays(self, column: Any, watched: Spelling) -> float:
-        """The share of a column's values that a spelling cannot read."""
-        tally = self.parse(column, Evidence((), watched=(watched,))).evidence.tallies.get(watched)
-        return tally.strays / (tally.strays + tally.fitting) if tally and tally.strays else 0.0
-
     def _plan(self, text: bytes, known: Mapping[str, Evidence]) -> _Plan:
         types = {name: _native_type(known[name]) for name in self._names}
         first = {name: known[name].spellings[0] for name in types if types[name] in _NATIVE.values()}
@@ -122,7 +117,7 @@ class PieceParser:
         # A code goes through strings until it has been seen, so that it is known to match.
         seen = {code for name in first for code in known[name].matched_codes}
         null_codes = frozenset(c for c in seen if is_word(c) and all(c in self._codes[name] for name in first))
-        has_hexadecimal = (b"x" in text or b"X" in text) and _HEXADECIMAL.search(text)
+        has_hexadecimal = pa.int64() in types.values() and _has_hexadecimal(text)
         for name, spelling in first.items():
             codes = applied_codes(self._codes[name], spelling) - null_codes
             if (
@@ -169,6 +164,14 @@ def _native_type(known: Evidence) -> Any:
     if first.dtype == "float64" and len(known.styles) > 1:
         return pa.string() if known.signs & {".", ","} == {"."} else _STRINGS  # so far all like 1.234
     return _STRINGS if first.style in ("dmy", "mdy") else _NATIVE.get(first.dtype, _STRINGS)
+
+
+def _has_hexadecimal(text: bytes) -> bool:
+    if b"x" not in text and b"X" not in text:
+        return False
+    characters = np.frombuffer(text, np.uint8)
+    letters = np.flatnonzero(characters[1:] | 0x20 == ord("x"))  # far quicker than the pattern
+    return bool((characters[letters] == ord("0")).any() and _HEXADECIMAL.search(text))
 
 
 def _usual_cases(words: Iterable[str]) -> list[str]:
