@@ -41,8 +41,9 @@ def iso_duration(seconds: Fraction) -> str:
 
 def decimal_text(seconds: Fraction | int) -> str:
     """All digits, down to nanoseconds."""
-    whole, nanoseconds = divmod(int(abs(seconds) * 10**9), 10**9)
-    return f"{'-' * (seconds < 0)}{whole}.{nanoseconds:09}".rstrip("0").rstrip(".")
+    whole, nanoseconds = divmod(abs(int(seconds * 10**9)), 10**9)
+    sign = "-" if seconds < 0 else ""
+    return f"{sign}{whole}.{nanoseconds:09}".rstrip("0").rstrip(".")
 
 
 def _total_seconds(*days_to_seconds: str | None) -> Fraction:

@@ -102,7 +102,7 @@ def test_parsed_text_is_not_parsed_again(tmp_path, data, monkeypatch):
     expected, sizes, split = mine(data.with_suffix(".csv"), checkpoint=tmp_path).rules, [], PieceParser.split
     monkeypatch.setattr(PieceParser, "split", lambda *given: (sizes.append(len(given[1])), split(*given))[1])
     assert mine(data.with_suffix(".csv"), checkpoint=tmp_path).rules == expected
-    assert len(sizes) == 1 and sizes[0] < 100_000  # only the first look at the columns
+    assert sum(sizes) < 100_000  # only the first look at the columns, and the last rows
 
 
 def test_a_checkpoint_of_another_run_is_refused_with_the_reason(tmp_path, data):

@@ -53,7 +53,8 @@ def read_with_arrow(path):
 )
 def test_other_files_give_what_their_own_libraries_read(name, target, reader, attributes):
     assert f"\n{attributes} attributes x " in run("inspect", real_file(name)).stdout
-    expected = spans(mine(reader(real_file(name)), targets=target))
-    assert (
-        spans(mine(real_file(name), targets=target, exclude="time*" if name.endswith(".nc") else ())) == expected != {}
-    )
+    # Strings that spell numbers or dates are typed in a frame, and stay text in Parquet.
+    strings = "*string_col" if name.startswith("alltypes") else ()
+    expected = spans(mine(reader(real_file(name)), targets=target, exclude=strings))
+    found = spans(mine(real_file(name), targets=target, exclude="time*" if name.endswith(".nc") else ()))
+    assert found == expected != {}

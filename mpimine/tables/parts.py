@@ -42,6 +42,7 @@ class Part(ABC):
     layout: str  # how it is stored, in words
     notes: list[str] = field(default_factory=list, kw_only=True)
     passed_over: list[str] = field(default_factory=list, kw_only=True)  # datasets that are no columns
+    has_footer: bool = field(default=False, kw_only=True)
     # (column, code) for each --missing code that the reader itself has read as missing, to type the column.
     matched_codes: set[tuple[str, str]] = field(default_factory=set, kw_only=True)
 

@@ -58,7 +58,9 @@ class Table:
     def identity(self) -> dict[str, object]:
         """What the values depend on besides the named files and the options. It is empty for most tables."""
         linked = [[os.path.realpath(stamp.path), stamp.size, stamp.modified] for stamp in self.linked_files]
-        return {name: value for name, value in (("spared", self.spared), ("linked", linked)) if value}
+        rows_above_footer = any(part.has_footer for part in self.parts) and self.rows
+        details = {"spared": self.spared, "linked": linked, "rows": rows_above_footer}
+        return {name: value for name, value in details.items() if value}
 
     def applied_codes(self, name: str) -> tuple[str, ...]:
         """The --missing codes of a column. Only its own apply to one of Boolean type, which has two values."""

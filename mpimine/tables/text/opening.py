@@ -74,6 +74,7 @@ def load_text(
         {name: place for place, name in enumerate(names)},
         loader.store,
         notes=_notes(files, found) + footer_notes,
+        has_footer=bool(footer_notes),
         matched_codes={
             (name, code) for name, known in evidence.items() if known.spellings for code in known.matched_codes
         },
