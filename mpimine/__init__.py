@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mpimine.api import generate, load, mine, mine_regions
-    from mpimine.errors import InputError, MpimineError
-    from mpimine.optimizers import Span, optimize_confidence, optimize_gain, optimize_support
+    from mpimine.base.errors import InputError, MpimineError
+    from mpimine.model.rule import RegionRule, Rule
     from mpimine.result import Result
-    from mpimine.rule import RegionRule, Rule
+    from mpimine.search.optimizers import Span, optimize_confidence, optimize_gain, optimize_support
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,7 +34,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Loaded on first use: the command must set its signal handlers before NumPy is imported.
     if name in __all__:
-        for module in ("errors", "optimizers", "rule", "result", "api"):
+        for module in ("base.errors", "search.optimizers", "model.rule", "result", "api"):
             if name in vars(loaded := import_module(f"mpimine.{module}")):
                 return globals().setdefault(name, getattr(loaded, name))
     raise AttributeError(f"module 'mpimine' has no attribute {name!r}")

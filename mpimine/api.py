@@ -8,10 +8,10 @@ from fractions import Fraction
 from typing import Any
 
 from mpimine import job
-from mpimine.log import Log
+from mpimine.base.log import Log
+from mpimine.base.settings import Reading, Settings
+from mpimine.parallel.world import world_of
 from mpimine.result import Result
-from mpimine.settings import Reading, Settings
-from mpimine.world import world_of
 
 Path = str | os.PathLike[str]
 Names = str | Iterable[str] | None
@@ -74,7 +74,7 @@ def load(path: Path) -> Result:
 
 def generate(path: Path, rows: int, numeric: int = 8, boolean: int = 8, seed: int = 0) -> list[dict[str, Any]]:
     """Writes a synthetic table as HDF5, Parquet or CSV, in bounded memory. Returns the planted ranges."""
-    from mpimine.synthetic import write_table
+    from mpimine.output.synthetic import write_table
 
     return write_table(os.fspath(path), rows, numeric, boolean, seed)
 
@@ -83,8 +83,8 @@ def _run(data: Any, reading: dict[str, Any], comm: Any = None, quiet: bool = Fal
     for name in reading.keys() - Reading.__dataclass_fields__.keys():
         raise TypeError(f"unexpected keyword argument {name!r}")
     world = world_of(comm)
-    with world.together():
-        findings = job.run(data, Settings.parse(options | reading), world, Log(speaks=world.is_root and not quiet))
-        findings = world.from_root(lambda: findings)
-    assert findings is not None
-    return Result(findings)
+    with world.propagate_errors():
+        run = job.run(data, Settings.parse(options | reading), world, Log(verbose=world.is_root and not quiet))
+        run = world.from_root(lambda: run)
+    assert run is not None
+    return Result(run)

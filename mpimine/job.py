@@ -1,4 +1,4 @@
-"""A whole run: open the table, pose the question, mine, and put the findings together."""
+"""A whole run: open the table, build_query the query, mine, and put the findings together."""
 
 from __future__ import annotations
 
@@ -7,24 +7,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpimine.errors import InputError
-from mpimine.log import Log
-from mpimine.mining import mine_ranges
-from mpimine.output.atomic import check_writable
-from mpimine.planning import DEFAULT_BUCKETS
-from mpimine.question import Question, pose
-from mpimine.result import Findings
-from mpimine.rules import RuleFinder
-from mpimine.settings import Settings, Thresholds
-from mpimine.sweeps import Sweeper
+from mpimine.base.errors import InputError
+from mpimine.base.log import Log
+from mpimine.base.settings import Settings, Thresholds
+from mpimine.base.writing import check_writable
+from mpimine.parallel.world import World
+from mpimine.query.building import Query, build_query
+from mpimine.result import Run
+from mpimine.scan.scanner import Scanner
+from mpimine.search.passes import mine_ranges
+from mpimine.search.planning import DEFAULT_BUCKETS
+from mpimine.search.ranges import RuleFinder
 from mpimine.tables.opening import open_files, open_memory, paths_in, stamp_files
-from mpimine.world import World
 
 if TYPE_CHECKING:
-    from mpimine.region_rules import RegionFinder
+    from mpimine.search.regions.finder import RegionFinder
 
 
-def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Sweeper:
+def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Scanner:
     """Collective. The outputs are checked first, so that no scan is wasted on a path that cannot be written."""
     # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise it returns every
     # decoded chunk to the kernel, and faulting the pages in again costs as much as the decoding.
@@ -37,29 +37,29 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
             raise InputError(f"{settings.running.checkpoint} is named as the checkpoint and as an output. Rename one.")
         checkpoint = None
         if settings.running.checkpoint:
-            from mpimine.checkpoint import Checkpoint
+            from mpimine.parallel.checkpoint import Checkpoint
 
             checkpoint = Checkpoint(settings, stamps, world, log)
         if patterns is None:
-            return Sweeper(open_memory(data, settings.reading, world), world, log)
+            return Scanner(open_memory(data, settings.reading, world), world, log)
         table = open_files(stamps, settings.reading, world, log, checkpoint)
         if table.linked_files:
             world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in table.linked_files]))
-        return Sweeper(table, world, log, checkpoint)
+        return Scanner(table, world, log, checkpoint)
 
 
-def run(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Findings | None:
+def run(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Run | None:
     """Collective. Only rank 0 gets the findings."""
     counts_path = settings.running.save_counts
-    sweeper = open_table(data, settings, world, log, [*outputs, *filter(None, [counts_path])])
-    question = pose(sweeper, settings)
+    scanner = open_table(data, settings, world, log, [*outputs, *filter(None, [counts_path])])
+    query = build_query(scanner, settings)
     finder: RuleFinder | RegionFinder | None
     if settings.search.shape is None:
-        finder = _mine_ranges(sweeper, question, settings)
+        finder = _mine_ranges(scanner, query, settings)
     else:
-        from mpimine.regions import mine_regions
+        from mpimine.search.regions.grids import mine_regions
 
-        finder = mine_regions(sweeper, question, settings)
+        finder = mine_regions(scanner, query, settings)
     scans = world.gather(log.timings["scan"])
     if finder is None or not world.is_root:
         return None
@@ -67,28 +67,28 @@ def run(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence
     return _findings(finder, settings.stored(), world.size, log)
 
 
-def _mine_ranges(sweeper: Sweeper, question: Question, settings: Settings) -> RuleFinder:
-    if settings.running.save_counts is None or not sweeper.world.is_root:
-        return mine_ranges(sweeper, question, settings, None)
-    from mpimine.saved_counts import counts_writer
+def _mine_ranges(scanner: Scanner, query: Query, settings: Settings) -> RuleFinder:
+    if settings.running.save_counts is None or not scanner.world.is_root:
+        return mine_ranges(scanner, query, settings, None)
+    from mpimine.output.counts import counts_writer
 
-    with counts_writer(settings.running.save_counts, question.outline, settings.stored()) as writer:
-        return mine_ranges(sweeper, question, settings, writer.add)
+    with counts_writer(settings.running.save_counts, query.space, settings.stored()) as writer:
+        return mine_ranges(scanner, query, settings, writer.add)
 
 
-def rerun(path: str, thresholds: Thresholds, log: Log) -> Findings:
+def rerun(path: str, thresholds: Thresholds, log: Log) -> Run:
     """From saved counts."""
-    from mpimine.saved_counts import rules_from_counts
+    from mpimine.output.counts import rules_from_counts
 
     with log.phase("optimize"):
         finder, stored = rules_from_counts(path, thresholds)
     return _findings(finder, stored | thresholds.stored() | {"exact": False}, 1, log)
 
 
-def _findings(finder: RuleFinder | RegionFinder, settings: dict[str, Any], ranks: int, log: Log) -> Findings:
+def _findings(finder: RuleFinder | RegionFinder, settings: dict[str, Any], ranks: int, log: Log) -> Run:
     with log.phase("optimize"):
         table = finder.finish()
     for note in finder.notes():
         log.note(note)
     settings = settings | {"buckets": settings["buckets"] or DEFAULT_BUCKETS}
-    return Findings(table, settings, ranks, log.timings | {"total": log.elapsed()}, log.notes, finder.leaders.profiles)
+    return Run(table, settings, ranks, log.timings | {"total": log.elapsed()}, log.notes, finder.leaders.profiles)

@@ -11,17 +11,19 @@ import time
 from pathlib import Path
 
 import mpimine.cli
-from mpimine import signals
+from mpimine.parallel import signals
 
 signals.install()
 
-from mpimine import counts, job, launchers, locating  # noqa: E402
+from mpimine import job  # noqa: E402
+from mpimine.parallel import launchers  # noqa: E402
+from mpimine.scan import counting, locating  # noqa: E402
 from mpimine.tables.text import origins, pieces  # noqa: E402
 
 MARKS, LAUNCH = Path(os.environ["MARKS"]), launchers.detect()
 locating.BLOCK_ROWS = 1024
 origins.CHUNK_BYTES = pieces.CHUNK_BYTES = 1 << 20
-scan, open_table = counts.Counts.run, job.open_table
+scan, open_table = counting.Counts.run, job.open_table
 
 
 def append(name, number):
@@ -42,7 +44,7 @@ def open_with_limit(*arguments):
     return open_table(*arguments)
 
 
-counts.Counts.run = slow_scan
+counting.Counts.run = slow_scan
 if "FILE_LIMIT" in os.environ:
     job.open_table = open_with_limit
 sys.exit(mpimine.cli.main())

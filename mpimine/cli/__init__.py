@@ -6,9 +6,9 @@ import sys
 import time
 from collections.abc import Sequence
 
-from mpimine import launchers, signals
-from mpimine.errors import MpimineError, Stopped, reason
-from mpimine.log import printable
+from mpimine.base.errors import MpimineError, Stopped, reason
+from mpimine.base.log import printable
+from mpimine.parallel import launchers, signals
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -16,27 +16,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # No linear algebra is done, and OpenBLAS would start a thread for each core on each rank.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     launch = launchers.detect()
-    speaks, has_world = launch is None or launch.rank == 0, False
+    verbose, has_world = launch is None or launch.rank == 0, False
     try:
         gc.disable()  # imports make no garbage, and looking for some is a tenth of a short run
         from mpimine.cli.arguments import parse_arguments
 
-        options = parse_arguments(sys.argv[1:] if arguments is None else arguments, speaks)
+        options = parse_arguments(sys.argv[1:] if arguments is None else arguments, verbose)
 
         from mpimine.cli.commands import run_command
-        from mpimine.world import launched_world
+        from mpimine.parallel.world import launched_world
 
         gc.freeze()
         gc.enable()
         world = launched_world()
-        speaks, has_world = world.is_root, True
+        verbose, has_world = world.is_root, True
         signals.configure(resumable=bool(options.get("checkpoint")), alone=world.size == 1)
-        with world.together():
+        with world.propagate_errors():
             run_command(options, world)
     except Exception as error:
-        if os.environ.get("MPIMINE_TRACEBACK") and (speaks or error.__cause__):
+        if os.environ.get("MPIMINE_TRACEBACK") and (verbose or error.__cause__):
             raise
-        if speaks:
+        if verbose:
             print(f"mpimine: {printable(_message(error))}", file=sys.stderr, flush=True)
         elif not has_world:
             time.sleep(1)  # launchers end the job at the first failure, and rank 0 has yet to say why

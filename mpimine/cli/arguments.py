@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from mpimine import __version__
-from mpimine.errors import InputError
+from mpimine.base.errors import InputError
 
 COMMANDS = {
     "mine": "Find the best range of every numeric column for every yes/no column.",
@@ -27,7 +27,7 @@ _CONDITIONS = """conditions:
 
 
 class _Parser(argparse.ArgumentParser):
-    speaks = True
+    verbose = True
 
     def error(self, message: str) -> NoReturn:
         flags = [word.partition("=")[0] for word in message.split() if word.startswith("--")]
@@ -36,16 +36,16 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. " + (f"Did you mean {near[0]}?" if near else f"See `{self.prog} --help`."))
 
     def _print_message(self, message: str, file: Any = None) -> None:
-        if self.speaks:
+        if self.verbose:
             sys.stdout.write(message)
 
 
-def parse_arguments(arguments: Sequence[str], speaks: bool) -> dict[str, Any]:
+def parse_arguments(arguments: Sequence[str], verbose: bool) -> dict[str, Any]:
     """With no argument at all, the command is `example`."""
     words = _with_values_attached(arguments)
     command = words.pop(0) if words and words[0] in COMMANDS else "mine"
     parser = _parser(command)
-    parser.speaks = speaks
+    parser.verbose = verbose
     options = vars(parser.parse_intermixed_args(words if arguments else ["-"]))
     return options | {"command": command if arguments else "example"}
 

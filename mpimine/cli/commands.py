@@ -9,21 +9,21 @@ from dataclasses import replace
 from typing import Any, TextIO
 
 from mpimine import job
-from mpimine.errors import InputError, MpimineError, plural, reason
-from mpimine.log import Log
-from mpimine.output.atomic import check_writable
+from mpimine.base.errors import InputError, MpimineError, plural, reason
+from mpimine.base.log import Log
+from mpimine.base.settings import Settings, whole
+from mpimine.base.writing import check_writable
 from mpimine.output.saving import format_of_output, save, write
-from mpimine.result import Findings
-from mpimine.roles import assign_roles
-from mpimine.settings import Settings, whole
+from mpimine.parallel.world import World
+from mpimine.query.roles import assign_roles
+from mpimine.result import Run
 from mpimine.tables.paths import format_by_name
-from mpimine.world import World
 
 Options = dict[str, Any]
 
 
 def run_command(options: Options, world: World) -> None:
-    log = Log(speaks=world.is_root and not options["quiet"])
+    log = Log(verbose=world.is_root and not options["quiet"])
     if options["command"] in ("mine", "regions", "rules"):
         options["top"] = options["top"] and whole(0)("top", options["top"])
         for path in options["output"]:
@@ -36,13 +36,13 @@ def _mine(options: Options, world: World, log: Log) -> None:
 
 
 def _example(options: Options, world: World, log: Log) -> None:
-    from mpimine.synthetic import bank_example
+    from mpimine.output.synthetic import bank_example
 
     log.say("no data given, so this is the built-in example: synthetic bank customers")
-    findings = job.run(bank_example(), Settings.parse(options), world, log)
-    if findings is not None:
-        outline = replace(findings.table.outline, source="synthetic bank example")
-        _show(replace(findings, table=replace(findings.table, outline=outline)), options | {"top": 8})
+    run = job.run(bank_example(), Settings.parse(options), world, log)
+    if run is not None:
+        space = replace(run.table.space, source="synthetic bank example")
+        _show(replace(run, table=replace(run.table, space=space)), options | {"top": 8})
     log.say("to mine your own table: mpimine DATA.csv [--target COLUMN]. For all options: mpimine --help")
 
 
@@ -53,30 +53,30 @@ def _rules(options: Options, world: World, log: Log) -> None:
 
 
 def _inspect(options: Options, world: World, log: Log) -> None:
-    from mpimine.census import count_missing
     from mpimine.output.inspection import inspection_text
+    from mpimine.query.missing_counts import count_missing
 
     settings = Settings.parse(options)
-    sweeper = job.open_table(options["data"], settings, world, log)
-    roles, missing = assign_roles(sweeper, settings, {}, ()), count_missing(sweeper)
+    scanner = job.open_table(options["data"], settings, world, log)
+    roles, missing = assign_roles(scanner, settings, {}, ()), count_missing(scanner)
     if world.is_root:
         with _standard_output() as out:
-            out.write(inspection_text(sweeper.table, roles, missing))
+            out.write(inspection_text(scanner.table, roles, missing))
 
 
 def _convert(options: Options, world: World, log: Log) -> None:
-    from mpimine.conversion import convert
+    from mpimine.output.conversion import convert
 
     settings, path = Settings.parse(options), options["output"]
     if format_by_name(path) != "hdf5":
         raise InputError(f"convert writes HDF5, so end the name of {path} in .h5.")
-    sweeper = job.open_table(options["data"], settings, world, log, [path])
-    columns = convert(sweeper, settings, path)
-    log.say(f"wrote {path}: {plural(sweeper.table.rows, 'row')}, {plural(columns, 'column')}")
+    scanner = job.open_table(options["data"], settings, world, log, [path])
+    columns = convert(scanner, settings, path)
+    log.say(f"wrote {path}: {plural(scanner.table.rows, 'row')}, {plural(columns, 'column')}")
 
 
 def _generate(options: Options, world: World, log: Log) -> None:
-    from mpimine.synthetic import INSIDE, OUTSIDE, write_table
+    from mpimine.output.synthetic import INSIDE, OUTSIDE, write_table
 
     if world.is_root:
         planted = write_table(*(options[name] for name in ("path", "rows", "numeric", "boolean", "seed")))
@@ -85,18 +85,18 @@ def _generate(options: Options, world: World, log: Log) -> None:
             out.writelines("{attribute} in [{low!r}, {high!r}] => {target}\n".format(**rule) for rule in planted)
 
 
-def _show(findings: Findings | None, options: Options) -> None:
+def _show(run: Run | None, options: Options) -> None:
     from mpimine.output.table import NO_RULE, table_text
 
-    if findings is None:
+    if run is None:
         return
-    save(findings, options["output"])
+    save(run, options["output"])
     with _standard_output(None if options["format"] == "table" else "utf-8") as out:
         if options["format"] == "table":
-            out.write(table_text(findings, options["top"]))
+            out.write(table_text(run, options["top"]))
             return
-        write(findings, options["format"], out)
-    if not len(findings.table.records):
+        write(run, options["format"], out)
+    if not len(run.table.records):
         print(f"mpimine: {NO_RULE}", file=sys.stderr)
 
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpimine.columns import BOOLEAN_WORDS, Column
+from mpimine.base.columns import BOOLEAN_WORDS, Column
+from mpimine.base.errors import InputError
+from mpimine.base.literals import Level, integer_limits, level, truth_level
 from mpimine.conditions.predicates import InRanges, InWords, Joined, Not, Predicate
 from mpimine.conditions.syntax import Comparison, Node
-from mpimine.errors import InputError
-from mpimine.literals import Level, integer_limits, level, truth_level
 
 _LITERALS = {
     "date": "a date like 2024-03-01",

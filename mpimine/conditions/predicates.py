@@ -11,10 +11,10 @@ from unicodedata import normalize
 
 import numpy as np
 
-from mpimine import sql
-from mpimine.columns import TIME_KINDS, Array, Column, Values
-from mpimine.keys import End, to_ends
-from mpimine.literals import integer_limits
+from mpimine.base.columns import TIME_KINDS, Array, Column, Values
+from mpimine.base.keys import End, to_ends
+from mpimine.base.literals import integer_limits
+from mpimine.conditions import sql
 
 Fetch = Callable[[str], Values]
 Codes = Mapping[str, Sequence[str]]  # the --missing codes of each column

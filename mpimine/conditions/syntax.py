@@ -6,10 +6,10 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from mpimine.errors import InputError
+from mpimine.base.errors import InputError
 
-MOST_LENGTH = 20_000
-MOST_DEPTH = 50
+MAX_LENGTH = 20_000
+MAX_DEPTH = 50
 
 _WORD = r"""[^\s()\[\],=!<>"'`]+"""
 _TOKEN = re.compile(
@@ -40,8 +40,8 @@ def parse(text: str, names: Collection[str]) -> Node:
     """Text that is exactly one of `names` is that column."""
     if text in names or text.strip() in names:
         return Comparison(text if text in names else text.strip(), "flag")
-    if len(text) > MOST_LENGTH:
-        raise InputError(f"a condition has {len(text):,} characters, and the limit is {MOST_LENGTH:,}. Shorten it.")
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"a condition has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it.")
     return _Parser(text).whole()
 
 
@@ -77,8 +77,8 @@ class _Parser:
         return operands[0] if len(operands) == 1 else Logic(operator, tuple(operands))
 
     def _term(self, depth: int) -> Node:
-        if depth > MOST_DEPTH:
-            raise InputError(f"a condition is nested more than {MOST_DEPTH} deep, which is the limit. Flatten it.")
+        if depth > MAX_DEPTH:
+            raise InputError(f"a condition is nested more than {MAX_DEPTH} deep, which is the limit. Flatten it.")
         if self._accept("not"):
             return Logic("not", (self._term(depth + 1),))
         if self._accept("("):

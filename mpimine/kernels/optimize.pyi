@@ -1,4 +1,4 @@
-from mpimine.columns import Array
+from mpimine.base.columns import Array
 
 def best_ranges(
     totals: Array, finest: Array | None, goals: Array, min_rows: int, kinds: Array

@@ -8,7 +8,7 @@ import numpy as np
 
 cdef extern from "vector_loops.h" nogil:
     enum:
-        SLOT_BITS, NO_HINT, MOST_HINTED_EDGES, FLOATS, CENTRED_FLOATS, CENTRED_INTEGERS
+        SLOT_BITS, NO_HINT, MAX_HINTED_EDGES, FLOATS, CENTRED_FLOATS, CENTRED_INTEGERS
     ctypedef struct Extent:
         pass
     ctypedef struct Zone:
@@ -37,7 +37,7 @@ cdef extern from "vector_loops.h" nogil:
     void spill_cell(const Counters *, size_t cell)
 
 cdef enum:
-    MOST_ZONES = 4096  # one for each sign and exponent of a double
+    MAX_ZONES = 4096  # one for each sign and exponent of a double
     CACHE_LINE = 64
 
 include "sorting.pxi"
@@ -110,9 +110,9 @@ cdef class Locator:
             guide.last = axis_position(guide, edges[count - 1])
         for i in range(count):
             offsets[i] = axis_position(guide, edges[i]) - guide.first
-        while (guide.last - guide.first) >> guide.zone_shift >= MOST_ZONES:
+        while (guide.last - guide.first) >> guide.zone_shift >= MAX_ZONES:
             guide.zone_shift += 1
-        if count <= MOST_HINTED_EDGES and guide.zone_shift >= SLOT_BITS:
+        if count <= MAX_HINTED_EDGES and guide.zone_shift >= SLOT_BITS:
             guide.slot_bits = SLOT_BITS
         self.arrays = (edges, extents, self._build_tables(&offsets[0], count))
 

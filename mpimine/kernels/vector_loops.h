@@ -15,7 +15,7 @@ enum { SLOT_BITS = 8 };
 /* What the extents so far prove about a cell, in 32 bits: the slots before `first` lie within the extent of
    `bucket`, those after `last` within that of the next bucket, and the others are in doubt. */
 #define HINT(bucket, first, last) ((uint32_t)(bucket) << 17 | (uint32_t)(first) << 8 | (uint32_t)(last))
-enum { NO_HINT = HINT(0, 0, 255), MOST_HINTED_EDGES = (1 << 15) - 1 };
+enum { NO_HINT = HINT(0, 0, 255), MAX_HINTED_EDGES = (1 << 15) - 1 };
 
 /* Keys are placed by the bits of a double, a logarithmic scale on which heavy tails and outliers cannot crowd
    the other values. That double is the value itself, or its distance from the guide's centre. */

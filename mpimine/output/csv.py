@@ -4,14 +4,14 @@ import re
 from typing import Any, TextIO
 
 from mpimine.output.json import encoded, strict
-from mpimine.result import Findings
+from mpimine.result import Run
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
 
-def write_csv(findings: Findings, file: TextIO) -> None:
+def write_csv(run: Run, file: TextIO) -> None:
     # Not the csv module: it formats every number anew, and with Unix lines leaves a carriage return unquoted.
-    for index, fields in enumerate(findings.table.chunks()):
+    for index, fields in enumerate(run.table.chunks()):
         if not index:
             file.write(",".join(fields) + "\n")
         template = ",".join(["%s"] * len(fields)) + "\n"

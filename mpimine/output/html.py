@@ -6,46 +6,46 @@ from typing import Any, TextIO
 import numpy as np
 
 from mpimine import __version__
-from mpimine.chance import SIGNIFICANCE
+from mpimine.base.settings import flag
+from mpimine.model.ranking import SIGNIFICANT, TRIVIAL, Ranking, rank
+from mpimine.model.significance import SIGNIFICANCE
+from mpimine.model.wording import p_text, percent, thresholds_text
 from mpimine.output.plots import draw, pair_of
 from mpimine.output.table import HEADINGS, NO_RULE, footnotes, further_cells, leading_rows, summary
 from mpimine.output.templating import render, shade
-from mpimine.output.wording import p_text, percent, thresholds_text
-from mpimine.ranking import SIGNIFICANT, TRIVIAL, Ranking, rank
-from mpimine.result import Findings
-from mpimine.settings import flag
+from mpimine.result import Run
 
-_MOST_PLOTS = 8
+_MAX_PLOTS = 8
 _PLOT_BYTES = 900_000
 _TABLE_BYTES = 3_200_000
-_MOST_HEAT = 100  # rows, and columns
+_MAX_HEAT = 100  # rows, and columns
 _CHUNK = 2048
 
 
-def write_report(findings: Findings, file: TextIO) -> None:
-    table, ranking = findings.table, rank(findings.table)
-    subjects, subject_of = _subjects(findings, ranking)
-    families = [f.target if f.given is None else f"{f.target} (given {f.given})" for f in table.outline.families]
-    extras, rows = _table_rows(findings, ranking, subject_of)
+def write_report(run: Run, file: TextIO) -> None:
+    table, ranking = run.table, rank(run.table)
+    subjects, subject_of = _subjects(run, ranking)
+    families = [f.target if f.given is None else f"{f.target} (given {f.given})" for f in table.space.families]
+    extras, rows = _table_rows(run, ranking, subject_of)
     shown = {"rows": rows, "families": families, "subjects": subjects[: 1 + max((row[0] for row in rows), default=-1)]}
     hidden: tuple[str, ...] = ("kinds", "min_support", "min_rows", "min_confidence", "min_lift")
     hidden += ("buckets", "sample_ratio") if table.records["exact"].all() else ()
-    settings = {flag(k): v for k, v in findings.settings.items() if v not in (None, [], False) and k not in hidden}
+    settings = {flag(k): v for k, v in run.settings.items() if v not in (None, [], False) and k not in hidden}
     page = render(
         "report.html",
         version=__version__,
-        outline=table.outline,
-        summary=summary(findings),
+        space=table.space,
+        summary=summary(run),
         significant=int(np.count_nonzero(ranking.tiers == SIGNIFICANT)),
         distinct=len(ranking.indices),
         significance=SIGNIFICANCE,
-        thresholds=thresholds_text(findings.settings),
+        thresholds=thresholds_text(run.settings),
         settings={name: ", ".join(value) if isinstance(value, list) else value for name, value in settings.items()},
-        notes=findings.notes if len(table.records) else [NO_RULE, *findings.notes],
+        notes=run.notes if len(table.records) else [NO_RULE, *run.notes],
         all_exact=bool(table.records["exact"].all()),
         is_regions=table.is_regions,
-        heat=_heat_map(findings, ranking, subjects, subject_of, families),
-        plots=_plots(findings, ranking),
+        heat=_heat_map(run, ranking, subjects, subject_of, families),
+        plots=_plots(run, ranking),
         extras=extras,
         data=shown
         | {"baseRates": table.family_rates.tolist(), "minedRows": table.mined_rows, "isRegions": table.is_regions},
@@ -53,33 +53,33 @@ def write_report(findings: Findings, file: TextIO) -> None:
     file.write(page + "\n")
 
 
-def notebook_table(findings: Findings) -> str:
-    if not len(findings.table.records):
-        return render("notebook.html", summary=summary(findings), header=[], rows=[], notes=[NO_RULE], headings={})
-    ranking = rank(findings.table)
-    header, rows = leading_rows(findings, ranking, None)
+def notebook_table(run: Run) -> str:
+    if not len(run.table.records):
+        return render("notebook.html", summary=summary(run), header=[], rows=[], notes=[NO_RULE], headings={})
+    ranking = rank(run.table)
+    header, rows = leading_rows(run, ranking, None)
     headings = {int(np.searchsorted(ranking.tiers, t)): text for t, text in HEADINGS.items() if t in ranking.tiers}
-    notes = footnotes(findings, ranking, len(rows))
-    return render("notebook.html", summary=summary(findings), header=header, rows=rows, notes=notes, headings=headings)
+    notes = footnotes(run, ranking, len(rows))
+    return render("notebook.html", summary=summary(run), header=header, rows=rows, notes=notes, headings=headings)
 
 
-def _subjects(findings: Findings, ranking: Ranking) -> tuple[list[str], list[int]]:
+def _subjects(run: Run, ranking: Ranking) -> tuple[list[str], list[int]]:
     """The attributes, or pairs of them, in the order in which the ranking meets them; and each entry's."""
-    records = findings.table.records[ranking.indices]
+    records = run.table.records[ranking.indices]
     places: dict[tuple[int, ...], int] = {}
-    fields = ["attribute", "second"] if findings.table.is_regions else ["attribute"]
+    fields = ["attribute", "second"] if run.table.is_regions else ["attribute"]
     own = [places.setdefault(subject, len(places)) for subject in records[fields].tolist()]
-    return [" \N{MULTIPLICATION SIGN} ".join(findings.table.outline.attributes[a].name for a in s) for s in places], own
+    return [" \N{MULTIPLICATION SIGN} ".join(run.table.space.attributes[a].name for a in s) for s in places], own
 
 
-def _table_rows(findings: Findings, ranking: Ranking, subject_of: list[int]) -> tuple[list[str], list[list[Any]]]:
+def _table_rows(run: Run, ranking: Ranking, subject_of: list[int]) -> tuple[list[str], list[list[Any]]]:
     """(the names of the further columns, the best rows that fit the page), compact for the page's script."""
-    table, rows, size, extras = findings.table, [], 0, []
+    table, rows, size, extras = run.table, [], 0, []
     all_exact = bool(table.records["exact"].all())
     for start in range(0, len(ranking.indices), _CHUNK):
         records = table.records[ranking.indices[start : start + _CHUNK]]
-        for place, rule in enumerate(findings.rules(table.fields(records)), start):
-            further = further_cells(rule, findings, all_exact)
+        for place, rule in enumerate(run.rules(table.fields(records)), start):
+            further = further_cells(rule, run, all_exact)
             ids = [subject_of[place], int(records["family"][place - start])]
             marks = [float(f"{rule.p_value:.2g}"), int(ranking.kinds[place]), int(ranking.tiers[place])]
             rows.append([*ids, rule._place(), rule.rows, rule.hits, *marks, *further.values()])
@@ -90,13 +90,13 @@ def _table_rows(findings: Findings, ranking: Ranking, subject_of: list[int]) -> 
 
 
 def _heat_map(
-    findings: Findings, ranking: Ranking, subjects: list[str], subject_of: list[int], families: list[str]
+    run: Run, ranking: Ranking, subjects: list[str], subject_of: list[int], families: list[str]
 ) -> dict[str, Any]:
     """Each cell stands for the leading rule of its pair. The strongest subjects and targets come first."""
-    records, rates = findings.table.records[ranking.indices], findings.table.family_rates
+    records, rates = run.table.records[ranking.indices], run.table.family_rates
     family_of = records["family"].tolist()
     leading: dict[tuple[int, int], int] = {}
-    columns = list(dict.fromkeys(family_of))[:_MOST_HEAT]
+    columns = list(dict.fromkeys(family_of))[:_MAX_HEAT]
     for place, pair in enumerate(zip(subject_of, family_of, strict=True)):
         leading.setdefault(pair, place)
     most = float(ranking.strengths.max(initial=1e-300))
@@ -114,23 +114,23 @@ def _heat_map(
     return {
         "columns": [(family, families[family], percent(rates[family])) for family in columns],
         "rows": [
-            (name, [cell(index, family) for family in columns]) for index, name in enumerate(subjects[:_MOST_HEAT])
+            (name, [cell(index, family) for family in columns]) for index, name in enumerate(subjects[:_MAX_HEAT])
         ],
         "is_dense": len(columns) > 14,
-        "is_cut": len(subjects) > _MOST_HEAT or len(set(family_of)) > _MOST_HEAT,
+        "is_cut": len(subjects) > _MAX_HEAT or len(set(family_of)) > _MAX_HEAT,
     }
 
 
-def _plots(findings: Findings, ranking: Ranking) -> list[dict[str, Any]]:
-    table, seen, size = findings.table, set(), 0
+def _plots(run: Run, ranking: Ranking) -> list[dict[str, Any]]:
+    table, seen, size = run.table, set(), 0
     plots: list[dict[str, Any]] = []
     wanted = ranking.tiers == (ranking.tiers[0] if len(ranking.tiers) else TRIVIAL)
-    for index in ranking.indices[wanted][: 3 * _MOST_PLOTS].tolist():
+    for index in ranking.indices[wanted][: 3 * _MAX_PLOTS].tolist():
         pair = pair_of(table.records[index])
-        if pair in findings.profiles and pair not in seen and len(plots) < _MOST_PLOTS and size < _PLOT_BYTES:
+        if pair in run.profiles and pair not in seen and len(plots) < _MAX_PLOTS and size < _PLOT_BYTES:
             seen.add(pair)
-            (rule,) = findings.rules(table.fields(table.records[index : index + 1]))
+            (rule,) = run.rules(table.fields(table.records[index : index + 1]))
             facts = f"{percent(rule.confidence)} of {rule.rows:,} rows, against {percent(rule.base_rate)} overall"
-            plots.append({"rule": rule, "facts": facts, "p": p_text(rule.p_value), "svg": draw(findings, index)})
+            plots.append({"rule": rule, "facts": facts, "p": p_text(rule.p_value), "svg": draw(run, index)})
             size += len(plots[-1]["svg"]) + len(rule.sql())
     return plots

@@ -2,11 +2,11 @@
 
 from collections import Counter
 
-from mpimine.columns import Column
-from mpimine.errors import plural
-from mpimine.log import printable
+from mpimine.base.columns import Column
+from mpimine.base.errors import plural
+from mpimine.base.log import printable
 from mpimine.output.table import aligned
-from mpimine.roles import Roles
+from mpimine.query.roles import Roles
 from mpimine.tables.table import Table
 
 

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from mpimine.columns import Array, Column
-from mpimine.errors import InputError
-from mpimine.keys import to_ends
-from mpimine.output.atomic import check_writable, replacing
+from mpimine.base.columns import Array, Column
+from mpimine.base.errors import InputError
+from mpimine.base.keys import to_ends
+from mpimine.base.settings import KINDS
+from mpimine.base.writing import check_writable, replacing
+from mpimine.model.profiles import MAX_PAIRS, Pair, Profile
+from mpimine.model.ranking import rank
+from mpimine.model.wording import percent, range_text
 from mpimine.output.templating import render, shade
-from mpimine.output.wording import percent, range_text
-from mpimine.profiles import MOST_PAIRS, Pair, Profile
-from mpimine.ranking import rank
-from mpimine.result import Findings
-from mpimine.settings import KINDS
+from mpimine.result import Run
 
 _SHADES = 24
 _FEW_ROWS = 30  # a bar on fewer is faded
@@ -45,33 +45,33 @@ def pair_of(record: Any) -> Pair:
     return tuple(int(record[name]) for name in ("family", "attribute", "second") if name in record.dtype.names)
 
 
-def plot_rule(findings: Findings, rule: Any) -> Plot:
-    table = findings.table
+def plot_rule(run: Run, rule: Any) -> Plot:
+    table = run.table
     if rule is None:
         indices = rank(table).indices[:1].tolist()
     else:
         near = np.flatnonzero((table.records["rows"] == rule.rows) & (table.records["hits"] == rule.hits))
         indices = [
-            i for i, other in zip(near, findings.rules(table.fields(table.records[near])), strict=True) if other == rule
+            i for i, other in zip(near, run.rules(table.fields(table.records[near])), strict=True) if other == rule
         ]
     if not indices:
         raise InputError("this result has no such rule to plot. Pass one of its own `rules`.")
-    if pair_of(table.records[indices[0]]) not in findings.profiles:
+    if pair_of(table.records[indices[0]]) not in run.profiles:
         raise InputError(
-            f"counts are kept only for the {MOST_PAIRS} leading pairs, and not in saved rules. "
+            f"counts are kept only for the {MAX_PAIRS} leading pairs, and not in saved rules. "
             "Mine this pair again, with `numeric` and `targets`, to plot it."
         )
-    return Plot(draw(findings, indices[0]))
+    return Plot(draw(run, indices[0]))
 
 
-def draw(findings: Findings, index: int) -> str:
+def draw(run: Run, index: int) -> str:
     """The pair of the record at `index`, with that rule set off."""
-    table, record = findings.table, findings.table.records[index]
+    table, record = run.table, run.table.records[index]
     pair = pair_of(record)
-    profile, columns = findings.profiles[pair], [table.outline.attributes[attribute] for attribute in pair[1:]]
+    profile, columns = run.profiles[pair], [table.space.attributes[attribute] for attribute in pair[1:]]
     base_rate = float(table.base_rates(table.records[index : index + 1])[0])
     shared = {
-        "target": table.outline.families[pair[0]].target,
+        "target": table.space.families[pair[0]].target,
         "x_name": columns[0].name,
         "base_rate": percent(base_rate),
     }

@@ -1,15 +1,15 @@
-"""Writes findings in the format that a name asks for."""
+"""Writes run in the format that a name asks for."""
 
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import TextIO
 
-from mpimine.errors import InputError
-from mpimine.output.atomic import replacing
+from mpimine.base.errors import InputError
+from mpimine.base.writing import replacing
 from mpimine.output.csv import write_csv
 from mpimine.output.json import write_json
-from mpimine.result import Findings
+from mpimine.result import Run
 
 _FORMATS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html"}
 
@@ -21,19 +21,19 @@ def format_of_output(path: str) -> str:
     return format
 
 
-def save(findings: Findings, paths: Sequence[str]) -> None:
+def save(run: Run, paths: Sequence[str]) -> None:
     """No file is replaced until all are written."""
     with ExitStack() as stack:
         for path in paths:
             temporary = stack.enter_context(replacing(path))
             with open(temporary, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-                write(findings, format_of_output(path), file)
+                write(run, format_of_output(path), file)
 
 
-def write(findings: Findings, format: str, file: TextIO) -> None:
+def write(run: Run, format: str, file: TextIO) -> None:
     if format == "html":
         from mpimine.output.html import write_report
 
-        write_report(findings, file)
+        write_report(run, file)
     else:
-        (write_json if format == "json" else write_csv)(findings, file)
+        (write_json if format == "json" else write_csv)(run, file)

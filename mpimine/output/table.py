@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from mpimine.chance import SIGNIFICANCE
-from mpimine.errors import plural
-from mpimine.log import printable
-from mpimine.output.wording import objective_text, p_text, percent, thresholds_text
-from mpimine.ranking import CHANCE, SIGNIFICANT, TRIVIAL, Ranking, rank
-from mpimine.result import Findings
+from mpimine.base.errors import plural
+from mpimine.base.log import printable
+from mpimine.model.ranking import CHANCE, SIGNIFICANT, TRIVIAL, Ranking, rank
+from mpimine.model.significance import SIGNIFICANCE
+from mpimine.model.wording import objective_text, p_text, percent, thresholds_text
+from mpimine.result import Run
 
 DEFAULT_TOP = 40
 HEADINGS = {CHANCE: f"Chance could explain these (p >= {SIGNIFICANCE}):", TRIVIAL: "No better than the base rate:"}
 NO_RULE = "No rule meets the thresholds. Try a lower --min-support or --min-confidence, or --min-lift 1.5."
 
 
-def table_text(findings: Findings, top: int | None = None) -> str:
+def table_text(run: Run, top: int | None = None) -> str:
     """`top` 0 shows everything."""
-    lines = [summary(findings), ""]
-    if not len(findings.table.records):
+    lines = [summary(run), ""]
+    if not len(run.table.records):
         return "\n".join([*lines, NO_RULE, ""])
-    ranking = rank(findings.table)
-    header, rows = leading_rows(findings, ranking, top)
+    ranking = rank(run.table)
+    header, rows = leading_rows(run, ranking, top)
     printed = aligned([header, *rows], left=("rule", "kind"))
     lines.append(printed[0])
     for place, line in enumerate(printed[1:]):
@@ -31,41 +31,37 @@ def table_text(findings: Findings, top: int | None = None) -> str:
         if tier != (ranking.tiers[place - 1] if place else SIGNIFICANT):
             lines += ["", HEADINGS[tier]] if place else [HEADINGS[tier]]
         lines.append(line)
-    return "\n".join([*lines, "", *footnotes(findings, ranking, len(rows)), ""])
+    return "\n".join([*lines, "", *footnotes(run, ranking, len(rows)), ""])
 
 
-def summary(findings: Findings) -> str:
-    table, outline = findings.table, findings.table.outline
-    rows = plural(outline.rows, "row") + (
-        f" ({outline.rows - table.mined_rows:,} held out)" if table.has_holdout else ""
-    )
-    targets = plural(len({family.target for family in outline.families}), "target")
-    counts = f"{plural(len(outline.attributes), 'attribute')} x {targets}, {plural(len(table.records), 'rule')}"
-    return f"{printable(outline.source)}: {rows}, {counts}"
+def summary(run: Run) -> str:
+    table, space = run.table, run.table.space
+    rows = plural(space.rows, "row") + (f" ({space.rows - table.mined_rows:,} held out)" if table.has_holdout else "")
+    targets = plural(len({family.target for family in space.families}), "target")
+    counts = f"{plural(len(space.attributes), 'attribute')} x {targets}, {plural(len(table.records), 'rule')}"
+    return f"{printable(space.source)}: {rows}, {counts}"
 
 
-def leading_rows(findings: Findings, ranking: Ranking, top: int | None) -> tuple[list[str], list[list[str]]]:
+def leading_rows(run: Run, ranking: Ranking, top: int | None) -> tuple[list[str], list[list[str]]]:
     """(the header, the cells). Unless more are asked for, rules with no lift show only if there are no others."""
     useful = int(np.count_nonzero(ranking.tiers != TRIVIAL))
     count = min(useful or DEFAULT_TOP, DEFAULT_TOP) if top is None else top or len(ranking.indices)
-    table = findings.table
-    rules = findings.rules(table.fields(table.records[ranking.indices[:count]]))
+    table = run.table
+    rules = run.rules(table.fields(table.records[ranking.indices[:count]]))
     all_exact = all(rule.exact for rule in rules)
-    rows = [_cells(rule, ranking.kind_names(place), findings, all_exact) for place, rule in enumerate(rules)]
+    rows = [_cells(rule, ranking.kind_names(place), run, all_exact) for place, rule in enumerate(rules)]
     return list(rows[0]), [list(row.values()) for row in rows]
 
 
-def footnotes(findings: Findings, ranking: Ranking, shown: int) -> list[str]:
-    table, hidden = findings.table, ranking.tiers[shown:]
-    notes = [f"Kinds: {thresholds_text(findings.settings)}."]
+def footnotes(run: Run, ranking: Ranking, shown: int) -> list[str]:
+    table, hidden = run.table, ranking.tiers[shown:]
+    notes = [f"Kinds: {thresholds_text(run.settings)}."]
     if table.is_regions:
         notes.append("alone = the better attribute by itself, adds = the lead over it, in the first kind named.")
     if table.records["exact"].all():
         notes.append(f"Every rule is exact: no {'region of its shape' if table.is_regions else 'range'} does better.")
     elif table.is_regions:
-        notes.append(
-            f"Regions are made of the cells of a {findings.settings['grid']} x {findings.settings['grid']} grid."
-        )
+        notes.append(f"Regions are made of the cells of a {run.settings['grid']} x {run.settings['grid']} grid.")
     else:
         notes.append("bound = what no range at all can beat, in the objective of the first kind named. See --exact.")
     if len(hidden):
@@ -89,7 +85,7 @@ def aligned(rows: Sequence[Sequence[str]], left: Sequence[str]) -> list[str]:
     ]
 
 
-def _cells(rule: Any, kinds: list[str], findings: Findings, all_exact: bool) -> dict[str, str]:
+def _cells(rule: Any, kinds: list[str], run: Run, all_exact: bool) -> dict[str, str]:
     cells = {
         "rule": str(rule),
         "rows": f"{rule.rows:,}",
@@ -98,17 +94,17 @@ def _cells(rule: Any, kinds: list[str], findings: Findings, all_exact: bool) -> 
         "lift": "-" if rule.lift is None else f"{rule.lift:.2f}",
         "p": p_text(rule.p_value),
     }
-    cells |= further_cells(rule, findings, all_exact)
+    cells |= further_cells(rule, run, all_exact)
     return cells | {"kind": ", ".join(sorted(kinds, key=lambda kind: kind != rule.kind))}
 
 
-def further_cells(rule: Any, findings: Findings, all_exact: bool) -> dict[str, str]:
+def further_cells(rule: Any, run: Run, all_exact: bool) -> dict[str, str]:
     """The columns that only some runs have."""
     cells = {}
-    if findings.table.has_holdout:
+    if run.table.has_holdout:
         interval = f" ({rule.holdout_low:.1%} to {rule.holdout_high:.1%})" if rule.holdout_rows else ""
         cells["held out (95%)"] = percent(rule.holdout_confidence) + interval
-    if findings.table.is_regions:
+    if run.table.is_regions:
         cells["alone"] = objective_text(rule.kind, rule.alone)
         cells["adds"] = f"{rule.adds:+,.1f}" if rule.kind == "gain" else f"{rule.adds:+.1%}"
     elif not all_exact:

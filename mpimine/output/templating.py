@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from mpimine.log import printable
+from mpimine.base.log import printable
 
 
 @cache

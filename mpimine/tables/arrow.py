@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mpimine.columns import Array, Column, Values, decode_text
+from mpimine.base.columns import Array, Column, Values, decode_text
 from mpimine.tables.periods import period_starts
 
 _FLOAT_DIGITS = 15

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mpimine.columns import Column, unique_names
-from mpimine.errors import InputError, reason
+from mpimine.base.columns import Column, unique_names
+from mpimine.base.errors import InputError, reason
 from mpimine.tables.indexes import level_name, shadowed_level, with_stored_index
 from mpimine.tables.periods import period_column, period_starts
 

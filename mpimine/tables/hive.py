@@ -8,8 +8,8 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from mpimine.columns import Array, Column, Values
-from mpimine.literals import equal_value
+from mpimine.base.columns import Array, Column, Values
+from mpimine.base.literals import equal_value
 from mpimine.tables.parts import Block, Part
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -28,8 +28,8 @@ class PartitionPart(Part):
     def held_bytes(self, names: Sequence[str]) -> int:
         return self._part.held_bytes(self._stored(names))
 
-    def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
-        for block in self._part.blocks(self._stored(names), start, stop, most_rows):
+    def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
+        for block in self._part.blocks(self._stored(names), start, stop, max_rows):
             yield Block(block.start, block.rows, partial(self._fetch, block))
 
     def _stored(self, names: Sequence[str]) -> list[str]:

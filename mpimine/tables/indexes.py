@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from mpimine.columns import Column
+from mpimine.base.columns import Column
 
 
 def level_name(name: object, level: int, levels: int, *, holds_times: bool) -> str | None:

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 
-from mpimine.errors import InputError
+from mpimine.base.errors import InputError
 
 _ICEBERG_METADATA = re.compile(r"(v[0-9]+|[0-9]+-.*?)(\.gz)?\.metadata\.json(\.gz)?")
 

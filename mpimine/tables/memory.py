@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mpimine.columns import MISSING_WORDS, Array, Column, Values
-from mpimine.errors import InputError, reason
-from mpimine.settings import NUMBER
+from mpimine.base.columns import MISSING_WORDS, Array, Column, Values
+from mpimine.base.errors import InputError, reason
+from mpimine.base.settings import NUMBER
 from mpimine.tables.frames import Unusable, is_from, named_arrays, periods_as_times
 from mpimine.tables.missing import MissingCodes
 from mpimine.tables.parts import Block, Part, steps
@@ -42,8 +42,8 @@ class MemoryPart(Part):
             part.matched_codes.update((name, code) for code in codes if code.lower() in matched)
         return part
 
-    def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
-        for first, rows in steps(start, stop, most_rows):
+    def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
+        for first, rows in steps(start, stop, max_rows):
             yield Block(first, rows, partial(self._fetch, slice(first, first + rows)))
 
     def _fetch(self, rows: slice, name: str, offsets: Array | None) -> Values:

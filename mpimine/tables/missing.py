@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from unicodedata import normalize
 
-from mpimine.columns import Column
-from mpimine.errors import unknown_column
-from mpimine.literals import equal_value, truth_level
-from mpimine.settings import ColumnCode
+from mpimine.base.columns import Column
+from mpimine.base.errors import unknown_column
+from mpimine.base.literals import equal_value, truth_level
+from mpimine.base.settings import ColumnCode
 
 Code = str | int | float  # a code as a column holds it; text is in lower case
 

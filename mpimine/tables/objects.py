@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mpimine.columns import BOOLEAN_WORDS, decode_text
+from mpimine.base.columns import BOOLEAN_WORDS, decode_text
 from mpimine.tables.frames import Unusable
 
 # In this order, as a bool is an int, a timedelta64 is an integer, and a datetime is a date.

@@ -5,16 +5,17 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any
 
-from mpimine.errors import InputError, listing
-from mpimine.log import Log
-from mpimine.settings import Reading
-from mpimine.tables.parts import Part, Stamp, reading
+from mpimine.base.errors import InputError, listing
+from mpimine.base.log import Log
+from mpimine.base.reading import Stamp, reading
+from mpimine.base.settings import Reading
+from mpimine.parallel.world import World
+from mpimine.tables.parts import Part
 from mpimine.tables.paths import Format, find_files, format_of
 from mpimine.tables.table import Table
-from mpimine.world import World
 
 if TYPE_CHECKING:
-    from mpimine.checkpoint import Checkpoint
+    from mpimine.parallel.checkpoint import Checkpoint
 
 
 def paths_in(data: Any) -> list[str] | None:

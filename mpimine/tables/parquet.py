@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mpimine.columns import Array, Column, Values
-from mpimine.errors import plural
+from mpimine.base.columns import Array, Column, Values
+from mpimine.base.errors import plural
 from mpimine.tables.arrow import period_values, values_of
 from mpimine.tables.footers import footer_without_arrow_schema, read_footer
 from mpimine.tables.lakes import lake_notes
@@ -55,11 +55,11 @@ class ParquetPart(Part):
     def held_bytes(self, names: Sequence[str]) -> int:
         return ARROW_BYTES + sum(min(_PAGE_BYTES, 3 * self.stored_bytes.get(name, 0)) for name in names)
 
-    def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
+    def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
         wanted = set(names)
         columns = {column.name: column for column in self.columns if column.name in wanted and column.kind != "empty"}
         leaves = {name: place.index for name in columns if isinstance(place := self.places[name], Leaf)}
-        rows = min(most_rows, rows_within(BLOCK_BYTES, 16 * max(1, len(names))))
+        rows = min(max_rows, rows_within(BLOCK_BYTES, 16 * max(1, len(names))))
         if not leaves:
             for first, count in steps(start, stop, rows):
                 yield Block(first, count, partial(self._fetch, columns, {}, slice(first, first + count)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from mpimine.columns import Column, unique_names
+from mpimine.base.columns import Column, unique_names
 from mpimine.tables.arrow import column_of, fits_int64, may_pass_int64, period_frequency, rounded_column, values_of
 from mpimine.tables.indexes import with_stored_index
 from mpimine.tables.periods import period_column

@@ -1,23 +1,19 @@
 """The protocol that every reader follows."""
 
-import errno
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from mpimine.columns import Array, Column, Values
-from mpimine.errors import MpimineError, ReadError, reason
+from mpimine.base.columns import Array, Column, Values
+from mpimine.base.reading import Stamp
 
-MOST_COLUMNS = 20_000
+MAX_COLUMNS = 20_000
 BLOCK_BYTES = 16 << 20  # what a reader decodes at a time, unless the file's own chunks are larger
 ARROW_BYTES = 96 << 20  # pyarrow's code and pools
-
-_SYSTEM_ERRORS = (errno.EIO, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ESTALE, errno.EAGAIN, errno.ENOLCK)
 
 
 @dataclass(frozen=True)
@@ -47,7 +43,7 @@ class Part(ABC):
     matched_codes: set[tuple[str, str]] = field(default_factory=set, kw_only=True)
 
     @abstractmethod
-    def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]: ...
+    def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]: ...
 
     def cut_near(self, row: int) -> int:
         """The closest row at which two ranks can split the work without decoding anything twice."""
@@ -57,51 +53,9 @@ class Part(ABC):
         """The memory that reading these columns takes, beyond BLOCK_BYTES."""
         return 0
 
-    def linked_files(self) -> set["Stamp"]:
+    def linked_files(self) -> set[Stamp]:
         """The other files that hold some of its values."""
         return set()
-
-
-class Stamp(NamedTuple):
-    """What tells one state of a file from another."""
-
-    path: str
-    size: int
-    modified: int
-
-    @classmethod
-    def of(cls, path: str) -> "Stamp":
-        with reading(path):
-            status = os.stat(path)
-        return cls(path, status.st_size, status.st_mtime_ns)
-
-    def verify(self) -> None:
-        if Stamp.of(self.path) != self:
-            raise ReadError(f"{self.path} changed while it was being read. Run again once nothing writes to it.")
-
-
-@contextmanager
-def reading(path: str, column: str | None = None) -> Iterator[None]:
-    """Turns whatever a library raises about a file into one message that names the file, and the column if known."""
-    try:
-        yield
-    except (MpimineError, MemoryError):
-        raise
-    except Exception as error:
-        if isinstance(error, FileNotFoundError):
-            raise ReadError(f"cannot find {path}. It must stay in place, where every rank can see it.") from error
-        what = path if column is None else f"column {column!r} of {path}"
-        raise ReadError(f"cannot read {what}: {reason(error)}. {_remedy(error, column)}") from error
-
-
-def _remedy(error: Exception, column: str | None) -> str:
-    if isinstance(error, PermissionError):
-        return "Check its permissions."
-    if isinstance(error, OSError) and error.errno in _SYSTEM_ERRORS:
-        return "The system is at fault, not the file: check the storage and the limits of the job."
-    if isinstance(error, NotImplementedError | TypeError | ImportError):
-        return "That is not supported. Write the file anew" + (", or --exclude the column." if column else ".")
-    return "If it is damaged or cut short, restore it."
 
 
 def read_array(descriptor: int, offset: int, dtype: np.dtype[Any], count: int) -> Array:

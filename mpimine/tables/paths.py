@@ -7,9 +7,9 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
-from mpimine.errors import InputError
+from mpimine.base.errors import InputError
+from mpimine.base.reading import reading
 from mpimine.tables.lakes import refuse_files_of_lakes, refuse_lake
-from mpimine.tables.parts import reading
 
 Format = Literal["hdf5", "parquet", "excel", "text"]
 

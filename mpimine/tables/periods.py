@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from mpimine.columns import Array, Column
+from mpimine.base.columns import Array, Column
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpimine.columns import NUMBER_KINDS, Column
-from mpimine.errors import InputError
+from mpimine.base.columns import NUMBER_KINDS, Column
+from mpimine.base.errors import InputError
 
 _JOINABLE_KINDS = ({*NUMBER_KINDS, "boolean"}, {"date", "timestamp"})
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mpimine.columns import MISSING_WORDS, Array, Column, Values
-from mpimine.errors import plural
-from mpimine.settings import NUMBER
+from mpimine.base.columns import MISSING_WORDS, Array, Column, Values
+from mpimine.base.errors import plural
+from mpimine.base.settings import NUMBER
 
 if TYPE_CHECKING:
     from mpimine.tables.text.spellings import Spelling

@@ -8,11 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from mpimine.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values
-from mpimine.errors import DigitsLost, InputError, unknown_column
-from mpimine.stretches import Stretch, clip, split_evenly
+from mpimine.base.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values
+from mpimine.base.errors import DigitsLost, InputError, unknown_column
+from mpimine.base.intervals import Interval, clip, split_evenly
+from mpimine.base.reading import Stamp, reading
 from mpimine.tables.missing import MissingCodes, code_values
-from mpimine.tables.parts import MOST_COLUMNS, Block, Part, Stamp, reading
+from mpimine.tables.parts import MAX_COLUMNS, Block, Part
 from mpimine.tables.schema import unify
 
 _VERIFY_SECONDS = 1.0
@@ -25,7 +26,7 @@ class Table:
         parts: Sequence[Part],
         missing: Sequence[str],
         stamps: Sequence[Stamp] = (),
-        owned: Stretch | None = None,
+        owned: Interval | None = None,
     ) -> None:
         """`owned` is set where a rank can read only some rows: those of the text that it parsed."""
         self.name, self.parts, self.stamps = name, parts, stamps
@@ -36,8 +37,8 @@ class Table:
         self._starts = np.cumsum([0, *(part.rows for part in parts)]).tolist()
         self.rows: int = self._starts[-1]
         columns = unify([(part.path, part.columns) for part in parts if part.rows] or [(name, parts[0].columns)])
-        if len(columns) > MOST_COLUMNS:
-            raise InputError(f"{name} has {len(columns):,} columns, and the limit is {MOST_COLUMNS:,}. Split it.")
+        if len(columns) > MAX_COLUMNS:
+            raise InputError(f"{name} has {len(columns):,} columns, and the limit is {MAX_COLUMNS:,}. Split it.")
         if not self.rows:
             raise InputError(f"{name} has no rows, so there is nothing to mine.")
         self.columns = {column.name: column for column in columns}
@@ -76,18 +77,18 @@ class Table:
     def held_bytes(self, names: Sequence[str]) -> int:
         return max(part.held_bytes(names) for part in self.parts if part.rows)
 
-    def share(self, remaining: Sequence[Stretch], rank: int, size: int) -> list[Stretch]:
+    def share(self, remaining: Sequence[Interval], rank: int, size: int) -> list[Interval]:
         """This rank's partition of the rows that are still to do."""
         start, stop = self._owned or map(self._cut_near, split_evenly(remaining, rank, size))
         return clip(remaining, start, self.rows if rank == size - 1 else stop)
 
-    def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
+    def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
         stamps = {stamp.path: stamp for stamp in self.stamps}
         for part, first in zip(self.parts, self._starts, strict=False):
             for begin, end in clip([(start - first, stop - first)], 0, part.rows):
                 stamp, verified = stamps.get(part.path), -_VERIFY_SECONDS
                 stored = {column.name: column for column in part.columns}
-                source = part.blocks(names, begin, end, most_rows)
+                source = part.blocks(names, begin, end, max_rows)
                 while True:
                     if stamp and time.monotonic() - verified >= _VERIFY_SECONDS:
                         stamp.verify()

@@ -13,15 +13,15 @@ from harness import BLUE, GREY, RED, Experiment, panels
 from scipy.stats import binom
 
 import mpimine
-from mpimine.buckets import choose_edges
-from mpimine.columns import Column
+from mpimine.base.columns import Column
+from mpimine.base.randomness import sample_rows
+from mpimine.base.settings import KINDS
 from mpimine.kernels.optimize import best_ranges
-from mpimine.optimizers import kind_flags
-from mpimine.randomness import sample_rows
-from mpimine.settings import KINDS
+from mpimine.scan.sampling import choose_edges
+from mpimine.search.optimizers import kind_flags
 
 BUCKETS = 1000
-MOST_QUADRATIC = 100_000
+MAX_QUADRATIC = 100_000
 
 
 def figure_1(experiment: Experiment, axis: Any) -> dict[str, Any]:
@@ -101,7 +101,7 @@ def figures_8_and_9(kind: str, experiment: Experiment, axis: Any) -> dict[str, A
             else partial(quadratic.support, u, v, 1, 2)
         )
         linear.append(seconds_a_call(fast))
-        if size <= MOST_QUADRATIC:
+        if size <= MAX_QUADRATIC:
             naive.append(seconds_a_call(slow))
             if tuple(fast()[0][0, KINDS.index(kind), 2:]) != slow():
                 raise SystemExit(f"the two {kind} optimizers disagree on {size} buckets")

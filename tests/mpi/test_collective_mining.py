@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 from helpers import mine, mixed_table, write_hdf5
 
-from mpimine.counts import Counts
+from mpimine.scan.counting import Counts
 
 pytestmark = pytest.mark.mpi
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from mpimine import InputError, MpimineError
-from mpimine.world import world_of
+from mpimine.parallel.world import world_of
 
 pytestmark = pytest.mark.mpi
 
 
 def test_collectives_on_messages_of_several_pieces(comm):
     world = world_of(comm)
-    with world.together():
+    with world.propagate_errors():
         counts = np.full(2_500_000, 2**40 + world.rank)
         gathered = world.gather(counts.copy())
         world.reduce(counts, "sum")
@@ -25,7 +25,7 @@ def test_collectives_on_messages_of_several_pieces(comm):
 def test_waiting_ranks_sleep(comm, monkeypatch):
     world, naps, sleep = world_of(comm), [], time.sleep
     monkeypatch.setattr(time, "sleep", lambda seconds: (naps.append(seconds), sleep(seconds)))
-    with world.together():
+    with world.propagate_errors():
         world.from_root(lambda: sleep(0.5))
     assert comm.rank == 0 or max(naps) >= 0.001
 
@@ -33,7 +33,7 @@ def test_waiting_ranks_sleep(comm, monkeypatch):
 @pytest.mark.parametrize("others", ["wait", "work"])
 def test_one_ranks_error_is_raised_on_all(comm, others):
     world = world_of(comm)
-    with pytest.raises(InputError, match="the last rank"), world.together():
+    with pytest.raises(InputError, match="the last rank"), world.propagate_errors():
         if world.rank == world.size - 1:
             raise InputError("from the last rank")
         while others == "work":
@@ -44,5 +44,5 @@ def test_one_ranks_error_is_raised_on_all(comm, others):
 
 def test_an_unforeseen_error_names_its_rank(comm):
     world = world_of(comm)
-    with pytest.raises(MpimineError, match=r"ZeroDivisionError.*rank 1"), world.together():
+    with pytest.raises(MpimineError, match=r"ZeroDivisionError.*rank 1"), world.propagate_errors():
         world.allgather(1 / (world.rank - 1))

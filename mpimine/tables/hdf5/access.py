@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpimine.columns import decode_text
+from mpimine.base.columns import decode_text
 
 _BUILT_IN_FILTERS = (
     h5py.h5z.FILTER_DEFLATE,

@@ -6,7 +6,7 @@ from typing import Any
 
 import h5py
 
-from mpimine.columns import decode_text
+from mpimine.base.columns import decode_text
 from mpimine.tables.hdf5.sources import Source
 
 METADATA_SUFFIX = ".__table_column_meta__"

@@ -7,15 +7,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpimine.columns import TIME_KINDS, Column, Values
+from mpimine.base.columns import TIME_KINDS, Column, Values
+from mpimine.base.reading import require_version
 from mpimine.tables.hdf5.access import text_attribute
 from mpimine.tables.hdf5.datasets import storage_of
 from mpimine.tables.hdf5.sources import Source
-from mpimine.versions import require_version
 
 FORMAT, VERSION = "mpimine-table", 1
 _FIELDS = ("name", "kind", "dtype", "nullable", "utc")
-_MOST_LABELS_HELD = 50_000
+_MAX_LABELS_HELD = 50_000
 
 
 def is_converted(group: Any) -> bool:
@@ -54,7 +54,7 @@ def create(file: Any, columns: Sequence[Column], rows: int) -> None:
 
 
 class Writer:
-    """Fills stretches of a file that `create` has laid out."""
+    """Fills intervals of a file that `create` has laid out."""
 
     def __init__(self, file: Any, columns: Sequence[Column]) -> None:
         self._datasets = {
@@ -78,7 +78,7 @@ class Writer:
     @staticmethod
     def _code(codes: dict[str, int], stored: Any, labels: list[str]) -> Any:
         """Labels are forgotten now and then, and stored again. That bounds memory here and when reading."""
-        if len(codes) > _MOST_LABELS_HELD:
+        if len(codes) > _MAX_LABELS_HELD:
             codes.clear()
         fresh, first = [label for label in dict.fromkeys(labels) if label not in codes], len(stored)
         if fresh:

@@ -6,10 +6,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpimine.columns import Column, decode_text
+from mpimine.base.columns import Column, decode_text
+from mpimine.base.reading import Stamp
 from mpimine.tables.hdf5.links import Unreadable, address, is_whole, needs_of
 from mpimine.tables.hdf5.sources import Source, Storage
-from mpimine.tables.parts import Stamp
 
 
 def storage_of(dataset: Any) -> Storage:

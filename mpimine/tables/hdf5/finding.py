@@ -9,17 +9,16 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpimine.columns import Column, decode_text, unique_names
-from mpimine.errors import InputError, listing
-from mpimine.patterns import matching
-from mpimine.settings import Reading
+from mpimine.base.columns import Column, decode_text, matching, unique_names
+from mpimine.base.errors import InputError, listing
+from mpimine.base.settings import Reading
 from mpimine.tables.hdf5 import astropy_tables, converted, netcdf, pandas_stores, vaex
 from mpimine.tables.hdf5.access import attribute, open_file, text_attribute
 from mpimine.tables.hdf5.datasets import members, no_storage, plain_source, storage_of
 from mpimine.tables.hdf5.links import follow, link_target
 from mpimine.tables.hdf5.part import Hdf5Part
 from mpimine.tables.hdf5.sources import Source
-from mpimine.tables.parts import MOST_COLUMNS
+from mpimine.tables.parts import MAX_COLUMNS
 
 _NAME_ATTRIBUTES = ("columns", "column_names", "colnames", "names", "labels")
 _STORES = {
@@ -241,10 +240,10 @@ class _Finder:
 
     def _matrix_sources(self, dataset: Any, prefix: str, is_netcdf: bool) -> list[Source]:
         width = dataset.shape[1]
-        if width > MOST_COLUMNS:
+        if width > MAX_COLUMNS:
             raise InputError(
                 f"the matrix {dataset.name} of {self._path} has {width:,} columns, and the limit is "
-                f"{MOST_COLUMNS:,}. Its first axis must be the rows."
+                f"{MAX_COLUMNS:,}. Its first axis must be the rows."
             )
         names = [f"{prefix or 'column'}{place}" for place in range(1, width + 1)]
         for stored in (np.ravel(attribute(dataset, key)).tolist() for key in _NAME_ATTRIBUTES):

@@ -11,12 +11,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpimine.errors import reason
+from mpimine.base.errors import reason
 from mpimine.tables.hdf5.access import attribute, filter_fault, needs_plugins, open_file
 from mpimine.tables.hdf5.sources import Slab
 
 _UNLIMITED = h5py.h5s.UNLIMITED
-_MOST_NESTING = 16
+_MAX_NESTING = 16
 _MEANING = ("units", "calendar", "scale_factor", "add_offset")
 
 
@@ -102,7 +102,7 @@ def _add_raw_files(dataset: Any, needs: Needs) -> None:
 
 
 def _add_virtual_sources(dataset: Any, needs: Needs, depth: int) -> None:
-    if depth > _MOST_NESTING:
+    if depth > _MAX_NESTING:
         raise Unreadable("it is a virtual dataset that is its own source. Make it again")
     meanings = {}
     properties = dataset.id.get_create_plist()
@@ -202,7 +202,7 @@ def _size(boxes: list[tuple[Slab, ...]]) -> int:
 
 
 def is_whole(mapped: list[tuple[Slab, ...]], shape: tuple[int, ...]) -> bool:
-    """Whether stretches of whole rows cover a virtual dataset."""
+    """Whether intervals of whole rows cover a virtual dataset."""
     reached = 0
     for rows, *across in sorted(mapped):
         if rows.start <= reached and rows.stride == 1 and tuple(map(_length, across)) == shape[1:]:

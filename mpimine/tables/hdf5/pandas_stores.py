@@ -7,8 +7,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpimine.columns import Column
-from mpimine.errors import InputError
+from mpimine.base.columns import Column
+from mpimine.base.errors import InputError
 from mpimine.tables.hdf5.access import attribute, text_attribute
 from mpimine.tables.hdf5.datasets import members, plain_source, storage_of
 from mpimine.tables.hdf5.links import Unreadable

@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from mpimine.columns import Array, Column, Values, decode_text
-from mpimine.errors import ReadError, reason
+from mpimine.base.columns import Array, Column, Values, decode_text
+from mpimine.base.errors import ReadError, reason
+from mpimine.base.reading import Stamp
 from mpimine.kernels.files import gather
 from mpimine.tables.hdf5.sources import Source, Storage
 from mpimine.tables.memory import Slicer, adopt
-from mpimine.tables.parts import BLOCK_BYTES, Block, Part, Stamp, read_array, rows_within, steps
+from mpimine.tables.parts import BLOCK_BYTES, Block, Part, read_array, rows_within, steps
 
 
 @dataclass
@@ -42,16 +43,16 @@ class Hdf5Part(Part):
         decoding = [s.chunk_rows * s.row_dtype.itemsize + 2 * held for s, held in zip(storages, windows, strict=True)]
         return sum(windows) + max(decoding, default=0)
 
-    def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
+    def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
         row_bytes = sum(storage.row_dtype.itemsize for storage in self._windowed(names))
-        most_rows = min(most_rows, rows_within(BLOCK_BYTES, row_bytes))
+        max_rows = min(max_rows, rows_within(BLOCK_BYTES, row_bytes))
         sources = [self.sources[name] for name in names]
         stamps = {stamp for source in sources for storage in source.storages for stamp in storage.stamps}
         for stamp in stamps:
             stamp.verify()
         with ExitStack() as stack:
             reader = _Reader(sources, stack)
-            for first, rows in steps(start, stop, most_rows):
+            for first, rows in steps(start, stop, max_rows):
                 yield Block(first, rows, partial(self._fetch, reader, first, first + rows))
         for stamp in stamps:
             stamp.verify()

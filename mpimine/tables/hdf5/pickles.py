@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mpimine.columns import Array, decode_text
+from mpimine.base.columns import Array, decode_text
 from mpimine.tables.hdf5.access import attribute
 from mpimine.tables.hdf5.links import Unreadable
 

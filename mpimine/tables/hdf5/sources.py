@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpimine.columns import TIME_KINDS, Array, Column, Values, decode_text
+from mpimine.base.columns import TIME_KINDS, Array, Column, Values, decode_text
+from mpimine.base.reading import Stamp
 from mpimine.tables.hdf5.times import NOT_A_TIME, Epoch
-from mpimine.tables.parts import Stamp
 from mpimine.tables.periods import period_starts
 
 

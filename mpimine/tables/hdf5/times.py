@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpimine.columns import Array, Column, Values
+from mpimine.base.columns import Array, Column, Values
 
 NOT_A_TIME = np.int64(-(2**63))  # NumPy's NaT, which pandas and xarray store as it is
 _SECOND, _DAY = 10**9, 86400 * 10**9

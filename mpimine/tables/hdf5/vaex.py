@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpimine.columns import Column
+from mpimine.base.columns import Column
 from mpimine.tables.hdf5.access import text_attribute
 from mpimine.tables.hdf5.datasets import no_storage, plain_source, storage_of
 from mpimine.tables.hdf5.part import read_whole

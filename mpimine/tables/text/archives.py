@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from mpimine.errors import InputError, listing
+from mpimine.base.errors import InputError, listing
 from mpimine.tables.paths import format_by_name
 
 _COMPRESSIONS = {

@@ -5,8 +5,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from mpimine.columns import BOOLEAN_PAIRS, MISSING_WORDS
-from mpimine.tables.text.origins import MOST_LINE_BYTES
+from mpimine.base.columns import BOOLEAN_PAIRS, MISSING_WORDS
+from mpimine.tables.text.origins import MAX_LINE_BYTES
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _NUMBER = re.compile(
@@ -35,7 +35,7 @@ class Record(NamedTuple):
 
 def split_records(lines: list[str], top: int, delimiter: str) -> list[Record]:
     body = [line.replace("\t", " ").strip(" ") for line in lines[top:]] if delimiter == " " else lines[top:]
-    limit = csv.field_size_limit(2 * MOST_LINE_BYTES)
+    limit = csv.field_size_limit(2 * MAX_LINE_BYTES)
     reader, records, line = csv.reader(body, delimiter=delimiter, skipinitialspace=True), [], top
     try:
         for cells in reader:

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from mpimine.columns import Column
-from mpimine.literals import equal_value
+from mpimine.base.columns import Column
+from mpimine.base.literals import equal_value
 from mpimine.tables.text.spellings import SPELLINGS, Spelling
 
 _MIDNIGHT = r"(?:[ T]00(?::00){0,2}(?:\.0*)?)?"

@@ -6,13 +6,13 @@ import codecs
 import re
 from dataclasses import dataclass
 
-from mpimine.columns import MISSING_WORDS
-from mpimine.errors import InputError
-from mpimine.settings import DELIMITERS, Reading
+from mpimine.base.columns import MISSING_WORDS
+from mpimine.base.errors import InputError
+from mpimine.base.settings import DELIMITERS, Reading
 from mpimine.tables.text.cells import Record, kind_of, split_records, usual_width, without_closing_words
 from mpimine.tables.text.header import Body
 from mpimine.tables.text.numbers import as_shown
-from mpimine.tables.text.origins import MOST_LINE_BYTES, Origin, line_too_long
+from mpimine.tables.text.origins import MAX_LINE_BYTES, Origin, line_too_long
 
 _HEAD_LINES = 400
 _HEAD_BYTES = 256 << 10
@@ -98,14 +98,14 @@ def _head(origin: Origin, skip: int) -> tuple[int, list[bytes]]:
             offset, chunk = len(codecs.BOM_UTF8), chunk[len(codecs.BOM_UTF8) :]
         for at in range(0, len(chunk), _HEAD_BYTES):
             *whole, rest = (rest + chunk[at : at + _HEAD_BYTES]).splitlines(keepends=True)
-            if len(rest) > MOST_LINE_BYTES:
+            if len(rest) > MAX_LINE_BYTES:
                 raise line_too_long(origin.path)
             offset += sum(map(len, whole[:skip]))
             lines += whole[skip:]
             skip = max(0, skip - len(whole))
             size, filled = (sum(map(len, lines)), [i for i, line in enumerate(lines) if line.strip(b"\r\n\t ,;")])
             data = [place for place in filled if not lines[place].startswith(b"#")]
-            if len(data) >= _HEAD_LINES or (len(data) >= 8 and size > _HEAD_BYTES) or size > 2 * MOST_LINE_BYTES:
+            if len(data) >= _HEAD_LINES or (len(data) >= 8 and size > _HEAD_BYTES) or size > 2 * MAX_LINE_BYTES:
                 return offset, lines[: data[:_HEAD_LINES][-1] + 1] if data else lines[:_HEAD_LINES]
     return offset, [*lines, rest] if rest and not skip else lines
 

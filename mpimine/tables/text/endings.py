@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from mpimine.errors import plural
+from mpimine.base.errors import plural
+from mpimine.parallel.world import World
 from mpimine.tables.text.evidence import Evidence
 from mpimine.tables.text.footer import Line, Tail
 from mpimine.tables.text.loader import Findings, Key, Loader, TextFile
 from mpimine.tables.text.numbers import as_shown
 from mpimine.tables.text.totals import Ending, Sums, find_ending
-from mpimine.world import World
 
 
 def end_files(

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpimine.columns import Column
-from mpimine.errors import plural
-from mpimine.settings import Reading
+from mpimine.base.columns import Column
+from mpimine.base.errors import plural
+from mpimine.base.settings import Reading
 from mpimine.tables.text.numbers import as_shown
 from mpimine.tables.text.spellings import SPELLINGS, Spelling
 

@@ -8,7 +8,7 @@ from datetime import timedelta
 from itertools import islice
 from typing import Any
 
-from mpimine.errors import InputError, listing
+from mpimine.base.errors import InputError, listing
 from mpimine.tables.text.numbers import without_mark
 
 

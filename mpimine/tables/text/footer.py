@@ -11,8 +11,8 @@ from typing import NamedTuple
 from mpimine.kernels.files import record_ends
 from mpimine.tables.text.cells import kind_of, shape_of, split_records
 
-_MOST_NOTES = 100
-_MOST_SUMMARIES = 8  # rows such as a total, a mean and a count
+_MAX_NOTES = 100
+_MAX_SUMMARIES = 8  # rows such as a total, a mean and a count
 _COMPARED_ROWS = 40
 _MARKED_NOTE = re.compile(r"^(?:[#*(\[©†]|--|//)|[^\W\d]\s?[:\uff1a]")
 
@@ -90,7 +90,7 @@ class TailFinder:
 
     @property
     def rows_needed(self) -> int:
-        return _MOST_NOTES + _MOST_SUMMARIES + _COMPARED_ROWS if self.skip is None else self.skip
+        return _MAX_NOTES + _MAX_SUMMARIES + _COMPARED_ROWS if self.skip is None else self.skip
 
     def last_rows(self, offset: int, text: bytes) -> list[Row]:
         """At least `rows_needed` rows from the end of a piece, or all that it has. Empty rows do not count."""
@@ -153,10 +153,10 @@ class TailFinder:
             cells[place] = found = self._cells(rows[place])
             if self._is_whole(found) and any(kind_of(cell) not in ("word", "missing") for cell in found[1:] or found):
                 compared.append(found)
-            if len(compared) == _COMPARED_ROWS + _MOST_SUMMARIES:
+            if len(compared) == _COMPARED_ROWS + _MAX_SUMMARIES:
                 break
         compared = compared or [found for found in cells.values() if self._is_whole(found)]
-        compared = compared[min(_MOST_SUMMARIES, (len(compared) + 1) // 3) :]  # the last may be summaries
+        compared = compared[min(_MAX_SUMMARIES, (len(compared) + 1) // 3) :]  # the last may be summaries
         patterns = tuple(Pattern.of([row[at] for row in compared], self.codes) for at in range(self.width))
         if sum(row.is_apart for row in rows) > 0.8 * len(rows) > 4:  # double spacing sets nothing apart
             rows = [row._replace(is_apart=False) for row in rows]
@@ -168,7 +168,7 @@ class TailFinder:
             is_note = in_footer and (row.is_apart or self._is_note(found, patterns, is_apart=False))
             lines.append(Line(row.offset, found, is_note, in_footer))
             others += not in_footer
-            if others == _MOST_SUMMARIES:
+            if others == _MAX_SUMMARIES:
                 break
         return tuple(reversed(lines)), patterns
 

@@ -4,13 +4,13 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from mpimine.errors import InputError
-from mpimine.settings import Reading
-from mpimine.tables.parts import MOST_COLUMNS
+from mpimine.base.errors import InputError
+from mpimine.base.settings import Reading
+from mpimine.tables.parts import MAX_COLUMNS
 from mpimine.tables.text.cells import Record, kind_of, split_records, usual_width
 from mpimine.tables.text.numbers import any_number
 
-_MOST_LABEL_ROWS = 50
+_MAX_LABEL_ROWS = 50
 _QUANTITIES = ("number", "date")
 
 
@@ -38,7 +38,7 @@ class Body:
             return None, top
         if options.header or options.skip_rows is not None:
             return (records[top], top + 1) if options.header or self._may_be_header(records[top]) else (None, top)
-        near = range(top, min(len(records), top + _MOST_LABEL_ROWS))
+        near = range(top, min(len(records), top + _MAX_LABEL_ROWS))
         above = next((i for i in near if self._is_data(records[i])), top + 1)
         labels = [i for i in range(top, above) if self._may_be_header(records[i])]
         if not labels:
@@ -68,8 +68,8 @@ class Body:
             firsts = [row.cells[0] for row in rows]
             if len(set(firsts)) == len(firsts) and (0 not in self._kinds or firsts[:3] == ["1", "2", "3"]):
                 cells = ["", *cells]
-        if len(cells) > MOST_COLUMNS:
-            raise InputError(f"{path} has {len(cells):,} columns, and the limit is {MOST_COLUMNS:,}. Split it.")
+        if len(cells) > MAX_COLUMNS:
+            raise InputError(f"{path} has {len(cells):,} columns, and the limit is {MAX_COLUMNS:,}. Split it.")
         return tuple(cells)
 
     def _kind(self, cell: str) -> str:
@@ -88,7 +88,7 @@ class Body:
         is_word = self._kind(record.cells[0]) not in _QUANTITIES
         if is_word and (len(record.cells) < self.width or (self._fit(record)[1] > 0 and record.filled == 1)):
             return True
-        below = (other for other in self._records[:_MOST_LABEL_ROWS] if other.line > record.line)
+        below = (other for other in self._records[:_MAX_LABEL_ROWS] if other.line > record.line)
         return (is_word or len(record.cells) < self.width) and any(map(self._is_labels, below))
 
     def _is_data(self, record: Record) -> bool:
@@ -118,7 +118,7 @@ class Body:
 
     def _is_numbered(self, record: Record) -> bool:
         """Whether numbers name the columns: pandas counts them from 0, and statistics have one a year."""
-        above = [other for other in self._records[:_MOST_LABEL_ROWS] if other.line < record.line]
+        above = [other for other in self._records[:_MAX_LABEL_ROWS] if other.line < record.line]
         if any(2 * sum(map(bool, other.cells)) > self.width for other in above):
             return False
         cells = dict(enumerate(record.cells[:500]))

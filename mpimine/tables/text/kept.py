@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from mpimine.checkpoint import VERSION, Checkpoint
-from mpimine.columns import Array
-from mpimine.output.atomic import replacing
+from mpimine.base.columns import Array
+from mpimine.base.writing import replacing
+from mpimine.parallel.checkpoint import VERSION, Checkpoint
 from mpimine.tables.text.spool import LAYOUT, Piece
 
 

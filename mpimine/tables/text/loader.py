@@ -11,11 +11,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from mpimine.columns import Array
-from mpimine.log import Log
-from mpimine.settings import Reading
+from mpimine.base.columns import Array
+from mpimine.base.log import Log
+from mpimine.base.reading import reading
+from mpimine.base.settings import Reading
+from mpimine.parallel.world import World
 from mpimine.tables.missing import MissingCodes
-from mpimine.tables.parts import reading
 from mpimine.tables.text import pieces
 from mpimine.tables.text.dialect import Dialect
 from mpimine.tables.text.evidence import Evidence
@@ -26,7 +27,6 @@ from mpimine.tables.text.parsing import BadRecord, Parsed, PieceParser
 from mpimine.tables.text.spellings import matches
 from mpimine.tables.text.spool import Piece, Scratch, Store, encode
 from mpimine.tables.text.totals import Sums
-from mpimine.world import World
 
 Task = tuple[int, tuple[int, int] | None]  # a file, and a piece of it or None for a whole stream
 Key = tuple[int, int]  # a file, and the offset of a piece

@@ -9,13 +9,13 @@ from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from mpimine.columns import Column, unique_names
-from mpimine.errors import listing, plural
-from mpimine.log import Log
-from mpimine.patterns import matching
-from mpimine.settings import Reading
+from mpimine.base.columns import Column, matching, unique_names
+from mpimine.base.errors import listing, plural
+from mpimine.base.log import Log
+from mpimine.base.reading import Stamp, reading
+from mpimine.base.settings import Reading
+from mpimine.parallel.world import World
 from mpimine.tables.missing import MissingCodes
-from mpimine.tables.parts import Stamp, reading
 from mpimine.tables.paths import Format
 from mpimine.tables.schema import require_columns
 from mpimine.tables.text import pieces
@@ -27,10 +27,9 @@ from mpimine.tables.text.loader import Findings, Loader, Task, TextFile
 from mpimine.tables.text.origins import CHUNK_BYTES, GUESSED_CODE_PAGE, Origin, undecodable
 from mpimine.tables.text.parsing import BadRecord, PieceParser
 from mpimine.tables.text.spool import Store, TextPart
-from mpimine.world import World
 
 if TYPE_CHECKING:
-    from mpimine.checkpoint import Checkpoint
+    from mpimine.parallel.checkpoint import Checkpoint
 
 
 def load_text(

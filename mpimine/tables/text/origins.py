@@ -6,14 +6,14 @@ import codecs
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mpimine.errors import InputError
-from mpimine.settings import Reading
-from mpimine.tables.parts import Stamp
+from mpimine.base.errors import InputError
+from mpimine.base.reading import Stamp
+from mpimine.base.settings import Reading
 from mpimine.tables.paths import Format
 from mpimine.tables.text import archives
 
 CHUNK_BYTES = 4 << 20
-MOST_LINE_BYTES = 8 << 20
+MAX_LINE_BYTES = 8 << 20
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -102,7 +102,7 @@ class Origin:
 
 def line_too_long(path: str) -> InputError:
     return InputError(
-        f"{path} has a row of more than {MOST_LINE_BYTES >> 20} MiB, which is the limit. "
+        f"{path} has a row of more than {MAX_LINE_BYTES >> 20} MiB, which is the limit. "
         "Look for a quote that is never closed, or for missing line ends."
     )
 

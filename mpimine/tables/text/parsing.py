@@ -14,8 +14,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from mpimine.columns import MISSING_WORDS
-from mpimine.errors import plural, reason
+from mpimine.base.columns import MISSING_WORDS
+from mpimine.base.errors import plural, reason
 from mpimine.kernels.files import record_ends, tidy
 from mpimine.tables.arrow import data_of
 from mpimine.tables.missing import MissingCodes

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from mpimine.errors import InputError
+from mpimine.base.errors import InputError
 from mpimine.kernels.files import record_ends
 from mpimine.tables.text.dialect import Dialect
 from mpimine.tables.text.footer import Tail, TailFinder
-from mpimine.tables.text.origins import CHUNK_BYTES, MOST_LINE_BYTES, Origin, line_too_long
+from mpimine.tables.text.origins import CHUNK_BYTES, MAX_LINE_BYTES, Origin, line_too_long
 
 _LINE_END = re.compile(rb"[\r\n]")
 
@@ -49,7 +49,7 @@ def cuts(origin: Origin, probes: Sequence[Probe]) -> list[tuple[int, int]]:
             starts.append(chunk.start + quoted * chunk.first_end_if_quoted)
         quoted = chunk.ends_quoted[quoted]
     spans = list(pairwise(sorted({*starts, origin.stamp.size})))
-    if any(stop - start > CHUNK_BYTES + MOST_LINE_BYTES for start, stop in spans):
+    if any(stop - start > CHUNK_BYTES + MAX_LINE_BYTES for start, stop in spans):
         raise line_too_long(origin.path)
     return spans
 
@@ -85,7 +85,7 @@ def _cut_stream(origin: Origin, dialect: Dialect) -> Iterator[tuple[int, bytes]]
         rest += chunk[skip:]
         skip = max(0, skip - len(chunk))
         end = record_ends(rest, ord(dialect.delimiter))[1]
-        if len(rest) - end > MOST_LINE_BYTES:
+        if len(rest) - end > MAX_LINE_BYTES:
             raise line_too_long(origin.path)
         if end:
             yield offset, rest[:end]
@@ -107,9 +107,9 @@ def error_at(origin: Origin, offset: int, problem: str) -> InputError:
 
 
 def _next_line(origin: Origin, descriptor: int, offset: int) -> int:
-    for at in range(offset, min(origin.stamp.size, offset + MOST_LINE_BYTES), 1 << 16):
+    for at in range(offset, min(origin.stamp.size, offset + MAX_LINE_BYTES), 1 << 16):
         if match := _LINE_END.search(os.pread(descriptor, 1 << 16, at)):
             return at + match.end()
-    if offset + MOST_LINE_BYTES < origin.stamp.size:
+    if offset + MAX_LINE_BYTES < origin.stamp.size:
         raise line_too_long(origin.path)
     return origin.stamp.size

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mpimine.columns import Array
+from mpimine.base.columns import Array
 from mpimine.tables.arrow import data_of
 
 NANOSECOND_DAYS = 2**63 // (86400 * 10**9)  # how far from 1970 nanoseconds reach

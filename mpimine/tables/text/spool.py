@@ -14,9 +14,9 @@ from typing import Any, Protocol
 import numpy as np
 import pyarrow as pa
 
-from mpimine.columns import TIME_KINDS, Array, Column, Values
-from mpimine.errors import MpimineError, reason
-from mpimine.stretches import Stretch, clip
+from mpimine.base.columns import TIME_KINDS, Array, Column, Values
+from mpimine.base.errors import MpimineError, reason
+from mpimine.base.intervals import Interval, clip
 from mpimine.tables.parts import ARROW_BYTES, Block, Part, read_array, steps
 from mpimine.tables.text.spellings import SPELLINGS, Spelling
 from mpimine.tables.text.values import Parsed
@@ -125,7 +125,7 @@ class Scratch:
 class TextPart(Part):
     """All the text of a table. This rank holds the pieces of the rows `owned`."""
 
-    owned: Stretch
+    owned: Interval
     pieces: list[Piece]
     places: Mapping[str, int]  # of each column in a piece's layout
     store: Store
@@ -133,12 +133,12 @@ class TextPart(Part):
     def held_bytes(self, names: Sequence[str]) -> int:
         return ARROW_BYTES
 
-    def blocks(self, names: Sequence[str], start: int, stop: int, most_rows: int) -> Iterator[Block]:
+    def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
         columns, first = {column.name: column for column in self.columns}, self.owned[0]
         for piece in self.pieces:
             for begin, end in clip([(start - first, stop - first)], 0, piece.rows):
                 with self.store.opened(piece) as descriptor:
-                    for at, rows in steps(begin, end, most_rows):
+                    for at, rows in steps(begin, end, max_rows):
                         yield Block(first + at, rows, partial(self._fetch, descriptor, piece, columns, at, rows))
             first += piece.rows
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpimine.columns import Array
+from mpimine.base.columns import Array
 from mpimine.tables.text.cells import kind_of, shape_of
 from mpimine.tables.text.footer import Line, Pattern, Tail
 from mpimine.tables.text.numbers import Number, any_number, read_number

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from mpimine.columns import MISSING_WORDS, Array, Values
+from mpimine.base.columns import MISSING_WORDS, Array, Values
 from mpimine.tables.arrow import data_of, validity
 from mpimine.tables.text.codes import applied_codes, code_pattern, literally, table_value
 from mpimine.tables.text.evidence import Evidence, Tally

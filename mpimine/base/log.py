@@ -1,0 +1,81 @@
+"""What a run says on standard error, and how long its phases take."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_BAR_WIDTH = 30
+_BAR_SECONDS = 0.5
+_LINE_SECONDS = 10.0
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelled out, so that it cannot drive a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+class Log:
+    def __init__(self, *, verbose: bool) -> None:
+        self.notes: list[str] = []
+        self.timings: dict[str, float] = {}
+        self._verbose = verbose
+        self._began = self._phase_began = self._shown = time.perf_counter()
+        self._phase = ""
+        self._bar_is_up = False
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self.say(text)
+
+    def say(self, text: str) -> None:
+        self._clear_bar()
+        if self._verbose:
+            print(f"mpimine: {printable(text)}", file=sys.stderr, flush=True)
+
+    def throttled(self, text: str) -> None:
+        """Progress, which is said only after a long silence."""
+        if time.perf_counter() - self._shown >= _LINE_SECONDS:
+            self.say(text)
+            self._shown = time.perf_counter()
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Adds the time spent to that phase. Inside another phase, it all counts for the outer one."""
+        outer, self._phase = self._phase, name
+        self._phase_began = began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._phase = outer
+            self._clear_bar()
+            if not outer:
+                self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - began
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._began
+
+    def progress(self, done: float) -> None:
+        """`done` is the fraction of this rank's share: asking the others would be communication."""
+        now = time.perf_counter()
+        if not self._verbose or now - max(self._shown, self._phase_began) < _BAR_SECONDS or not 0 < done < 1:
+            return
+        status = f"{done:4.0%}, about {_duration((now - self._phase_began) * (1 - done) / done)} left"
+        if sys.stderr.isatty():
+            bar = ("#" * int(done * _BAR_WIDTH)).ljust(_BAR_WIDTH, "-")
+            print(f"\r{self._phase} [{bar}] {status}\x1b[K", end="", file=sys.stderr, flush=True)
+            self._bar_is_up, self._shown = True, now
+        else:
+            self.throttled(f"{self._phase}: {status.strip()}")
+
+    def _clear_bar(self) -> None:
+        if self._bar_is_up:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            self._bar_is_up = False
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

@@ -1,0 +1,32 @@
+"""Seeded choices as pure functions of a counter: alike on every rank and in every version of NumPy."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from mpimine.base.columns import Array
+
+_SAMPLE, _HOLDOUT = 1, 2
+
+
+def sample_rows(rows: int, size: int, seed: int) -> Array:
+    """Step 1 of Algorithm 3.1: `size` uniform draws of a row number, sorted. All rows if there are no more."""
+    if rows <= size:
+        return np.arange(rows)
+    return np.sort(_stream(seed, _SAMPLE, 0, size) % np.uint64(rows)).astype(np.int64)
+
+
+def held_out(start: int, stop: int, fraction: Fraction, seed: int) -> Array:
+    return _stream(seed, _HOLDOUT, start, stop) < np.uint64(int(fraction * 2**64))
+
+
+def _stream(seed: int, purpose: int, start: int, stop: int) -> Array:
+    origin = _splitmix64(_splitmix64(np.array([seed], np.uint64)) + np.uint64(purpose))
+    return _splitmix64(np.arange(start, stop, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15) + origin)
+
+
+def _splitmix64(state: Array) -> Array:
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state ^= state >> np.uint64(shift)
+        state *= np.uint64(multiplier)
+    return state ^ (state >> np.uint64(31))

@@ -1,0 +1,1 @@
+"""Counts and rules as data. Nothing here scans a table or talks to another rank."""

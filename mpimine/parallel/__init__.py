@@ -1,0 +1,1 @@
+"""Ranks, threads, signals and checkpoints. Only `world` imports mpi4py."""

@@ -1,0 +1,185 @@
+"""Progress that outlives a job.
+
+Each rank saves, by itself, what it has accumulated and from which rows. Any saves of the same work on
+disjoint rows add up, so a later run on any number of ranks takes what is whole and redoes the rest.
+"""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+import json
+import os
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpimine.base.errors import InputError, reason
+from mpimine.base.intervals import Interval, complement, joined, length
+from mpimine.base.log import Log
+from mpimine.base.reading import Stamp, require_version
+from mpimine.base.settings import Settings, flag
+from mpimine.base.writing import check_writable, replacing
+from mpimine.parallel.world import World
+
+if TYPE_CHECKING:
+    from mpimine.scan.scanner import Resumable
+
+FORMAT, VERSION = "mpimine-checkpoint", 1
+_MANIFEST = "manifest.json"
+
+
+class Checkpoint:
+    def __init__(self, settings: Settings, stamps: Sequence[Stamp], world: World, log: Log) -> None:
+        """Collective. Refuses a folder that belongs to other data or options."""
+        assert settings.running.checkpoint is not None
+        self.folder, self.interval = settings.running.checkpoint, settings.running.checkpoint_interval
+        self.world, self.log = world, log
+        if not stamps:
+            raise InputError("a checkpoint needs files, to tell that the data is the same. Save the table first.")
+        self._manifest, self.attempt = world.from_root(lambda: (self._claim(settings, stamps), os.urandom(4).hex()))
+
+    def journal(self, work: Resumable, rows: int, table_identity: object) -> Journal:
+        return Journal(self, work, rows, [work.identity(), table_identity] if table_identity else work.identity())
+
+    def stem(self, kind: str, identity: object) -> str:
+        """The start of a file's name. It covers the data and options too, so nothing foreign is ever taken."""
+        text = json.dumps([self._manifest, identity], sort_keys=True, default=_digest)
+        return os.path.join(self.folder, f"{kind}-{_digest(text.encode())}")
+
+    def _claim(self, settings: Settings, stamps: Sequence[Stamp]) -> dict[str, Any]:
+        files = [[os.path.realpath(stamp.path), stamp.size, stamp.modified] for stamp in stamps]
+        manifest: dict[str, Any] = {"format": FORMAT, "version": VERSION, "files": files, "settings": settings.stored()}
+        if manifest["settings"]["skip_footer"] is None:  # the names of stored files hash the settings without it
+            del manifest["settings"]["skip_footer"]
+        path = os.path.join(self.folder, _MANIFEST)
+        try:
+            os.makedirs(self.folder, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot make the checkpoint folder {self.folder}: {reason(error)}. Name another."
+            ) from None
+        check_writable([path], [])
+        stored = self._stored_manifest(path)
+        if stored is not None and (difference := _difference(path, stored, manifest)):
+            raise InputError(
+                f"the checkpoint in {self.folder} is of another run: {difference}. "
+                "Repeat that run's command, or name an empty folder."
+            )
+        for kind in ("sweep", "text"):
+            _remove(glob.glob(os.path.join(glob.escape(self.folder), f".{kind}-*.tmp")))
+        if stored is None:
+            with replacing(path) as temporary, open(temporary, "w") as file:
+                json.dump(manifest, file)
+        return manifest
+
+    def _stored_manifest(self, path: str) -> Any:
+        try:
+            with open(path, "rb") as file:
+                return json.load(file)
+        except FileNotFoundError:
+            return None
+        except ValueError:
+            self.log.note(f"{path} is damaged and is written anew")
+            return None
+
+
+class Journal:
+    """One rank's saves of one sweep."""
+
+    def __init__(self, checkpoint: Checkpoint, work: Resumable, rows: int, identity: object) -> None:
+        self._checkpoint, self._work, self._rows = checkpoint, work, rows
+        self._stem = checkpoint.stem("sweep", identity)
+        self._path = f"{self._stem}-{checkpoint.attempt}-{checkpoint.world.rank}.npz"
+        self._done: list[Interval] = []
+        self._saved: list[Interval] = []
+        self._saved_at = time.monotonic()
+
+    def resume(self, phase: str) -> list[Interval]:
+        """Collective. Rank 0 takes in all that was saved. Returns the rows that are left."""
+        remaining = self._checkpoint.world.from_root(self._take_in)
+        if length(remaining) < self._rows:
+            self._checkpoint.log.say(f"resuming the {phase}: {1 - length(remaining) / self._rows:.0%} is done")
+        return remaining
+
+    def advance(self, start: int, reached: int) -> None:
+        self._done = joined([*self._done, (start, reached)])
+        if time.monotonic() - self._saved_at >= self._checkpoint.interval:
+            self.save()
+
+    def save(self) -> None:
+        if self._done != self._saved:
+            with replacing(self._path) as temporary, open(temporary, "wb") as file:
+                state: dict[str, Any] = self._work.state()
+                np.savez(file, _version=VERSION, _rows=self._done, **state)
+        self._saved, self._saved_at = self._done, time.monotonic()
+
+    def finish(self) -> None:
+        """On rank 0, once it holds the work of all: one save replaces the others."""
+        self._done = [(0, self._rows)]
+        self.save()
+        _remove([path for path in self._paths() if path != self._path])
+
+    def _paths(self) -> list[str]:
+        return sorted(glob.glob(glob.escape(self._stem) + "-*.npz"))
+
+    def _take_in(self) -> list[Interval]:
+        covered = {
+            path: [tuple(s) for s in saved["_rows"].tolist()]
+            for path in self._paths()
+            if (saved := self._load(path, "_rows"))
+        }
+        taken = []
+        # A run that was killed while it merged has left the parts beside their sum, so the largest go first.
+        for path in sorted(covered, key=lambda path: -length(covered[path])):
+            merged = joined([*self._done, *covered[path]])
+            if length(merged) == length(self._done) + length(covered[path]) and (state := self._load(path)):
+                self._work.absorb({name: array for name, array in state.items() if not name.startswith("_")})
+                self._done = merged
+                taken.append(path)
+        remaining = complement(self._done, self._rows)
+        if remaining or len(taken) > 1:
+            self.save()
+            taken = [self._path]
+        _remove([path for path in self._paths() if path not in taken])
+        return remaining
+
+    def _load(self, path: str, *names: str) -> dict[str, Any] | None:
+        """None if the file is torn, which the checksums of its zip format tell."""
+        try:
+            with open(path, "rb") as file, np.load(file) as saved:
+                return {name: saved[name] for name in names or saved.files}
+        except MemoryError:
+            raise
+        except Exception as error:
+            self._checkpoint.log.note(f"{path} is damaged ({reason(error)}), so its work is done again")
+            return None
+
+
+def _difference(path: str, stored: Any, wanted: dict[str, Any]) -> str | None:
+    if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+        return f"{path} is not mpimine's"
+    require_version(path, stored.get("version"), VERSION)
+    for before, now in zip(stored["files"], wanted["files"], strict=False):
+        if before != now:
+            return f"{now[0]} has changed since" if before[0] == now[0] else f"it read {before[0]}, not {now[0]}"
+    if len(stored["files"]) != len(wanted["files"]):
+        return f"it read {len(stored['files'])} files, not {len(wanted['files'])}"
+    for name in stored["settings"] | wanted["settings"]:
+        value = stored["settings"].get(name)
+        if wanted["settings"].get(name) != value:
+            return f"its {flag(name)} was {json.dumps(value)}, not {json.dumps(wanted['settings'].get(name))}"
+    return None
+
+
+def _digest(data: Any) -> str:
+    return hashlib.sha256(data if isinstance(data, bytes) else np.ascontiguousarray(data).data).hexdigest()[:24]
+
+
+def _remove(paths: Sequence[str]) -> None:
+    for path in paths:
+        with suppress(FileNotFoundError):
+            os.unlink(path)

@@ -1,0 +1,246 @@
+"""The ranks of a job, and the only module that imports mpi4py.
+
+Two things set these collectives apart from MPI's own. They sleep while they wait, where MPI spins. And each
+begins by agreeing on whether any rank has failed, so one rank's exception is raised on all of them.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mpimine.base.columns import Array
+from mpimine.base.errors import InputError, MpimineError, ReadError, Stopped, reason
+from mpimine.parallel import launchers, signals
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+_PIECE_BYTES = 8 << 20  # far below the 2 GiB limit of a message, and of MPI's own copies
+_DATA, _ALARM = 1, 2
+_LISTEN_SECONDS = 0.2
+_ABORT_SECONDS = 10.0
+
+
+class PeerFailed(BaseException):
+    """Unwinds a healthy rank, which learns the cause where the ranks next agree."""
+
+
+class World:
+    """A world of one, with no MPI."""
+
+    rank = 0
+    size = 1
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def from_root(self, make: Callable[[], T]) -> T:
+        """Calls `make` on rank 0 and broadcasts what it returns."""
+        return make()
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on rank 0; an empty list elsewhere."""
+        return [value]
+
+    def allgather(self, value: T) -> list[T]:
+        values = self.gather(value)
+        return self.from_root(lambda: values)
+
+    def map(self, function: Callable[[S], T], items: Sequence[S]) -> list[T]:
+        """Shares the calls among the ranks, and gives every rank all results in order."""
+        mine = []
+        for item in items[self.rank :: self.size]:
+            self.check()
+            mine.append(function(item))
+        shares = self.allgather(mine)
+        return [shares[index % self.size][index // self.size] for index in range(len(items))]
+
+    def reduce(self, array: Array, operation: str) -> None:
+        """Leaves the "sum", "min" or "max" of the ranks' contiguous arrays in rank 0's."""
+
+    def barrier(self) -> None:
+        pass
+
+    def check(self) -> None:
+        """For long local loops: raises if a signal has come or another rank has failed."""
+        signals.check()
+
+    @contextmanager
+    def propagate_errors(self) -> Iterator[None]:
+        """Within this, an exception on any rank is raised on every rank."""
+        yield
+
+
+class _MpiWorld(World):
+    def __init__(self, comm: Any) -> None:
+        from mpi4py import MPI
+
+        self._mpi = MPI
+        self._comm, started = comm.Idup()  # our messages must not meet the caller's
+        self._wait([started])
+        self.rank, self.size = comm.rank, comm.size
+        self._listened = time.monotonic()
+        self._shared_error: BaseException | None = None
+
+    def from_root(self, make: Callable[[], T]) -> T:
+        value = make() if self.is_root else None
+        return self._broadcast(value, 0, self._agree)
+
+    def gather(self, value: T) -> list[T]:
+        payload = b"" if self.is_root else pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        sizes = np.zeros(self.size, np.int64)
+        self._agree()
+        self._wait([self._comm.Igather(np.array([len(payload)], np.int64), sizes)], flowing=True)
+        if not self.is_root:
+            self._wait([self._comm.Isend(piece, 0, _DATA) for piece in _pieces(payload)], flowing=True)
+            return []
+        payloads = {rank: bytearray(sizes[rank]) for rank in range(1, self.size)}
+        receipts = [self._comm.Irecv(piece, rank, _DATA) for rank in payloads for piece in _pieces(payloads[rank])]
+        self._wait(receipts, flowing=True)
+        return [value, *(pickle.loads(payloads.pop(rank)) for rank in range(1, self.size))]
+
+    def reduce(self, array: Array, operation: str) -> None:
+        self._agree()
+        flat, step = array.reshape(-1), _PIECE_BYTES // array.itemsize
+        for at in range(0, flat.size, step):
+            piece = flat[at : at + step]
+            buffers = (self._mpi.IN_PLACE, piece) if self.is_root else (piece, None)
+            self._wait([self._comm.Ireduce(*buffers, getattr(self._mpi, operation.upper()))], flowing=True)
+
+    def barrier(self) -> None:
+        self._agree()
+
+    def check(self) -> None:
+        super().check()
+        if time.monotonic() - self._listened > _LISTEN_SECONDS:
+            self._listened = time.monotonic()
+            # A local look: nothing is ever sent unless a rank has failed. The first probe may only fetch.
+            if self._comm.Iprobe(tag=_ALARM) or self._comm.Iprobe(tag=_ALARM):
+                raise PeerFailed
+
+    @contextmanager
+    def propagate_errors(self) -> Iterator[None]:
+        try:
+            yield
+            self._agree()
+        except PeerFailed:
+            self._agree()
+        except (Exception, KeyboardInterrupt) as error:
+            if error is self._shared_error:
+                raise
+            self._agree(error=error)
+        finally:
+            self._comm.Free()
+
+    def _agree(self, number: int = 0, error: BaseException | None = None) -> int:
+        """Returns the greatest `number` of any rank, or raises the error of the lowest rank that has one."""
+        # A true failure outranks an orderly stop.
+        claim = 0 if error is None else (1 if isinstance(error, Stopped) else 2) * self.size - self.rank
+        votes = np.array([number, claim], np.int64)
+        request = self._comm.Iallreduce(self._mpi.IN_PLACE, votes, self._mpi.MAX)
+        alarms = [] if error is None else self._raise_alarm(request, error)
+        self._wait([request])
+        if not votes[1]:
+            return int(votes[0])
+        self._settle_alarms(alarms)
+        source = -int(votes[1]) % self.size
+        shared = self._broadcast(self._portable(error) if source == self.rank else None, source, self._greatest)
+        self._shared_error = shared
+        raise shared from (error if source == self.rank and shared is not error else None)
+
+    def _raise_alarm(self, agreement: Any, error: BaseException) -> list[Any]:
+        """Calls in the ranks that are still at work, and aborts the job if they do not come."""
+        stagger = self.rank.bit_length()  # so that of many failed ranks, few speak
+        if self._wait([agreement], 0.2 + 0.05 * stagger) or self._comm.Iprobe(tag=_ALARM):
+            alarms = []
+        else:
+            alarms = [self._comm.Isend(b"", rank, _ALARM) for rank in range(self.size)]
+        if not isinstance(error, Stopped) and not self._wait([agreement], _ABORT_SECONDS + stagger):
+            told = self._portable(error)
+            print(f"mpimine: error: {told}", file=sys.stderr, flush=True)
+            time.sleep(0.2)  # the launcher drops output that it has not forwarded yet
+            self._comm.Abort(getattr(told, "status", 1))
+        return alarms
+
+    def _settle_alarms(self, sent: list[Any]) -> None:
+        senders = np.array([bool(sent)], np.int64)
+        self._wait([self._comm.Iallreduce(self._mpi.IN_PLACE, senders)])
+        self._wait(sent + [self._comm.Irecv(bytearray(), tag=_ALARM) for _ in range(senders[0])])
+
+    def _portable(self, error: BaseException | None) -> BaseException:
+        """The error in a form that every rank can unpickle, naming this rank where that may matter."""
+        assert error is not None
+        if isinstance(error, Stopped) or (isinstance(error, InputError) and not isinstance(error, ReadError)):
+            return error
+        where = f"(rank {self.rank} on {os.uname().nodename})"
+        if isinstance(error, MpimineError):
+            return (ReadError if isinstance(error, ReadError) else MpimineError)(f"{error} {where}")
+        return MpimineError(f"{type(error).__name__}: {reason(error)} {where}")
+
+    def _greatest(self, number: int) -> int:
+        numbers = np.array([number], np.int64)
+        self._wait([self._comm.Iallreduce(self._mpi.IN_PLACE, numbers, self._mpi.MAX)])
+        return int(numbers[0])
+
+    def _broadcast(self, value: Any, source: int, share_size: Callable[[int], int]) -> Any:
+        payload = bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if self.rank == source else 0)
+        size = share_size(len(payload))
+        payload = payload or bytearray(size)
+        for piece in _pieces(payload):
+            self._wait([self._comm.Ibcast(piece, source)], flowing=True)
+        return value if self.rank == source else pickle.loads(payload)
+
+    def _wait(self, requests: list[Any], patience: float = float("inf"), *, flowing: bool = False) -> bool:
+        """Polls, with naps that grow with the wait. They stay short while data flows, as only a poll moves it."""
+        began = time.monotonic()
+        while not any(self._mpi.Request.Testall(requests) for _ in range(4)):
+            waited = time.monotonic() - began
+            if waited > patience:
+                return False
+            time.sleep(min(waited / 16, 0.0002 if flowing else 0.005))
+        return True
+
+
+def _pieces(payload: bytes | bytearray) -> list[memoryview]:
+    return [memoryview(payload)[at : at + _PIECE_BYTES] for at in range(0, len(payload), _PIECE_BYTES)]
+
+
+def world_of(comm: Any) -> World:
+    return World() if comm is None or comm.size == 1 else _MpiWorld(comm)
+
+
+def launched_world() -> World:
+    """The world that the launcher made. MPI is started only if there is one, and only if the two match."""
+    launch = launchers.detect()
+    if launch is None:
+        return World()
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize = False
+        mpi4py.rc.finalize = True
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"{launch.name} started this job, but no MPI library could be loaded ({reason(error)}). "
+            "Load your site's MPI module, or install mpimine with its `mpich` extra."
+        ) from error
+    library = MPI.get_vendor()[0]
+    if launch.certain_mismatch(library):
+        raise InputError(launch.remedy(library))
+    if launch.likely_mismatch(library) and launch.rank == 0:
+        print(f"mpimine: if MPI now fails to start: {launch.remedy(library)}", file=sys.stderr, flush=True)
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    if launch.size not in (None, MPI.COMM_WORLD.size) or (MPI.COMM_WORLD.size == 1 and launch.rank > 0):
+        raise InputError(f"each process is alone in its MPI world: {launch.remedy(library)}")
+    return world_of(MPI.COMM_WORLD)

@@ -1,0 +1,1 @@
+"""From a table's columns and the user's options to the attributes and targets that are searched."""

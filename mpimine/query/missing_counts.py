@@ -1,0 +1,46 @@
+"""Counts the missing values of every column, for `inspect` and `convert`."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mpimine.base.columns import Column
+from mpimine.parallel.world import World
+from mpimine.scan.locating import BLOCK_ROWS
+from mpimine.scan.scanner import Scanner
+from mpimine.tables.table import Table
+
+_COLUMNS_AT_ONCE = 64
+
+
+class _Census:
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self.missing = np.zeros(len(names), np.int64)
+
+    def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
+        for block in table.blocks(self._names, start, stop, BLOCK_ROWS):
+            for place, name in enumerate(self._names):
+                known = block[name].known()
+                self.missing[place] += 0 if known is None else block.rows - np.count_nonzero(known)
+            yield block.start + block.rows
+
+    def combine(self, world: World) -> None:
+        world.reduce(self.missing, "sum")
+
+
+def readable_groups(table: Table) -> list[list[Column]]:
+    """The columns that have values to read, a few at a time: each holds a chunk or a page in memory."""
+    columns = [column for column in table.columns.values() if column.kind not in ("unusable", "ambiguous")]
+    return [columns[at : at + _COLUMNS_AT_ONCE] for at in range(0, len(columns), _COLUMNS_AT_ONCE)]
+
+
+def count_missing(scanner: Scanner) -> dict[str, int]:
+    """Collective."""
+    missing: dict[str, int] = {}
+    for group in readable_groups(scanner.table):
+        names = [column.name for column in group]
+        census = _Census(names)
+        scanner.scan(census, "census")
+        missing |= zip(names, census.missing.tolist(), strict=True)
+    return scanner.world.from_root(lambda: missing)

@@ -1,0 +1,1 @@
+"""One pass over the table: `scanner` runs it, and the other modules are what it accumulates."""

@@ -1,0 +1,71 @@
+"""Steps 1 to 3 of Algorithm 3.1: the sample, and the edges of the buckets.
+
+Edges are strictly increasing keys. Bucket i holds edges[i-1] < key <= edges[i].
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mpimine.base.columns import NUMBER_KINDS, Array, Column
+from mpimine.base.keys import LOWEST, from_keys, to_keys
+from mpimine.kernels.scan import sort_keys
+from mpimine.scan.gathering import Gathering
+from mpimine.tables.table import Table
+
+_BLOCK_ROWS = 1 << 20  # only the drawn rows of a block are fetched, where the format allows
+
+
+class Sample(Gathering):
+    """The keys of the attributes at some sorted row numbers, less the missing ones."""
+
+    def __init__(self, names: Sequence[str], rows: Array) -> None:
+        super().__init__({str(index): np.empty(0, np.int64) for index in range(len(names))})
+        self._names, self._rows = names, rows
+
+    def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
+        for block in table.blocks(self._names, start, stop, _BLOCK_ROWS):
+            first, last = np.searchsorted(self._rows, (block.start, block.start + block.rows))
+            offsets = self._rows[first:last] - block.start
+            for index, name in enumerate(self._names if len(offsets) else ()):
+                self.keep(str(index), to_keys(block.fetch(name, offsets).present()))
+            yield block.start + block.rows
+
+    def identity(self) -> object:
+        return ["sample", self._names, self._rows]
+
+
+def choose_edges(sample: Array, buckets: int, column: Column, *, is_whole_column: bool) -> Array:
+    """At most 2 * buckets edges, from an unsorted sample of keys, which is sorted in place."""
+    sort_keys(sample)
+    distinct = distinct_sorted(sample)
+    if len(distinct) <= buckets:
+        return distinct if is_whole_column else _isolating(_with_likely_neighbours(distinct, buckets, column))
+    edges = distinct_sorted(sample[np.arange(1, buckets) * len(sample) // buckets - 1])
+    copies = np.searchsorted(sample, edges, "right") - np.searchsorted(sample, edges)
+    # A tied value that fills a bucket gets one to itself.
+    tied = edges[(copies > 1) & (copies * buckets >= len(sample))]
+    return distinct_sorted(np.sort(np.concatenate([edges, _isolating(tied)]))) if len(tied) else edges
+
+
+def distinct_sorted(keys: Array) -> Array:
+    return keys[np.concatenate([[True], keys[1:] != keys[:-1]])] if len(keys) else keys
+
+
+def _isolating(keys: Array) -> Array:
+    """A bucket for each key, and one for each gap: a rare value that the sample missed gets its own too."""
+    return distinct_sorted(np.sort(np.concatenate([keys[keys > LOWEST] - 1, keys])))
+
+
+def _with_likely_neighbours(distinct: Array, buckets: int, column: Column) -> Array:
+    """If the sample holds whole numbers that lie close together, all the whole numbers around them."""
+    if column.kind not in NUMBER_KINDS or not len(distinct):
+        return distinct
+    values = from_keys(distinct, column)
+    if np.abs(values.astype(float)).max() >= 2**52 or (values != np.floor(values)).any():
+        return distinct
+    spare = buckets - int(values[-1] - values[0]) - 1
+    if spare < 0:
+        return distinct
+    first = int(values[0]) - (spare // 2 if values[0] < 0 else min(spare // 2, int(values[0])))
+    return to_keys(np.arange(first, first + buckets).astype(values.dtype))

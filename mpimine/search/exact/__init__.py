@@ -1,0 +1,1 @@
+"""`--exact`: the optimum over all ranges. docs/method.md gives the argument."""

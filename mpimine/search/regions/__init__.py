@@ -1,0 +1,1 @@
+"""Rules on two attributes: rectangles and x-monotone regions."""
