@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,16 @@ _LITERALS = {
     "timestamp": "a date like 2024-03-01",
     "duration": "a duration like 2d, 90min or P2DT3H",
 }
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A target or a premise, ready to be evaluated on the table's rows."""
+
+    text: str  # as the user typed it
+    predicate: Predicate
+    columns: tuple[str, ...]
+    may_be_unknown: bool  # False only if none of its columns has a missing value
 
 
 def bind(node: Node, column_named: Callable[[str], Column], booleans: Mapping[str, Collection[str]]) -> Predicate:

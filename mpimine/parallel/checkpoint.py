@@ -13,10 +13,11 @@ import os
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, reason
 from mpimine.base.intervals import Interval, complement, joined, length
 from mpimine.base.log import Log
@@ -25,11 +26,22 @@ from mpimine.base.settings import Settings, flag
 from mpimine.base.writing import check_writable, replacing
 from mpimine.parallel.world import World
 
-if TYPE_CHECKING:
-    from mpimine.scan.scanner import Resumable
-
 FORMAT, VERSION = "mpimine-checkpoint", 1
 _MANIFEST = "manifest.json"
+
+
+@runtime_checkable
+class Resumable(Protocol):
+    """The work of a pass that a checkpoint can keep."""
+
+    def identity(self) -> object:
+        """JSON values and arrays that tell this work from any other on the same table."""
+
+    def state(self) -> dict[str, Array]:
+        """All that has been accumulated so far."""
+
+    def absorb(self, state: dict[str, Array]) -> None:
+        """Adds the state of the same work on other rows."""
 
 
 class Checkpoint:

@@ -12,22 +12,13 @@ import numpy as np
 from mpimine.base.columns import NUMBER_KINDS, TIME_KINDS
 from mpimine.base.errors import InputError, listing
 from mpimine.base.settings import Settings
-from mpimine.conditions.binding import bind, usable
-from mpimine.conditions.predicates import Predicate
+from mpimine.conditions.binding import Condition, bind, usable
 from mpimine.conditions.syntax import Comparison, Node, comparisons, equality, parse
 from mpimine.model.search_space import Family, SearchSpace
 from mpimine.query.roles import Roles, assign_roles, report_remarks, report_unsearched
 from mpimine.query.survey import MAX_CATEGORIES
 from mpimine.scan.scanner import Scanner
 from mpimine.tables.table import Table
-
-
-@dataclass(frozen=True)
-class Condition:
-    text: str
-    predicate: Predicate
-    columns: tuple[str, ...]
-    may_be_unknown: bool
 
 
 @dataclass(frozen=True)
