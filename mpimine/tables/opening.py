@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from mpimine.base.errors import InputError, listing
@@ -44,6 +45,26 @@ def open_memory(data: Any, options: Reading, world: World) -> Table:
     if len(set(world.allgather((part.rows, *part.columns)))) > 1:
         raise InputError("the ranks were given different tables. Pass the whole table on every rank, or a path.")
     return Table(part.path, [part], options.missing)
+
+
+def columns_in_memory(data: Any) -> dict[str, Any]:
+    """Each column's array, in its own library's type, under the name that rules give it. A lazy query is run."""
+    from mpimine.tables.frames import named_arrays
+
+    return named_arrays(data)
+
+
+def table_in_memory(arrays: Mapping[str, Any], missing: Sequence[str], texts: Collection[str]) -> Table | None:
+    """The table of these arrays on this rank alone, or None if they have no rows.
+
+    `missing` has the user's codes. The strings of the columns in `texts` stay text, whatever they spell.
+    """
+    from mpimine.tables.memory import MemoryPart
+
+    part = MemoryPart.of(arrays, missing, texts)
+    if not part.rows:
+        return None
+    return Table(part.path, [part], missing)
 
 
 def open_files(
