@@ -45,6 +45,8 @@ class Resumable(Protocol):
 
 
 class Checkpoint:
+    """A folder of saved progress, with a manifest that ties it to the input files and the options."""
+
     def __init__(self, settings: Settings, stamps: Sequence[Stamp], world: World, log: Log) -> None:
         """Collective. Refuses a folder that belongs to other data or options."""
         assert settings.running.checkpoint is not None
@@ -55,7 +57,11 @@ class Checkpoint:
         self._manifest, self.attempt = world.from_root(lambda: (self._claim(settings, stamps), os.urandom(4).hex()))
 
     def journal(self, work: Resumable, rows: int, table_identity: object) -> Journal:
-        return Journal(self, work, rows, [work.identity(), table_identity] if table_identity else work.identity())
+        """This rank's saves of one pass over a table of so many rows."""
+        identity = work.identity()
+        if table_identity:
+            identity = [identity, table_identity]
+        return Journal(self, work, rows, identity)
 
     def stem(self, kind: str, identity: object) -> str:
         """The start of a file's name. It covers the data and options too, so nothing foreign is ever taken."""
@@ -63,10 +69,12 @@ class Checkpoint:
         return os.path.join(self.folder, f"{kind}-{_digest(text.encode())}")
 
     def _claim(self, settings: Settings, stamps: Sequence[Stamp]) -> dict[str, Any]:
+        """Checks the folder's manifest, or writes one, and returns it as it is stored.
+
+        File names hash the stored manifest, so they stay the same when a later release adds options.
+        """
         files = [[os.path.realpath(stamp.path), stamp.size, stamp.modified] for stamp in stamps]
         manifest: dict[str, Any] = {"format": FORMAT, "version": VERSION, "files": files, "settings": settings.stored()}
-        if manifest["settings"]["skip_footer"] is None:  # the names of stored files hash the settings without it
-            del manifest["settings"]["skip_footer"]
         path = os.path.join(self.folder, _MANIFEST)
         try:
             os.makedirs(self.folder, exist_ok=True)
@@ -83,9 +91,10 @@ class Checkpoint:
             )
         for kind in ("sweep", "text"):
             _remove(glob.glob(os.path.join(glob.escape(self.folder), f".{kind}-*.tmp")))
-        if stored is None:
-            with replacing(path) as temporary, open(temporary, "w") as file:
-                json.dump(manifest, file)
+        if stored is not None:
+            return stored
+        with replacing(path) as temporary, open(temporary, "w") as file:
+            json.dump(manifest, file)
         return manifest
 
     def _stored_manifest(self, path: str) -> Any:
@@ -100,7 +109,7 @@ class Checkpoint:
 
 
 class Journal:
-    """One rank's saves of one sweep."""
+    """One rank's saves of one pass."""
 
     def __init__(self, checkpoint: Checkpoint, work: Resumable, rows: int, identity: object) -> None:
         self._checkpoint, self._work, self._rows = checkpoint, work, rows
@@ -111,18 +120,20 @@ class Journal:
         self._saved_at = time.monotonic()
 
     def resume(self, phase: str) -> list[Interval]:
-        """Collective. Rank 0 takes in all that was saved. Returns the rows that are left."""
-        remaining = self._checkpoint.world.from_root(self._take_in)
+        """Collective. Rank 0 restores all that was saved. Returns the rows that are left."""
+        remaining = self._checkpoint.world.from_root(self._restore)
         if length(remaining) < self._rows:
             self._checkpoint.log.say(f"resuming the {phase}: {1 - length(remaining) / self._rows:.0%} is done")
         return remaining
 
     def advance(self, start: int, reached: int) -> None:
+        """Records that rows [start, reached) are done, and saves if the checkpoint interval has passed."""
         self._done = joined([*self._done, (start, reached)])
         if time.monotonic() - self._saved_at >= self._checkpoint.interval:
             self.save()
 
     def save(self) -> None:
+        """Writes the work's state atomically, unless nothing is new."""
         if self._done != self._saved:
             with replacing(self._path) as temporary, open(temporary, "wb") as file:
                 state: dict[str, Any] = self._work.state()
@@ -138,17 +149,17 @@ class Journal:
     def _paths(self) -> list[str]:
         return sorted(glob.glob(glob.escape(self._stem) + "-*.npz"))
 
-    def _take_in(self) -> list[Interval]:
-        covered = {
-            path: [tuple(s) for s in saved["_rows"].tolist()]
-            for path in self._paths()
-            if (saved := self._load(path, "_rows"))
-        }
+    def _restore(self) -> list[Interval]:
+        covered: dict[str, list[Interval]] = {}
+        for path in self._paths():
+            if saved := self._load(path, "_rows"):
+                covered[path] = [(start, stop) for start, stop in saved["_rows"].tolist()]
         taken = []
         # A run that was killed while it merged has left the parts beside their sum, so the largest go first.
         for path in sorted(covered, key=lambda path: -length(covered[path])):
             merged = joined([*self._done, *covered[path]])
-            if length(merged) == length(self._done) + length(covered[path]) and (state := self._load(path)):
+            is_disjoint = length(merged) == length(self._done) + length(covered[path])
+            if is_disjoint and (state := self._load(path)):
                 self._work.absorb({name: array for name, array in state.items() if not name.startswith("_")})
                 self._done = merged
                 taken.append(path)
@@ -172,18 +183,23 @@ class Journal:
 
 
 def _difference(path: str, stored: Any, wanted: dict[str, Any]) -> str | None:
+    """Why the stored manifest is of another run than the wanted one, or None if it is not."""
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
         return f"{path} is not mpimine's"
     require_version(path, stored.get("version"), VERSION)
     for before, now in zip(stored["files"], wanted["files"], strict=False):
+        if before[0] != now[0]:
+            return f"it read {before[0]}, not {now[0]}"
         if before != now:
-            return f"{now[0]} has changed since" if before[0] == now[0] else f"it read {before[0]}, not {now[0]}"
+            return f"{now[0]} has changed since"
     if len(stored["files"]) != len(wanted["files"]):
         return f"it read {len(stored['files'])} files, not {len(wanted['files'])}"
-    for name in stored["settings"] | wanted["settings"]:
-        value = stored["settings"].get(name)
-        if wanted["settings"].get(name) != value:
-            return f"its {flag(name)} was {json.dumps(value)}, not {json.dumps(wanted['settings'].get(name))}"
+    # An option that the manifest lacks was added later, so that run had its default.
+    settings = Settings.parse({}).stored() | stored["settings"]
+    for name, before in settings.items():
+        now = wanted["settings"].get(name)
+        if before != now:
+            return f"its {flag(name)} was {json.dumps(before)}, not {json.dumps(now)}"
     return None
 
 
