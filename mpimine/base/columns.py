@@ -1,4 +1,4 @@
-"""Columns as every reader describes them, and a stretch of one column's values."""
+"""Columns as every reader describes them, and a block of one column's values."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ MISSING_WORDS = frozenset(("", "na", "n/a", "nan", "-nan", "null", "?", "<na>", 
 
 @dataclass(frozen=True)
 class Column:
+    """A column's name and type."""
+
     name: str
     kind: Kind
     dtype: str = "float64"  # NumPy's name; dates, timestamps and durations travel as int64 counts of its unit
@@ -39,12 +41,16 @@ class Column:
 
     @classmethod
     def of_dtype(cls, name: str, dtype: np.dtype[Any]) -> Column:
+        """The column that holds values of this NumPy type."""
         dtype = dtype.newbyteorder("=")
         if dtype.kind == "M" and np.datetime_data(dtype)[0] in ("Y", "M", "W", "D"):
             return cls(name, "date", "datetime64[D]")
         if dtype.kind in "Mm":
             unit = np.datetime_data(dtype)[0]
-            unit = "ns" if unit in ("ps", "fs", "as") else unit if unit in ("ms", "us", "ns") else "s"
+            if unit in ("ps", "fs", "as"):
+                unit = "ns"
+            elif unit not in ("ms", "us", "ns"):
+                unit = "s"
             if dtype.kind == "M":
                 return cls(name, "timestamp", f"datetime64[{unit}]")
             return cls(name, "duration", f"timedelta64[{unit}]")
@@ -58,6 +64,7 @@ class Column:
 
     @classmethod
     def unusable(cls, name: str, why: str) -> Column:
+        """A column that is passed over, with the reason to show."""
         return cls(name, "unusable", remark=why)
 
 
@@ -71,6 +78,7 @@ class Values:
 
     @classmethod
     def of_array(cls, array: Array, column: Column) -> Values:
+        """From a NumPy array, converted to the column's type."""
         if column.kind == "text":
             distinct, codes = np.unique(array, return_inverse=True)
             return cls(codes, None, [decode_text(label) for label in distinct.tolist()])
@@ -81,6 +89,7 @@ class Values:
 
     @classmethod
     def nothing(cls, column: Column, rows: int) -> Values:
+        """So many rows, all missing."""
         dtype = np.int64 if column.kind in (*TIME_KINDS, "text") else column.dtype
         return cls(np.zeros(rows, dtype), np.zeros(rows, bool), [] if column.kind == "text" else None)
 
@@ -89,25 +98,30 @@ class Values:
         return self.without(np.isnan(self.data)).valid if self.data.dtype.kind == "f" else self.valid
 
     def present(self) -> Array:
+        """The values that are not missing, in order."""
         known = self.known()
         return self.data if known is None else self.data[known]
 
     def without(self, missing: Array) -> Values:
+        """The same values, with these rows missing too."""
         if not missing.any():
             return self
         return Values(self.data, ~missing if self.valid is None else self.valid & ~missing, self.labels)
 
     def take(self, rows: Array | slice | None) -> Values:
+        """Some of the rows; None takes all."""
         if rows is None:
             return self
         return Values(self.data[rows], None if self.valid is None else self.valid[rows], self.labels)
 
     def where_label(self, test: Callable[[str], bool]) -> Array:
+        """Where a text column's label passes the test, which runs once a label. Missing rows are not masked."""
         assert self.labels is not None
         return np.array([*map(test, self.labels), False]).take(self.data, mode="clip")
 
 
 def decode_text(label: str | bytes) -> str:
+    """Bytes as UTF-8, or as Latin-1 if they are not that."""
     if isinstance(label, str):
         return label
     try:

@@ -29,6 +29,7 @@ def parse_seconds(text: str) -> Fraction | None:
 
 
 def iso_duration(seconds: Fraction) -> str:
+    """Such as `P2DT3H`."""
     minutes, rest = divmod(abs(seconds), 60)
     hours, minutes = divmod(minutes, 60)
     days, hours = divmod(hours, 24)

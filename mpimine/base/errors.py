@@ -37,16 +37,21 @@ def reason(error: BaseException) -> str:
 
 
 def listing(items: Iterable[str], most: int = 12) -> str:
+    """The first `most` items with commas between, and how many more there are."""
     names = list(items)
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
+    """Such as `1 row` or `2,000 passes`."""
+    if count != 1:
+        noun += "es" if noun.endswith("s") else "s"
+    return f"{count:,} {noun}"
 
 
 def unknown_column(name: str, names: Iterable[str], where: str) -> InputError:
+    """The error for a name that the table `where` lacks, with the nearest name that it has."""
     by_folded = {known.casefold(): known for known in names}
     nearest = difflib.get_close_matches(name.casefold(), by_folded, 1)
     hint = f"Did you mean {by_folded[nearest[0]]!r}?" if nearest else f"Its columns: {listing(by_folded.values())}."

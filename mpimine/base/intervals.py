@@ -6,14 +6,17 @@ Interval = tuple[int, int]
 
 
 def length(intervals: Iterable[Interval]) -> int:
+    """The rows in these disjoint intervals."""
     return sum(stop - start for start, stop in intervals)
 
 
 def clip(intervals: Iterable[Interval], start: int, stop: int) -> list[Interval]:
+    """The parts that lie within [start, stop), less the empty ones."""
     return [(max(a, start), min(b, stop)) for a, b in intervals if max(a, start) < min(b, stop)]
 
 
 def joined(intervals: Iterable[Interval]) -> list[Interval]:
+    """The union, as sorted intervals that do not touch."""
     result: list[Interval] = []
     for start, stop in sorted(intervals):
         if result and start <= result[-1][1]:
@@ -24,7 +27,8 @@ def joined(intervals: Iterable[Interval]) -> list[Interval]:
 
 
 def complement(intervals: Iterable[Interval], rows: int) -> list[Interval]:
-    ends = [0, *(end for stretch in joined(intervals) for end in stretch), rows]
+    """The parts of [0, rows) that no interval covers."""
+    ends = [0, *(end for interval in joined(intervals) for end in interval), rows]
     return clip(zip(ends[::2], ends[1::2], strict=True), 0, rows)
 
 

@@ -21,6 +21,7 @@ def widen(data: Array) -> Array:
 
 
 def to_keys(data: Array) -> Array:
+    """The int64 key of each value. NaN must have been taken out."""
     wide = widen(data)
     if data.dtype.kind != "f":
         return wide
@@ -31,6 +32,7 @@ def to_keys(data: Array) -> Array:
 
 
 def from_keys(keys: Array, column: Column) -> Array:
+    """The inverse of `to_keys`. Floats come back as float64."""
     if column.kind == "float":
         return (np.abs(keys) | (keys & LOWEST)).view(np.float64)
     if column.kind in TIME_KINDS:
@@ -39,6 +41,7 @@ def from_keys(keys: Array, column: Column) -> Array:
 
 
 def to_ends(keys: Array, column: Column) -> list[End]:
+    """Keys as the Python values that rules show."""
     values = from_keys(np.ascontiguousarray(keys), column)
     if column.kind not in TIME_KINDS:
         return values.tolist()
@@ -48,6 +51,7 @@ def to_ends(keys: Array, column: Column) -> list[End]:
 
 
 def from_ends(ends: list[End], column: Column) -> Array:
+    """The inverse of `to_ends`."""
     if column.kind == "duration":
         return np.array([equal_value(str(end), column) for end in ends], np.int64)
     if column.kind in TIME_KINDS:

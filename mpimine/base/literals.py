@@ -39,11 +39,13 @@ def level(text: str, column: Column) -> Level | None:
 
 
 def truth_level(text: str) -> Level | None:
+    """`level` for a Boolean column, where words such as `yes` and `no` stand for 1 and 0."""
     truth = BOOLEAN_WORDS.get(text.strip().lower())
     return level(text, Column("", "integer", "int8")) if truth is None else Fraction(truth)
 
 
 def integer_limits(column: Column) -> tuple[int, int]:
+    """The least and the greatest value of an integer or time column."""
     limits = np.iinfo(np.int64 if column.kind in TIME_KINDS else column.dtype)
     return int(limits.min), int(limits.max)
 

@@ -16,6 +16,8 @@ def printable(text: str) -> str:
 
 
 class Log:
+    """Messages and timings of one rank. It prints only if `verbose`."""
+
     def __init__(self, *, verbose: bool) -> None:
         self.notes: list[str] = []
         self.timings: dict[str, float] = {}
@@ -25,11 +27,13 @@ class Log:
         self._bar_is_up = False
 
     def note(self, text: str) -> None:
+        """Says this once, and keeps it for the result."""
         if text not in self.notes:
             self.notes.append(text)
             self.say(text)
 
     def say(self, text: str) -> None:
+        """Prints a line that is not kept."""
         self._clear_bar()
         if self._verbose:
             print(f"mpimine: {printable(text)}", file=sys.stderr, flush=True)
@@ -54,6 +58,7 @@ class Log:
                 self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - began
 
     def elapsed(self) -> float:
+        """Seconds since the run began."""
         return time.perf_counter() - self._began
 
     def progress(self, done: float) -> None:

@@ -17,6 +17,7 @@ def sample_rows(rows: int, size: int, seed: int) -> Array:
 
 
 def held_out(start: int, stop: int, fraction: Fraction, seed: int) -> Array:
+    """Which of the rows [start, stop) are in the holdout. Each is, with probability `fraction`."""
     return _stream(seed, _HOLDOUT, start, stop) < np.uint64(int(fraction * 2**64))
 
 

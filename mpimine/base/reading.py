@@ -25,6 +25,7 @@ class Stamp(NamedTuple):
         return cls(path, status.st_size, status.st_mtime_ns)
 
     def verify(self) -> None:
+        """Raises if the file has changed since the stamp was taken."""
         if Stamp.of(self.path) != self:
             raise ReadError(f"{self.path} changed while it was being read. Run again once nothing writes to it.")
 
@@ -54,6 +55,7 @@ def _remedy(error: Exception, column: str | None) -> str:
 
 
 def require_version(path: str, found: Any, newest: int) -> None:
+    """Refuses a file whose format is newer than this release."""
     if found not in range(1, newest + 1):
         raise InputError(
             f"{path} has format version {found}, and this mpimine reads up to version {newest}. Upgrade mpimine."

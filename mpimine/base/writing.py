@@ -8,6 +8,7 @@ from mpimine.base.errors import InputError, MpimineError, reason
 
 
 def check_writable(paths: Sequence[str], inputs: Sequence[str]) -> None:
+    """Raises, before any work is done, unless each path can be written and is no input."""
     for place, path in enumerate(paths):
         if os.path.exists(path) and any(os.path.exists(other) and os.path.samefile(path, other) for other in inputs):
             raise InputError(f"{path} is also an input, and would be overwritten. Choose another output.")
@@ -44,6 +45,7 @@ def replacing(path: str) -> Iterator[str]:
 
 @contextmanager
 def writing(path: str) -> Iterator[None]:
+    """Turns an OSError into one message that names the file."""
     try:
         yield
     except OSError as error:

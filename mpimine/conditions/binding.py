@@ -30,15 +30,15 @@ class Condition:
 
 
 def bind(node: Node, column_named: Callable[[str], Column], booleans: Mapping[str, Collection[str]]) -> Predicate:
-    """`booleans` has the Boolean columns, each with its words if it is text."""
+    """The predicate of a syntax tree. `booleans` has the Boolean columns, each with its words if it is text."""
     if not isinstance(node, Comparison):
         operands = tuple(bind(operand, column_named, booleans) for operand in node.operands)
         return Not(operands[0]) if node.operator == "not" else Joined(node.operator, operands)
     column = usable(column_named(node.column))
     is_boolean = column.name in booleans
+    why = f" ({column.remark})" if column.remark else ""
     if node.operator == "flag":
         if not is_boolean:
-            why = f" ({column.remark})" if column.remark else ""
             raise InputError(f"{column.name!r} is not a yes/no column{why}. Compare it with a value, as in NAME=VALUE.")
         node = replace(node, operator="among", literals=("1",))
     if column.kind != "text":
@@ -48,18 +48,19 @@ def bind(node: Node, column_named: Callable[[str], Column], booleans: Mapping[st
         words = [w for w in booleans[column.name] if any(a <= BOOLEAN_WORDS[w.lower()] <= b for a, b in ranges)]
         return InWords(column.name, tuple(sorted(words)), any_case=True)
     if node.operator != "among":
-        why = f" ({column.remark})" if column.remark else ""
         raise InputError(f'{column.name!r} is text{why}, which has no order. Use =, != or in ("a", "b").')
     return InWords(column.name, tuple(literal.strip() for literal in node.literals))
 
 
 def usable(column: Column) -> Column:
+    """The column itself, or an InputError that says why it cannot be read."""
     if column.kind in ("unusable", "ambiguous"):
         raise InputError(f"column {column.name!r} cannot be used: {column.remark}")
     return column
 
 
 def _ranges(node: Comparison, column: Column, is_boolean: bool) -> tuple[tuple[float, float], ...]:
+    """The comparison as closed ranges whose ends the column's type can hold."""
     levels = [_level(text, column, is_boolean) for text in node.literals]
     ranges: list[tuple[Level, Level]]
     if node.operator == "among":

@@ -21,6 +21,8 @@ Codes = Mapping[str, Sequence[str]]  # the --missing codes of each column
 
 
 class Truth(NamedTuple):
+    """A condition's value in each row: true, false or unknown."""
+
     true: Array  # never where unknown
     known: Array | None  # None: everywhere
 
@@ -69,6 +71,8 @@ class InRanges:
 
 @dataclass(frozen=True)
 class InWords:
+    """Text that equals one of some words."""
+
     column: str
     words: tuple[str, ...]
     any_case: bool = False  # for the words of a Boolean column
@@ -79,9 +83,8 @@ class InWords:
         return _where_known(values.where_label(lambda label: fold(label) in words), values)
 
     def sql(self, missing: Codes, negated: bool = False) -> str:
-        name = sql.value_of(
-            Column(self.column, "text"), missing.get(self.column, ()) if negated else (), guard_nan=False
-        )
+        codes = missing.get(self.column, ()) if negated else ()
+        name = sql.value_of(Column(self.column, "text"), codes, guard_nan=False)
         words = [sql.string(word) for word in self.words]
         if len(words) < 2:
             return f"{name} = {words[0]}" if words else f"{name} <> {name}"
@@ -90,6 +93,8 @@ class InWords:
 
 @dataclass(frozen=True)
 class Not:
+    """The negation, which is unknown where its operand is."""
+
     operand: Predicate
 
     def evaluate(self, fetch: Fetch) -> Truth:
@@ -102,6 +107,8 @@ class Not:
 
 @dataclass(frozen=True)
 class Joined:
+    """A conjunction or a disjunction."""
+
     operator: str  # "and" or "or"
     operands: tuple[Predicate, ...]
 
@@ -112,11 +119,12 @@ class Joined:
         return "(" + f" {self.operator.upper()} ".join(operand.sql(missing, negated) for operand in self.operands) + ")"
 
     def _join(self, a: Truth, b: Truth) -> Truth:
-        both = self.operator == "and"
-        true = a.true & b.true if both else a.true | b.true
+        is_and = self.operator == "and"
+        true = a.true & b.true if is_and else a.true | b.true
         if a.known is None and b.known is None:
             return Truth(true, None)
-        return Truth(true, true | (a.false() | b.false() if both else a.false() & b.false()))
+        false = a.false() | b.false() if is_and else a.false() & b.false()
+        return Truth(true, true | false)
 
 
 Predicate = InRanges | InWords | Not | Joined

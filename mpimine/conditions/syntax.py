@@ -37,16 +37,20 @@ Node = Comparison | Logic
 
 
 def parse(text: str, names: Collection[str]) -> Node:
-    """Text that is exactly one of `names` is that column."""
-    if text in names or text.strip() in names:
-        return Comparison(text if text in names else text.strip(), "flag")
+    """The syntax tree of a condition. Text that is exactly one of `names` is that column."""
+    for name in (text, text.strip()):
+        if name in names:
+            return Comparison(name, "flag")
     if len(text) > MAX_LENGTH:
         raise InputError(f"a condition has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it.")
     return _Parser(text).whole()
 
 
 def comparisons(node: Node) -> list[Comparison]:
-    return [node] if isinstance(node, Comparison) else [c for operand in node.operands for c in comparisons(operand)]
+    """The leaves of the tree, from left to right."""
+    if isinstance(node, Comparison):
+        return [node]
+    return [leaf for operand in node.operands for leaf in comparisons(operand)]
 
 
 def equality(column: str, value: str) -> str:
@@ -99,17 +103,19 @@ class _Parser:
         return Logic("not", (node,)) if operator == "!=" else node
 
     def _membership(self, column: str) -> Node:
-        is_range = self._accept("[")
-        if not is_range and not self._accept("("):
+        if self._accept("["):
+            low = self._literal()
+            self._expect(",")
+            high = self._literal()
+            self._expect("]")
+            return Comparison(column, "between", (low, high))
+        if not self._accept("("):
             raise self._error("[low, high] or (value, ...)")
         literals = [self._literal()]
-        if is_range:
-            self._expect(",")
+        while self._accept(","):
             literals.append(self._literal())
-        while not is_range and self._accept(","):
-            literals.append(self._literal())
-        self._expect("]" if is_range else ")")
-        return Comparison(column, "between" if is_range else "among", tuple(literals))
+        self._expect(")")
+        return Comparison(column, "among", tuple(literals))
 
     def _literal(self) -> str:
         return self._take(("word", "string"), "a value")

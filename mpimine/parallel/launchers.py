@@ -9,6 +9,8 @@ _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_
 
 @dataclass(frozen=True)
 class Launch:
+    """The launcher, and the place that it gave this process."""
+
     name: str
     rank: int
     size: int | None  # not every launcher tells
@@ -25,6 +27,7 @@ class Launch:
         return self.name == "srun" and library == ("MPICH" if uses_pmix else "Open MPI")
 
     def remedy(self, library: str) -> str:
+        """What to tell a user whose launcher does not match this MPI library."""
         plugin = "pmix" if library == "Open MPI" else "pmi2"
         return (
             f"{self.name} started this job, but mpi4py loaded {library}. Launch with that library's own "

@@ -18,13 +18,19 @@ _ATTRIBUTES = struct.Struct("IIQiIQQQ")  # size, policy, flags, nice, priority, 
 @contextmanager
 def long_turns() -> Iterator[None]:
     """A request only: where it is unknown or refused, nothing changes."""
-    calls, libc = _SYSTEM_CALLS.get((os.uname().sysname, os.uname().machine)), ctypes.CDLL(None)
-    before = ctypes.create_string_buffer(_ATTRIBUTES.size)
-    if calls is None or libc.syscall(calls[1], 0, before, _ATTRIBUTES.size, 0) or _ATTRIBUTES.unpack(before)[1]:
-        yield  # not the normal policy, where the runtime would mean something else
+    calls = _SYSTEM_CALLS.get((os.uname().sysname, os.uname().machine))
+    if calls is None:
+        yield
         return
-    libc.syscall(calls[0], 0, _ATTRIBUTES.pack(*_ATTRIBUTES.unpack(before)[:5], _SLICE_NANOSECONDS, 0, 0), 0)
+    sched_setattr, sched_getattr = calls
+    libc, before = ctypes.CDLL(None), ctypes.create_string_buffer(_ATTRIBUTES.size)
+    failed = libc.syscall(sched_getattr, 0, before, _ATTRIBUTES.size, 0)
+    size, policy, flags, nice, priority, *_ = _ATTRIBUTES.unpack(before)
+    if failed or policy != os.SCHED_OTHER:  # under other policies the runtime means something else
+        yield
+        return
+    libc.syscall(sched_setattr, 0, _ATTRIBUTES.pack(size, policy, flags, nice, priority, _SLICE_NANOSECONDS, 0, 0), 0)
     try:
         yield
     finally:
-        libc.syscall(calls[0], 0, before, 0)
+        libc.syscall(sched_setattr, 0, before, 0)

@@ -1,4 +1,4 @@
-"""Signals are noted when they come and acted on where the run can stop safely.
+"""Signals are recorded when they come and acted on where the run can stop safely.
 
 This module is imported before anything heavy, so that an early signal is as safe as a late one.
 """
@@ -16,8 +16,9 @@ _at_once = False
 
 
 def install() -> None:
+    """Records SIGINT, SIGTERM and SIGUSR1 from now on, for `check` to act on."""
     for number in _SIGNALS:
-        signal.signal(number, _note)
+        signal.signal(number, _record)
 
 
 def ignore() -> None:
@@ -27,12 +28,13 @@ def ignore() -> None:
 
 
 def configure(*, resumable: bool, alone: bool) -> None:
-    """A lone process with no checkpoint has nothing to save and nobody to tell, so it stops at once."""
+    """A single process with no checkpoint has nothing to save and nobody to tell, so it stops at once."""
     global _resumable, _at_once
     _resumable, _at_once = resumable, alone and not resumable
 
 
 def check() -> None:
+    """Raises if a signal has come: `Stopped` if the run can be resumed."""
     if not _received:
         return
     name = signal.Signals(_received[0]).name
@@ -41,7 +43,7 @@ def check() -> None:
     raise MpimineError(f"interrupted by {name}. With --checkpoint DIR a stopped run can be resumed.")
 
 
-def _note(number: int, _frame: FrameType | None) -> None:
+def _record(number: int, _frame: FrameType | None) -> None:
     _received.append(number)
     if _at_once and len(_received) == 1:
         check()

@@ -24,8 +24,8 @@ S = TypeVar("S")
 T = TypeVar("T")
 
 _PIECE_BYTES = 8 << 20  # far below the 2 GiB limit of a message, and of MPI's own copies
-_DATA, _ALARM = 1, 2
-_LISTEN_SECONDS = 0.2
+_DATA, _FAILURE = 1, 2  # message tags
+_PROBE_SECONDS = 0.2
 _ABORT_SECONDS = 10.0
 
 
@@ -52,6 +52,7 @@ class World:
         return [value]
 
     def allgather(self, value: T) -> list[T]:
+        """Every rank's value, in the order of the ranks, on every rank."""
         values = self.gather(value)
         return self.from_root(lambda: values)
 
@@ -68,7 +69,7 @@ class World:
         """Leaves the "sum", "min" or "max" of the ranks' contiguous arrays in rank 0's."""
 
     def barrier(self) -> None:
-        pass
+        """Waits for every rank."""
 
     def check(self) -> None:
         """For long local loops: raises if a signal has come or another rank has failed."""
@@ -88,7 +89,7 @@ class _MpiWorld(World):
         self._comm, started = comm.Idup()  # our messages must not meet the caller's
         self._wait([started])
         self.rank, self.size = comm.rank, comm.size
-        self._listened = time.monotonic()
+        self._probed_at = time.monotonic()
         self._shared_error: BaseException | None = None
 
     def from_root(self, make: Callable[[], T]) -> T:
@@ -99,13 +100,13 @@ class _MpiWorld(World):
         payload = b"" if self.is_root else pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         sizes = np.zeros(self.size, np.int64)
         self._agree()
-        self._wait([self._comm.Igather(np.array([len(payload)], np.int64), sizes)], flowing=True)
+        self._wait([self._comm.Igather(np.array([len(payload)], np.int64), sizes)], transferring=True)
         if not self.is_root:
-            self._wait([self._comm.Isend(piece, 0, _DATA) for piece in _pieces(payload)], flowing=True)
+            self._wait([self._comm.Isend(piece, 0, _DATA) for piece in _pieces(payload)], transferring=True)
             return []
         payloads = {rank: bytearray(sizes[rank]) for rank in range(1, self.size)}
         receipts = [self._comm.Irecv(piece, rank, _DATA) for rank in payloads for piece in _pieces(payloads[rank])]
-        self._wait(receipts, flowing=True)
+        self._wait(receipts, transferring=True)
         return [value, *(pickle.loads(payloads.pop(rank)) for rank in range(1, self.size))]
 
     def reduce(self, array: Array, operation: str) -> None:
@@ -114,17 +115,17 @@ class _MpiWorld(World):
         for at in range(0, flat.size, step):
             piece = flat[at : at + step]
             buffers = (self._mpi.IN_PLACE, piece) if self.is_root else (piece, None)
-            self._wait([self._comm.Ireduce(*buffers, getattr(self._mpi, operation.upper()))], flowing=True)
+            self._wait([self._comm.Ireduce(*buffers, getattr(self._mpi, operation.upper()))], transferring=True)
 
     def barrier(self) -> None:
         self._agree()
 
     def check(self) -> None:
         super().check()
-        if time.monotonic() - self._listened > _LISTEN_SECONDS:
-            self._listened = time.monotonic()
+        if time.monotonic() - self._probed_at > _PROBE_SECONDS:
+            self._probed_at = time.monotonic()
             # A local look: nothing is ever sent unless a rank has failed. The first probe may only fetch.
-            if self._comm.Iprobe(tag=_ALARM) or self._comm.Iprobe(tag=_ALARM):
+            if self._comm.Iprobe(tag=_FAILURE) or self._comm.Iprobe(tag=_FAILURE):
                 raise PeerFailed
 
     @contextmanager
@@ -143,40 +144,42 @@ class _MpiWorld(World):
 
     def _agree(self, number: int = 0, error: BaseException | None = None) -> int:
         """Returns the greatest `number` of any rank, or raises the error of the lowest rank that has one."""
-        # A true failure outranks an orderly stop.
-        claim = 0 if error is None else (1 if isinstance(error, Stopped) else 2) * self.size - self.rank
-        votes = np.array([number, claim], np.int64)
-        request = self._comm.Iallreduce(self._mpi.IN_PLACE, votes, self._mpi.MAX)
-        alarms = [] if error is None else self._raise_alarm(request, error)
+        priority = 0
+        if error is not None:
+            severity = 1 if isinstance(error, Stopped) else 2  # a true failure outranks an orderly stop
+            priority = severity * self.size - self.rank
+        maxima = np.array([number, priority], np.int64)
+        request = self._comm.Iallreduce(self._mpi.IN_PLACE, maxima, self._mpi.MAX)
+        notices = [] if error is None else self._announce_failure(request, error)
         self._wait([request])
-        if not votes[1]:
-            return int(votes[0])
-        self._settle_alarms(alarms)
-        source = -int(votes[1]) % self.size
-        shared = self._broadcast(self._portable(error) if source == self.rank else None, source, self._greatest)
+        if not maxima[1]:
+            return int(maxima[0])
+        self._drain_notices(notices)
+        source = -int(maxima[1]) % self.size
+        shared = self._broadcast(self._picklable(error) if source == self.rank else None, source, self._allreduce_max)
         self._shared_error = shared
         raise shared from (error if source == self.rank and shared is not error else None)
 
-    def _raise_alarm(self, agreement: Any, error: BaseException) -> list[Any]:
-        """Calls in the ranks that are still at work, and aborts the job if they do not come."""
-        stagger = self.rank.bit_length()  # so that of many failed ranks, few speak
-        if self._wait([agreement], 0.2 + 0.05 * stagger) or self._comm.Iprobe(tag=_ALARM):
-            alarms = []
+    def _announce_failure(self, agreement: Any, error: BaseException) -> list[Any]:
+        """Notifies the ranks that are still at work, and aborts the job if they do not respond."""
+        stagger = self.rank.bit_length()  # so that of many failed ranks, few send
+        if self._wait([agreement], 0.2 + 0.05 * stagger) or self._comm.Iprobe(tag=_FAILURE):
+            notices = []
         else:
-            alarms = [self._comm.Isend(b"", rank, _ALARM) for rank in range(self.size)]
+            notices = [self._comm.Isend(b"", rank, _FAILURE) for rank in range(self.size)]
         if not isinstance(error, Stopped) and not self._wait([agreement], _ABORT_SECONDS + stagger):
-            told = self._portable(error)
-            print(f"mpimine: error: {told}", file=sys.stderr, flush=True)
+            shared = self._picklable(error)
+            print(f"mpimine: error: {shared}", file=sys.stderr, flush=True)
             time.sleep(0.2)  # the launcher drops output that it has not forwarded yet
-            self._comm.Abort(getattr(told, "status", 1))
-        return alarms
+            self._comm.Abort(getattr(shared, "status", 1))
+        return notices
 
-    def _settle_alarms(self, sent: list[Any]) -> None:
+    def _drain_notices(self, sent: list[Any]) -> None:
         senders = np.array([bool(sent)], np.int64)
         self._wait([self._comm.Iallreduce(self._mpi.IN_PLACE, senders)])
-        self._wait(sent + [self._comm.Irecv(bytearray(), tag=_ALARM) for _ in range(senders[0])])
+        self._wait(sent + [self._comm.Irecv(bytearray(), tag=_FAILURE) for _ in range(senders[0])])
 
-    def _portable(self, error: BaseException | None) -> BaseException:
+    def _picklable(self, error: BaseException | None) -> BaseException:
         """The error in a form that every rank can unpickle, naming this rank where that may matter."""
         assert error is not None
         if isinstance(error, Stopped) or (isinstance(error, InputError) and not isinstance(error, ReadError)):
@@ -186,7 +189,7 @@ class _MpiWorld(World):
             return (ReadError if isinstance(error, ReadError) else MpimineError)(f"{error} {where}")
         return MpimineError(f"{type(error).__name__}: {reason(error)} {where}")
 
-    def _greatest(self, number: int) -> int:
+    def _allreduce_max(self, number: int) -> int:
         numbers = np.array([number], np.int64)
         self._wait([self._comm.Iallreduce(self._mpi.IN_PLACE, numbers, self._mpi.MAX)])
         return int(numbers[0])
@@ -196,17 +199,17 @@ class _MpiWorld(World):
         size = share_size(len(payload))
         payload = payload or bytearray(size)
         for piece in _pieces(payload):
-            self._wait([self._comm.Ibcast(piece, source)], flowing=True)
+            self._wait([self._comm.Ibcast(piece, source)], transferring=True)
         return value if self.rank == source else pickle.loads(payload)
 
-    def _wait(self, requests: list[Any], patience: float = float("inf"), *, flowing: bool = False) -> bool:
-        """Polls, with naps that grow with the wait. They stay short while data flows, as only a poll moves it."""
+    def _wait(self, requests: list[Any], timeout: float = float("inf"), *, transferring: bool = False) -> bool:
+        """Polls, with sleeps that grow with the wait. They stay short while data flows, as only a poll moves it."""
         began = time.monotonic()
         while not any(self._mpi.Request.Testall(requests) for _ in range(4)):
             waited = time.monotonic() - began
-            if waited > patience:
+            if waited > timeout:
                 return False
-            time.sleep(min(waited / 16, 0.0002 if flowing else 0.005))
+            time.sleep(min(waited / 16, 0.0002 if transferring else 0.005))
         return True
 
 
@@ -215,6 +218,7 @@ def _pieces(payload: bytes | bytearray) -> list[memoryview]:
 
 
 def world_of(comm: Any) -> World:
+    """The world of an mpi4py communicator, or a world of one for None."""
     return World() if comm is None or comm.size == 1 else _MpiWorld(comm)
 
 

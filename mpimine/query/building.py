@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from unicodedata import normalize
 
 import numpy as np
 
-from mpimine.base.columns import NUMBER_KINDS, TIME_KINDS
+from mpimine.base.columns import NUMBER_KINDS, TIME_KINDS, Column
 from mpimine.base.errors import InputError, listing
 from mpimine.base.settings import Settings
 from mpimine.conditions.binding import Condition, bind, usable
@@ -23,53 +23,84 @@ from mpimine.tables.table import Table
 
 @dataclass(frozen=True)
 class Query:
+    """What a run searches, and the conditions that the scan evaluates for it."""
+
     space: SearchSpace
     conditions: list[tuple[Condition | None, Condition]]  # (given, target) of each family
 
 
 def build_query(scanner: Scanner, settings: Settings) -> Query:
-    """Collective."""
+    """Collective. Parses the conditions, surveys the columns, and pairs each premise with each target."""
     table, search = scanner.table, settings.search
     nodes = {text: parse(text, table.columns) for text in (*search.targets, *search.given)}
-    mentioned: dict[str, set[str]] = {}
-    for comparison in (c for node in nodes.values() for c in comparisons(node)):
-        words = mentioned.setdefault(usable(table.column(comparison.column)).name, set())
-        words.update(normalize("NFC", word.strip()) for word in comparison.literals if comparison.operator == "among")
-    lone = {node.column for text in search.targets if (node := _lone(nodes[text]))}
-    roles = assign_roles(scanner, settings, mentioned, lone)
+    target_nodes = {text: nodes[text] for text in search.targets}
+    bare_targets = {name for name in map(_bare_column, target_nodes.values()) if name is not None}
+    roles = assign_roles(scanner, settings, _mentioned_columns(nodes.values(), table), bare_targets)
     report_remarks(roles, settings, scanner)
 
-    named = [pair for text in search.targets for pair in _expand(text, nodes[text], roles)]
-    named = named or [(name, Comparison(name, "flag")) for name in roles.default_targets]
-    if not named:
-        raise _no_target(table, roles)
-    targets = [_condition(text, node, roles) for text, node in sorted(dict(named).items())]
+    targets = _targets(target_nodes, roles, table)
     givens = [_condition(text, nodes[text], roles) for text in sorted(search.given)]
+    attributes = _attributes(targets, roles, table)
+    report_unsearched(roles, settings, scanner)
+
     premises: list[Condition | None] = [*givens] or [None]
     conditions = [(given, target) for given in premises for target in targets]
+    return Query(_search_space(attributes, conditions, roles, table), conditions)
 
+
+def _mentioned_columns(nodes: Iterable[Node], table: Table) -> dict[str, set[str]]:
+    """The columns in these conditions, each with the values that it is tested to equal."""
+    mentioned: dict[str, set[str]] = {}
+    for node in nodes:
+        for comparison in comparisons(node):
+            literals = mentioned.setdefault(usable(table.column(comparison.column)).name, set())
+            if comparison.operator == "among":
+                literals.update(normalize("NFC", literal.strip()) for literal in comparison.literals)
+    return mentioned
+
+
+def _targets(nodes: dict[str, Node], roles: Roles, table: Table) -> list[Condition]:
+    """The targets that were named, or else every yes/no column, in the order of their text."""
+    targets = dict(pair for text, node in nodes.items() for pair in _expand(text, node, roles))
+    if not targets:
+        targets = {name: Comparison(name, "flag") for name in roles.default_targets}
+    if not targets:
+        raise _no_target(table, roles)
+    return [_condition(text, targets[text], roles) for text in sorted(targets)]
+
+
+def _attributes(targets: list[Condition], roles: Roles, table: Table) -> tuple[Column, ...]:
+    """The numeric columns that are searched for at least one target. Booleans are scanned as 0 and 1."""
     columns = [roles.columns[name] for name in roles.attributes if any(name not in t.columns for t in targets)]
-    attributes = tuple(c if c.kind != "boolean" else replace(c, kind="integer", dtype="uint8") for c in columns)
-    if not attributes:
+    if not columns:
         raise InputError(
             f"{table.name} has no numeric column to search, besides those that define the target. "
             "`mpimine inspect` shows how each column is read."
         )
-    report_unsearched(roles, settings, scanner)
-    in_premises = [*roles.attributes, *(name for given in givens for name in given.columns)]
+    return tuple(replace(c, kind="integer", dtype="uint8") if c.kind == "boolean" else c for c in columns)
+
+
+def _search_space(
+    attributes: tuple[Column, ...], conditions: list[tuple[Condition | None, Condition]], roles: Roles, table: Table
+) -> SearchSpace:
+    """What is searched, with all that a rule needs to test its premise on other data."""
+    in_givens = [name for given, _ in conditions if given for name in given.columns]
+    in_premises = dict.fromkeys([*roles.attributes, *in_givens])
     codes = {name: table.applied_codes(name) for name in in_premises if table.applied_codes(name)}
-    families = [
-        Family(g.text if g else None, t.text, t.columns, g.predicate.sql(codes) if g else None) for g, t in conditions
-    ]
-    booleans = sorted({name for given in givens for name in given.columns if name in roles.booleans})
-    texts = tuple(sorted({name for name in in_premises if roles.columns[name].kind == "text"}))
-    return Query(
-        SearchSpace(table.name, table.rows, attributes, tuple(families), tuple(booleans), texts, codes), conditions
-    )
+    families = []
+    for given, target in conditions:
+        if given is None:
+            families.append(Family(None, target.text, target.columns, None))
+        else:
+            families.append(Family(given.text, target.text, target.columns, given.predicate.sql(codes)))
+    booleans = tuple(sorted(set(in_givens).intersection(roles.booleans)))
+    texts = tuple(sorted(name for name in in_premises if roles.columns[name].kind == "text"))
+    return SearchSpace(table.name, table.rows, attributes, tuple(families), booleans, texts, codes)
 
 
-def _lone(node: Node) -> Comparison | None:
-    return node if isinstance(node, Comparison) and node.operator == "flag" else None
+def _bare_column(node: Node) -> str | None:
+    """The column, if the condition is nothing but its name."""
+    return node.column if isinstance(node, Comparison) and node.operator == "flag" else None
 
 
 def _is_boolean(name: str, roles: Roles) -> bool:
@@ -79,11 +110,10 @@ def _is_boolean(name: str, roles: Roles) -> bool:
 
 def _expand(text: str, node: Node, roles: Roles) -> Iterator[tuple[str, Node]]:
     """A column that is not Boolean, named alone, gives one target for each value."""
-    lone = _lone(node)
-    if lone is None or _is_boolean(lone.column, roles):
+    name = _bare_column(node)
+    if name is None or _is_boolean(name, roles):
         yield text, node
         return
-    name = lone.column
     if roles.columns[name].kind in TIME_KINDS or roles.seen[name].ruled_out:
         many = "dates" if name not in roles.seen else f"more than {MAX_CATEGORIES} values, which is the limit"
         raise InputError(f"--target {name!r} would give a target for each value, but it has {many}. Give a condition.")
@@ -108,12 +138,12 @@ def _no_target(table: Table, roles: Roles) -> InputError:
     """Judged on the first rows that this rank can read, as it is only a hint."""
     start, stop = next(iter(table.share([(0, table.rows)], 0, 1)), (0, 0))
     names = [name for name, column in roles.columns.items() if column.kind in ("text", *NUMBER_KINDS)][:500]
-    variety = dict.fromkeys(names, 0)
+    distinct = dict.fromkeys(names, 0)
     for block in islice(table.blocks(names, start, stop, 4096), 1):
-        variety = {name: len(np.unique(block[name].present())) for name in names}
+        distinct = {name: len(np.unique(block[name].present())) for name in names}
     # A sorted file shows one value of its class column at first, so those are candidates too.
-    few = sorted((name for name in names if variety[name] <= 20), key=lambda name: variety[name] - 1 or 20)
-    few = [name for name in few if variety[name] > 1 or (variety[name] and roles.columns[name].kind != "float")]
+    few = sorted((name for name in names if distinct[name] <= 20), key=lambda name: distinct[name] - 1 or 20)
+    few = [name for name in few if distinct[name] > 1 or (distinct[name] and roles.columns[name].kind != "float")]
     return InputError(
         f"{table.name} has no yes/no column to use as a target. Choose one with --target NAME, NAME=VALUE or "
         f"'NAME >= VALUE'. Candidates: {listing(few or names or roles.columns)}."

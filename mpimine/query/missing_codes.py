@@ -25,13 +25,13 @@ class _CodeSurvey:
         self._codes = {name: code_values(table.codes.of(name), table.columns[name]) for name in names}
         self._booleans = {name for name in names if table.columns[name].kind == "boolean"}
         self._everywhere = table.codes.everywhere
-        self.values: dict[str, set[Code]] = {name: set() for name in names}  # all, or more than `_enough`
+        self.values: dict[str, set[Code]] = {name: set() for name in names}  # all, or more than `_max_values`
         self.matched = {pair for part in table.parts for pair in part.matched_codes}
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
         for block, names in blocks_of_open_columns(table, start, stop, self._open_columns):
             for name in names:
-                self._look(name, block[name])
+                self._add_block(name, block[name])
             yield block.start + block.rows
         yield stop
 
@@ -46,7 +46,7 @@ class _CodeSurvey:
         codes = self._codes[name]
         values = self.values[name] - {codes.get(code) for code in own_codes}
         shared = {code: value for code, value in codes.items() if code not in own_codes and value in values}
-        if len(self.values[name]) > self._enough(name):
+        if len(self.values[name]) > self._max_values(name):
             return []
         if len(values) == 2 or name in self._booleans:
             return list(shared)
@@ -54,7 +54,7 @@ class _CodeSurvey:
         # Such as 0, 1 and 9 under the codes 0 and 9.
         return [code for code, value in shared.items() if _is_boolean_pair({value, *rest})]
 
-    def _enough(self, name: str) -> int:
+    def _max_values(self, name: str) -> int:
         return len(self._codes[name]) + 2
 
     def _open_columns(self) -> list[str]:
@@ -62,22 +62,22 @@ class _CodeSurvey:
         return [
             name
             for name, codes in self._codes.items()
-            if (codes and len(self.values[name]) <= self._enough(name))
+            if (codes and len(self.values[name]) <= self._max_values(name))
             or any(code not in anywhere and (name, code) not in self.matched for code in codes)
         ]
 
-    def _look(self, name: str, values: Values) -> None:
-        present, is_open = values.present(), len(self.values[name]) <= self._enough(name)
+    def _add_block(self, name: str, values: Values) -> None:
+        present, is_open = values.present(), len(self.values[name]) <= self._max_values(name)
         distinct: set[Code]
         if values.labels is not None:
             distinct = {values.labels[code].lower() for code in np.unique(present).tolist()}
         else:
             distinct = {value for value in self._codes[name].values() if (present == value).any()}
             if is_open:
-                distinct.update(np.unique(present)[: self._enough(name) + 1].tolist())
+                distinct.update(np.unique(present)[: self._max_values(name) + 1].tolist())
         self.matched.update((name, code) for code, value in self._codes[name].items() if value in distinct)
         if is_open:
-            self.values[name].update(list(distinct)[: self._enough(name) + 1])
+            self.values[name].update(list(distinct)[: self._max_values(name) + 1])
 
 
 def settle_missing_codes(scanner: Scanner, names: Sequence[str]) -> None:

@@ -13,7 +13,7 @@ from mpimine.tables.table import Table
 _COLUMNS_AT_ONCE = 64
 
 
-class _Census:
+class _MissingCounter:
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
         self.missing = np.zeros(len(names), np.int64)
@@ -22,7 +22,8 @@ class _Census:
         for block in table.blocks(self._names, start, stop, BLOCK_ROWS):
             for place, name in enumerate(self._names):
                 known = block[name].known()
-                self.missing[place] += 0 if known is None else block.rows - np.count_nonzero(known)
+                if known is not None:
+                    self.missing[place] += block.rows - np.count_nonzero(known)
             yield block.start + block.rows
 
     def combine(self, world: World) -> None:
@@ -36,11 +37,11 @@ def readable_groups(table: Table) -> list[list[Column]]:
 
 
 def count_missing(scanner: Scanner) -> dict[str, int]:
-    """Collective."""
+    """Collective. The missing values of each readable column, at the cost of reading the whole table."""
     missing: dict[str, int] = {}
     for group in readable_groups(scanner.table):
         names = [column.name for column in group]
-        census = _Census(names)
-        scanner.scan(census, "census")
-        missing |= zip(names, census.missing.tolist(), strict=True)
+        counter = _MissingCounter(names)
+        scanner.scan(counter, "census")
+        missing |= zip(names, counter.missing.tolist(), strict=True)
     return scanner.world.from_root(lambda: missing)

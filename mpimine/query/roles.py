@@ -11,15 +11,17 @@ from mpimine.base.errors import InputError, listing, unknown_column
 from mpimine.base.settings import Settings
 from mpimine.conditions.binding import usable
 from mpimine.query.missing_codes import settle_missing_codes
-from mpimine.query.survey import Seen, Survey
+from mpimine.query.survey import ColumnSummary, Survey
 from mpimine.scan.scanner import Scanner
 from mpimine.tables.table import Table
 
 
 @dataclass(frozen=True)
 class Roles:
+    """What the options and the survey make of each column. It is the same on every rank."""
+
     columns: dict[str, Column]  # with what the survey has to remark
-    seen: dict[str, Seen]
+    seen: dict[str, ColumnSummary]
     booleans: list[str]
     attributes: list[str]
     default_targets: list[str]
@@ -27,56 +29,71 @@ class Roles:
     mentioned: Collection[str]  # in a condition
 
     def role(self, name: str) -> str:
-        return "attribute" if name in self.attributes else "target" if name in self.default_targets else "left out"
+        """The column's role, in the words of `inspect`."""
+        if name in self.attributes:
+            return "attribute"
+        return "target" if name in self.default_targets else "left out"
 
     def why_left_out(self, name: str) -> str:
+        """The reason to show for a column that has no role."""
         column = self.columns[name]
         if name in self.excluded:
             return "--exclude names it"
-        return column.remark or (
-            "it is text, for --target or --given" if column.kind == "text" else "--numeric does not name it"
-        )
+        if column.remark:
+            return column.remark
+        return "it is text, for --target or --given" if column.kind == "text" else "--numeric does not name it"
 
 
 def assign_roles(
-    scanner: Scanner, settings: Settings, mentioned: Mapping[str, set[str]], lone_targets: Collection[str]
+    scanner: Scanner, settings: Settings, mentioned: Mapping[str, set[str]], bare_targets: Collection[str]
 ) -> Roles:
-    """Collective. `mentioned` has the columns in conditions, each with the values that it is compared with.
+    """Collective. Surveys the columns that may play a part, most of them in their first rows only.
 
-    `lone_targets` are the columns that are a target by themselves.
+    `mentioned` has the columns in conditions, each with the values that it is compared with.
+    `bare_targets` are the columns that are named as a target with no comparison.
     """
     table, search = scanner.table, settings.search
     excluded = {name for pattern in settings.reading.exclude for name in _excluded_by(pattern, table)}
+    included = table.columns.keys() - excluded
     named = [pattern for pattern in search.numeric if pattern in table.columns]
-    globbed = {name for pattern in search.numeric for name in _matches(pattern, table)}
-    wanted = [name for name in table.columns if name not in excluded and (not search.numeric or name in globbed)]
+    numeric = {name for name in included if table.columns[name].is_numeric}
+    if search.numeric:
+        numeric &= {name for pattern in search.numeric for name in _matches(pattern, table)}
 
-    def is_read(column: Column) -> bool:
-        if column.kind in ("unusable", "ambiguous"):
-            return False
-        could_be_target = not search.targets and column.name not in excluded
-        is_attribute = column.name in named or (column.name in wanted and column.is_numeric)
-        return column.name in mentioned or could_be_target or is_attribute
-
-    read = [column for column in table.columns.values() if is_read(column)]
-    settle_missing_codes(scanner, [column.name for column in read])
-    sought = {name: words for name, words in mentioned.items() if table.columns[name].kind == "text"}
-    survey = Survey([column.name for column in read if column.kind in (*NUMBER_KINDS, "text")], lone_targets, sought)
-    if survey.seen:
-        scanner.scan(survey, "survey")
-    seen = scanner.world.from_root(lambda: survey.seen)
+    needed = {*mentioned, *named, *numeric}
+    if not search.targets:
+        needed |= included  # any of them may prove to be yes/no
+    seen = _survey(scanner, needed, mentioned, bare_targets)
     columns = {name: _with_remark(column, seen.get(name)) for name, column in table.columns.items()}
     booleans = [n for n, column in columns.items() if column.kind == "boolean" or (n in seen and seen[n].is_boolean())]
-    for name in sorted(sought.keys() - booleans):
-        if absent := sorted(sought[name].difference(seen[name].found)):
+    for name in sorted(mentioned.keys() - booleans):
+        if columns[name].kind == "text" and (absent := sorted(mentioned[name].difference(seen[name].found))):
             scanner.log.note(f"warning: {name!r} is never {listing(map(repr, absent), 5)}. Check the spelling.")
     for name in named:
-        if not usable(columns[name]).is_numeric and columns[name].kind != "boolean":
-            why = columns[name].remark or "it is text. Name it with --target or --given instead"
-            raise InputError(f"--numeric {name!r} is not numeric in {table.name}: {why}")
-    others = {name for name in wanted if columns[name].is_numeric}.difference(booleans)
-    targets = [name for name in booleans if name not in excluded and name not in named]
-    return Roles(columns, seen, booleans, sorted(others.union(named)), targets, excluded, mentioned)
+        _require_numeric(columns[name], table)
+
+    attributes = sorted(numeric.difference(booleans).union(named))
+    targets = [name for name in booleans if name in included and name not in named]
+    return Roles(columns, seen, booleans, attributes, targets, excluded, mentioned)
+
+
+def _survey(
+    scanner: Scanner, names: Collection[str], mentioned: Mapping[str, set[str]], categorical: Collection[str]
+) -> dict[str, ColumnSummary]:
+    """Settles the --missing codes of these columns, then summarizes those that are numbers or text."""
+    columns = [c for c in scanner.table.columns.values() if c.name in names and c.kind not in ("unusable", "ambiguous")]
+    settle_missing_codes(scanner, [column.name for column in columns])
+    literals = {c.name: mentioned[c.name] for c in columns if c.kind == "text" and c.name in mentioned}
+    survey = Survey([c.name for c in columns if c.kind in (*NUMBER_KINDS, "text")], categorical, literals)
+    if survey.seen:
+        scanner.scan(survey, "survey")
+    return scanner.world.from_root(lambda: survey.seen)
+
+
+def _require_numeric(column: Column, table: Table) -> None:
+    if not usable(column).is_numeric and column.kind != "boolean":
+        why = column.remark or "it is text. Name it with --target or --given instead"
+        raise InputError(f"--numeric {column.name!r} is not numeric in {table.name}: {why}")
 
 
 def report_remarks(roles: Roles, settings: Settings, scanner: Scanner) -> None:
@@ -105,17 +122,23 @@ def report_unsearched(roles: Roles, settings: Settings, scanner: Scanner) -> Non
         used.update(roles.default_targets)
     reasons: dict[str, list[str]] = {}
     for name, column in roles.columns.items():
-        if name not in used and any(matching(pattern, [name]) for pattern in patterns):
-            why = "yes/no" if name in roles.booleans else "text" if column.kind == "text" else "of no usable type"
-            reasons.setdefault(why, []).append(name)
+        if name in used or not any(matching(pattern, [name]) for pattern in patterns):
+            continue
+        if name in roles.booleans:
+            why = "yes/no"
+        elif column.kind == "text":
+            why = "text"
+        else:
+            why = "of no usable type"
+        reasons.setdefault(why, []).append(name)
     if reasons:
         scanner.log.note("not searched: " + "; ".join(f"{listing(names, 8)} ({why})" for why, names in reasons.items()))
 
 
-def _with_remark(column: Column, seen: Seen | None) -> Column:
-    if seen is None or seen.stray is None or not seen.is_nearly_boolean() or column.remark:
+def _with_remark(column: Column, summary: ColumnSummary | None) -> Column:
+    if summary is None or summary.first_other is None or not summary.is_nearly_boolean() or column.remark:
         return column
-    row, value = seen.stray
+    row, value = summary.first_other
     remark = f"it would be yes/no but for {value!r} in data row {row + 1}. If that means missing, add --missing="
     return replace(column, remark=remark + shlex.quote(value))
 
