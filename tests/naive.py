@@ -71,3 +71,12 @@ def monotone_counts(u, v):
     for first in range(len(u)):
         extend(first, None, 0, 0)
     return counts
+
+
+def hull_corners(counts):
+    """The corners of the upper convex hull of these (rows, hits) and the origin, less the origin."""
+    corners, (rows, hits) = [], (0, 0)
+    while further := [(Fraction(h - hits, r - rows), r, h) for r, h in counts if r > rows]:
+        _, rows, hits = max(further)
+        corners.append((rows, hits))
+    return corners
