@@ -18,11 +18,12 @@ signals.install()
 from mpimine import job  # noqa: E402
 from mpimine.parallel import launchers  # noqa: E402
 from mpimine.scan import counting, locating  # noqa: E402
-from mpimine.tables.text import origins, pieces  # noqa: E402
+from mpimine.tables.text.loading import pieces  # noqa: E402
+from mpimine.tables.text.streams import source as text_source  # noqa: E402
 
 MARKS, LAUNCH = Path(os.environ["MARKS"]), launchers.detect()
 locating.BLOCK_ROWS = 1024
-origins.CHUNK_BYTES = pieces.CHUNK_BYTES = 1 << 20
+text_source.CHUNK_BYTES = pieces.CHUNK_BYTES = 1 << 20
 scan, open_table = counting.Counts.run, job.open_table
 
 

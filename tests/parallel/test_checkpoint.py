@@ -13,7 +13,7 @@ import pytest
 from helpers import SlowJob, assert_one_message, cli_rules, mine, mixed_table, run, write_hdf5
 
 import mpimine
-from mpimine.tables.text.parsing import PieceParser
+from mpimine.tables.text.parsing.parser import PieceParser
 
 ROWS = 60_000
 OPTIONS = ["--buckets", "200", "--given", "few > 0", "--holdout", "0.1"]

@@ -8,7 +8,8 @@ import pytest
 from helpers import cli_rules, mine, spans
 
 import mpimine
-from mpimine.tables.text import loader, origins, pieces
+from mpimine.tables.text.loading import loader, pieces
+from mpimine.tables.text.streams import source as text_source
 
 rng = random.Random(1)
 ROWS = [
@@ -54,7 +55,7 @@ def save(folder, content, name="t.csv"):
 
 
 def cut_every(monkeypatch, size):
-    monkeypatch.setattr(origins, "CHUNK_BYTES", size)
+    monkeypatch.setattr(text_source, "CHUNK_BYTES", size)
     monkeypatch.setattr(pieces, "CHUNK_BYTES", size)
 
 

@@ -12,7 +12,8 @@ import pytest
 from helpers import assert_one_message, mine, run, spans
 
 import mpimine
-from mpimine.tables.text import origins, pieces
+from mpimine.tables.text.loading import pieces
+from mpimine.tables.text.streams import source as text_source
 
 NAMES = ["age", "net worth", "income", "opened", "city", "loan"]
 rng = random.Random(0)
@@ -115,7 +116,7 @@ def save(folder, content, name="t.csv"):
 
 @pytest.fixture
 def tiny_pieces(monkeypatch):
-    monkeypatch.setattr(origins, "CHUNK_BYTES", 700)
+    monkeypatch.setattr(text_source, "CHUNK_BYTES", 700)
     monkeypatch.setattr(pieces, "CHUNK_BYTES", 700)
 
 

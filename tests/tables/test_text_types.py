@@ -12,9 +12,10 @@ from mpimine.base.settings import Reading
 from mpimine.parallel.world import World
 from mpimine.tables.missing import MissingCodes
 from mpimine.tables.opening import open_files
-from mpimine.tables.text import origins, pieces
-from mpimine.tables.text.evidence import Evidence
-from mpimine.tables.text.parsing import PieceParser
+from mpimine.tables.text.loading import pieces
+from mpimine.tables.text.parsing.inference import TypeEvidence
+from mpimine.tables.text.parsing.parser import PieceParser
+from mpimine.tables.text.streams import source as text_source
 
 ODD_NUMBERS = [
     "0xFF", "0X1", "-0x1", "nan(1)", "+nan", "-NaN", "nAn", "1d3", "1e3", "1E+3", "1e", "+1", "+-1", "007", "-0",
@@ -42,7 +43,7 @@ def table_of(path, **options):
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     """Gives (column x, its values with None for missing) of a file that is read in many pieces."""
-    monkeypatch.setattr(origins, "CHUNK_BYTES", 1500)
+    monkeypatch.setattr(text_source, "CHUNK_BYTES", 1500)
     monkeypatch.setattr(pieces, "CHUNK_BYTES", 1500)
 
     def read(cells, other="1", delimiter=";", name="x", **options):
@@ -78,13 +79,13 @@ def test_arrow_and_the_spellings_agree_on_every_cell(usual):
     rng, parser, anything = (
         random.Random(usual),
         PieceParser(";", ["x", "z"], MissingCodes()),
-        Evidence.none_yet(Reading()),
+        TypeEvidence.initial(Reading()),
     )
 
     def parse(cells, known, *, as_strings=False):
         text = "".join(f"{cell};1\n" for cell in cells).encode()
-        planned = Evidence(()) if as_strings else known
-        return parser.parse(parser.split(text, {"x": planned, "z": Evidence(())})[0]["x"], known)
+        planned = TypeEvidence(()) if as_strings else known
+        return parser.parse(parser.split(text, {"x": planned, "z": TypeEvidence(())})[0]["x"], known)
 
     known = anything + parse([USUAL[usual](rng) for _ in range(20)], anything).evidence
     assert "dictionary" not in str(parser.split(b";1\n", {"x": known, "z": known.only("none")})[0]["x"].array.type)
@@ -179,4 +180,4 @@ def test_what_may_be_a_list_settles_no_mark(read, cell, delimiter):
 
 
 def test_evidence_of_the_first_release_is_restored():
-    assert Evidence.restored([[["int64", "."]], 3, "", [], 3, None]).present == 3
+    assert TypeEvidence.from_json([[["int64", "."]], 3, "", [], 3, None]).present == 3

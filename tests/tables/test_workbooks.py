@@ -15,7 +15,7 @@ import pytest
 from helpers import mine, spans
 
 import mpimine
-from mpimine.tables.text.numbers import as_shown, without_mark
+from mpimine.tables.text.spellings import as_shown, without_mark
 
 TEXT = b"x,y\n" + b"".join(b"%d,%d\n" % (i, i >= 60) for i in range(100))
 RIGHT = (60, 99, 40, 40)

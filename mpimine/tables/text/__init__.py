@@ -1,8 +1,12 @@
-"""Delimited text and workbooks, parsed once into scratch space.
+"""Delimited text and workbooks, parsed once into a binary cache.
 
-`origins`, with `archives` and `excel`, gives the bytes. `dialect`, with `cells`, `numbers` and `header`, detects
-their layout. `pieces` cuts them into whole records, `parsing` and `spellings` read a piece, and `evidence` settles
-each column's type. `loader` takes one rank's pieces into a `spool`, or with a checkpoint into `kept`. `footer` sets
-each file's last rows aside until `endings` has the sums by which `totals` tells which of them are data. `opening`
-runs all that across the ranks.
+`opening.load_text` runs the stages across the ranks. Each imports only those listed before it:
+
+- `spellings`: the formats of numbers, dates and durations.
+- `streams`: the bytes of a file, unpacked and decoded.
+- `sniffing`: the delimiter, the header and the footer.
+- `parsing`: one piece of text as columns, and type inference.
+- `loading`: the pieces of all files, divided among the ranks and cached.
+
+A piece is about 4 MiB of whole records. The tail is the last rows of a file, which may hold a footer.
 """

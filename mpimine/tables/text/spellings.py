@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +14,8 @@ from mpimine.base.columns import Array
 from mpimine.tables.arrow import data_of
 
 NANOSECOND_DAYS = 2**63 // (86400 * 10**9)  # how far from 1970 nanoseconds reach
+
+WITHOUT_MARK = r"^-?\d+e-?0\d{3}$"  # the padded exponent tells it from anything that people type
 
 _CURRENCY = r"(?:[$€£¥₹]|US\$|R\$|USD|EUR|GBP|CHF)"
 _GAP = r"[ \x{a0}\x{202f}]"
@@ -54,6 +58,8 @@ _DURATION = (
 
 @dataclass(frozen=True)
 class Spelling:
+    """One way to read strings as values, such as floats with a decimal comma or dates with the day first."""
+
     dtype: str
     style: str = ""  # the decimal mark of numbers; the order of dates that begin with neither year nor name
 
@@ -94,6 +100,7 @@ def compute() -> Any:
 
 
 def matches(strings: Any, pattern: str) -> Array:
+    """Booleans of shape (strings,): which of an Arrow array's strings hold the RE2 pattern, in any case."""
     return data_of(compute().match_substring_regex(strings, pattern, ignore_case=True))
 
 
@@ -148,7 +155,7 @@ def _read_dates(strings: Any, order: str, unit: str) -> tuple[Array, Array]:
         found = matches(strings, pattern)
         if found.any():
             parts = compute().extract_regex(where(strings, found), pattern)
-            values[found], fits[found] = _moments(parts, unit)
+            values[found], fits[found] = _timestamps(parts, unit)
         if fits.all():
             break
     return values, fits
@@ -177,7 +184,7 @@ def _number(parts: Any, name: str) -> Array:
     return data_of(pad(parts.field(name), width, "0").cast(pa.int64()))
 
 
-def _moments(parts: Any, unit: str) -> tuple[Array, Array]:
+def _timestamps(parts: Any, unit: str) -> tuple[Array, Array]:
     year = _number(parts, "year")
     day = _number(parts, "day") if _has(parts, "day") else np.ones_like(year)
     two_digits = data_of(compute().utf8_length(parts.field("year"))) == 2
@@ -216,7 +223,23 @@ def _ticks(seconds: Array, nanoseconds: Array, unit: str) -> tuple[Array, Array]
 
 
 def where(strings: Any, wanted: Array) -> Any:
+    """The strings of an Arrow array for which the NumPy mask is true."""
     if wanted.all():
         return strings
     bits = pa.py_buffer(np.packbits(wanted, bitorder="little"))
     return strings.filter(pa.Array.from_buffers(pa.bool_(), len(wanted), [None, bits]))
+
+
+def without_mark(value: float) -> str:
+    """60.125 as `60125e-0003`, which means the same under either decimal mark."""
+    if not math.isfinite(value):
+        return repr(value)
+    mantissa, _, exponent = repr(value).partition("e")
+    whole, _, fraction = mantissa.partition(".")
+    power = int(exponent or 0) - len(fraction)
+    return f"{int(whole + fraction)}e{'-' * (power < 0)}{abs(power):04}"
+
+
+def as_shown(cell: str) -> str:
+    """Undoes `without_mark`, for a number that turns out to be a name or a label."""
+    return repr(float(cell)) if re.match(WITHOUT_MARK, cell) else cell

@@ -1,4 +1,4 @@
-"""What the text has shown about each column so far, and the type that follows from all of it."""
+"""Type inference: what the values have shown about each column so far, and the type that follows from all of them."""
 
 from __future__ import annotations
 
@@ -12,15 +12,16 @@ import numpy as np
 from mpimine.base.columns import Column
 from mpimine.base.errors import plural
 from mpimine.base.settings import Reading
-from mpimine.tables.text.numbers import as_shown
-from mpimine.tables.text.spellings import SPELLINGS, Spelling
+from mpimine.tables.text.spellings import SPELLINGS, Spelling, as_shown
 
 _REMARKS = {
     "percent": "its percent signs are dropped, so 5% is 5",
     "short year": "its years have two digits. They are taken to come last, and to lie in 1969 to 2068",
     "period": "a month or a quarter is read as the date of its first day",
 }
+_TALLIED_DTYPES = ("float64", "datetime64[us]", "timedelta64[us]")  # one of each family
 
+# A stray is a value that a spelling does not recognise.
 Stray = tuple[int, int, int, str]  # file, offset of its piece, row in the piece, text
 
 
@@ -37,40 +38,43 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Evidence only ever rules spellings out, so the order in which pieces are read does not matter."""
+class TypeEvidence:
+    """What is known of a column's type. It only ever rules spellings out, so the order of pieces does not matter."""
 
     spellings: tuple[Spelling, ...]  # those that fit every value; none: it is text
     present: int = 0
     example: str = ""  # a value whose meaning depends on the spelling
-    signs: frozenset[str] = frozenset()  # what some value shows (see values.py), and which options were given
-    nearly_fitting: int = 0  # of a column of text, by the best tally, once it is narrowed
-    stray: Stray | None = None  # likewise; of one piece, any stray: its file and offset hold for the tallies
+    signs: frozenset[str] = frozenset()  # what some value shows (see conversion.py), and which options were given
+    nearly_fitting: int = 0  # of a column of text, by the best tally, once ambiguities are resolved
+    stray: Stray | None = None  # likewise, the first value that does not fit; of one piece, any such value
     matched_codes: frozenset[str] = frozenset()  # the --missing codes that were read as missing, as typed
-    watched: tuple[Spelling, ...] = ()  # those to keep a tally for
+    tallied: tuple[Spelling, ...] = ()  # those to keep a tally for
     tallies: Mapping[Spelling, Tally] = field(default_factory=dict)
-    guess: str = ""  # how `narrowed` chose a decimal mark, for the user
+    guess: str = ""  # how `resolve_ambiguities` chose a decimal mark, for the user
 
     @classmethod
-    def none_yet(cls, options: Reading) -> Evidence:
+    def initial(cls, options: Reading) -> TypeEvidence:
+        """Before any value is seen: all the spellings that the options allow."""
         allowed = {"", *(options.decimal or ".,"), *([options.date_order] if options.date_order else ["dmy", "mdy"])}
         given = {"mark given": options.decimal, "order given": options.date_order}
-        anything = cls(tuple(spelling for spelling in SPELLINGS if spelling.style in allowed))
-        watched = tuple(s for s in watched_spellings(anything) if s.style or s.family != "date")
-        return replace(anything, signs=frozenset(sign for sign in given if given[sign]), watched=watched)
+        spellings = tuple(spelling for spelling in SPELLINGS if spelling.style in allowed)
+        tallied = tuple(s for s in spellings if s.dtype in _TALLIED_DTYPES and (s.style or s.family != "date"))
+        return cls(spellings, signs=frozenset(sign for sign in given if given[sign]), tallied=tallied)
 
-    def stored(self) -> list[Any]:
+    def to_json(self, file: int, offset: int) -> list[Any]:
+        """As a checkpoint holds it, for the piece at this byte offset of this file."""
         spellings = [[spelling.dtype, spelling.style] for spelling in self.spellings]
-        piece = self.stray[:2] if self.stray else (0, 0)
+        stray = self.stray and (file, offset, *self.stray[2:])
         tallies = [
-            [SPELLINGS.index(spelling), fitting, strays, first and (*piece, *first[2:])]
+            [SPELLINGS.index(spelling), fitting, strays, first and (file, offset, *first[2:])]
             for spelling, (fitting, strays, first) in self.tallies.items()
         ]
-        released = [spellings, self.present, self.example, sorted(self.signs), self.nearly_fitting, self.stray]
+        released = [spellings, self.present, self.example, sorted(self.signs), self.nearly_fitting, stray]
         return [*released, sorted(self.matched_codes), tallies]
 
     @classmethod
-    def restored(cls, stored: list[Any]) -> Evidence:
+    def from_json(cls, stored: list[Any]) -> TypeEvidence:
+        """Undoes `to_json`."""
         spellings, present, example, signs, fitting, stray = stored[:6]
         codes, tallies = stored[6:] or ((), ())  # the first release stored neither
         return cls(
@@ -84,18 +88,18 @@ class Evidence:
             tallies={SPELLINGS[at]: Tally(fit, unfit, first and tuple(first)) for at, fit, unfit, first in tallies},
         )
 
-    def __add__(self, other: Evidence) -> Evidence:
+    def __add__(self, other: TypeEvidence) -> TypeEvidence:
         """Tallies count only with the values that they are of: evidence with none `present` adds none."""
         tallies = dict(self.tallies) if self.present else {}
         for spelling, tally in other.tallies.items() if other.present else ():
             tallies[spelling] = tallies[spelling].plus(tally) if spelling in tallies else tally
-        return Evidence(
+        return TypeEvidence(
             tuple(spelling for spelling in self.spellings if spelling in other.spellings),
             self.present + other.present,
             self.example or other.example,
             self.signs | other.signs,
             matched_codes=self.matched_codes | other.matched_codes,
-            watched=self.watched or other.watched,
+            tallied=self.tallied or other.tallied,
             tallies=tallies,
         )
 
@@ -103,17 +107,18 @@ class Evidence:
     def styles(self) -> set[str]:
         return {spelling.style for spelling in self.spellings}
 
-    def only(self, style: str) -> Evidence:
+    def only(self, style: str) -> TypeEvidence:
+        """Without the spellings of other styles."""
         return replace(self, spellings=tuple(spelling for spelling in self.spellings if spelling.style == style))
 
 
-def decimal_mark(evidence: Collection[Evidence]) -> str | None:
+def decimal_mark(evidence: Collection[TypeEvidence]) -> str | None:
     """The mark that the columns which show one, and leave no doubt about it, agree on."""
     marks = {mark for column in evidence for mark in ".," if column.styles == {mark} and mark in column.signs}
     return marks.pop() if len(marks) == 1 else None
 
 
-def narrowed(evidence: Mapping[str, Evidence], delimiter: str) -> dict[str, Evidence]:
+def resolve_ambiguities(evidence: Mapping[str, TypeEvidence], delimiter: str) -> dict[str, TypeEvidence]:
     """Settles what only the whole text can: the marks that are in doubt, and the strays in columns of text.
 
     Never call it on a part of the text, or a cell would count for more among the first lines than among the last.
@@ -125,7 +130,7 @@ def narrowed(evidence: Mapping[str, Evidence], delimiter: str) -> dict[str, Evid
     }
 
 
-def _with_mark(column: Evidence, others: str | None, delimiter: str) -> Evidence:
+def _with_mark(column: TypeEvidence, others: str | None, delimiter: str) -> TypeEvidence:
     """Settles `1,234` and `1.234` by the other columns' mark, or else by what is usual with that delimiter."""
     if not column.example or column.styles != {".", ","}:
         return column
@@ -147,14 +152,15 @@ def _with_mark(column: Evidence, others: str | None, delimiter: str) -> Evidence
     return replace(column.only(mark), guess=f"{column.example!r} is taken to hold {role}, {why}. If not, add {remedy}")
 
 
-def _with_best_tally(column: Evidence) -> Evidence:
+def _with_best_tally(column: TypeEvidence) -> TypeEvidence:
     best = max(column.tallies.values(), key=lambda tally: tally.fitting, default=Tally())
     return replace(
         column, present=best.fitting + best.strays or column.present, nearly_fitting=best.fitting, stray=best.first
     )
 
 
-def conclude(name: str, evidence: Evidence, stray_place: str) -> Column:
+def infer_column(name: str, evidence: TypeEvidence, stray_place: str) -> Column:
+    """The column, given the result of `resolve_ambiguities`. `stray_place` says where its first stray is."""
     if not evidence.present:
         return Column(name, "empty")
     if not evidence.spellings:
@@ -167,11 +173,10 @@ def conclude(name: str, evidence: Evidence, stray_place: str) -> Column:
             f"it is read as text because of {plural(strays, 'value')} unlike the other {evidence.nearly_fitting:,}, "
             f"first {value!r} in {stray_place}. "
         )
-        remark += (
-            "Remove the repeated header"
-            if value == name
-            else f"If that means missing, add --missing={shlex.quote(value)}"
-        )
+        if value == name:
+            remark += "Remove the repeated header"
+        else:
+            remark += f"If that means missing, add --missing={shlex.quote(value)}"
         return Column(name, "text", remark=remark)
     if evidence.example and evidence.styles == {".", ","}:
         doubt = f"{evidence.example!r} may hold a decimal mark or a thousands separator. Add --decimal . or --decimal ,"
@@ -188,8 +193,3 @@ def conclude(name: str, evidence: Evidence, stray_place: str) -> Column:
     if "dotted" in evidence.signs and evidence.signs.isdisjoint({"day first", "order given"}):
         remarks.append("its dates are taken to be day.month.year, though no day above 12 shows it")
     return replace(column, nullable=True, utc="zone" in evidence.signs, remark="; ".join(filter(None, remarks)))
-
-
-def watched_spellings(evidence: Evidence) -> list[Spelling]:
-    """One spelling of each family and style: a value that it does not recognise is a stray."""
-    return [s for s in evidence.spellings if s.dtype in ("float64", "datetime64[us]", "timedelta64[us]")]

@@ -31,7 +31,7 @@ _ABOUT = re.compile(r"(read[-_ ]?me|licen[cs]e|copying|citation|changelog)([-_. 
 
 
 def compression_of(head: bytes) -> str | None:
-    """By a file's first 10 bytes."""
+    """The name of the compression that a file's first 10 bytes show, if any."""
     return next((name for name, magic in _COMPRESSIONS.items() if re.match(magic, head)), None)
 
 

@@ -1,4 +1,4 @@
-"""Workbooks. A sheet is turned into comma-separated text, so that one detector serves both."""
+"""Workbooks. A sheet is turned into comma-separated text, so that one detector is_valid_for both."""
 
 import csv
 import io
@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from mpimine.base.errors import InputError, listing
-from mpimine.tables.text.numbers import without_mark
+from mpimine.tables.text.spellings import without_mark
 
 
 def choose_sheet(path: str, wanted: str | None) -> tuple[str, tuple[str, ...]]:

@@ -1,4 +1,4 @@
-"""One column of a piece as values, with the evidence that it gives about the column's type."""
+"""Converts one column of a piece to values, and collects the evidence that it gives about the column's type."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from mpimine.base.columns import MISSING_WORDS, Array, Values
 from mpimine.tables.arrow import data_of, validity
-from mpimine.tables.text.codes import applied_codes, code_pattern, literally, table_value
-from mpimine.tables.text.evidence import Evidence, Tally
+from mpimine.tables.text.parsing.inference import Tally, TypeEvidence
+from mpimine.tables.text.parsing.missing_codes import applied_codes, code_pattern, literally, table_value
 from mpimine.tables.text.spellings import NANOSECOND_DAYS, PERIODS, Spelling, compute, matches, where
 
 _QUICK_TRIAL = 8
@@ -36,24 +36,24 @@ _DATE_SIGNS = {
 }
 
 
-class Cells(NamedTuple):
+class RawColumn(NamedTuple):
     array: Any  # as Arrow read it: in its type, as a dictionary, or as strings if all so far were like 1.234
     codes: tuple[str, ...] = ()  # the column's --missing codes
 
 
 @dataclass(frozen=True)
-class Parsed:
+class ParsedColumn:
     """One column of a piece. Text keeps its labels as an Arrow array, as most text is never looked at."""
 
     spelling: Spelling | None
     values: Values
     labels: Any
-    evidence: Evidence
+    evidence: TypeEvidence
     has_codes: bool = False  # whether a missing value may be a code, which a column of text would keep
     codes_vary: bool = False  # whether another spelling that fits would have other cells missing
 
 
-def parse_cells(cells: Cells, known: Evidence, delimiter: str) -> Parsed:
+def parse_cells(cells: RawColumn, known: TypeEvidence, delimiter: str) -> ParsedColumn:
     """Reads the cells with the first of the known spellings that fits them all, or else as text."""
     if cells.array.type == pa.string():
         parsed = _parse_either_mark(cells, known) or _Strings(cells.array.dictionary_encode(), cells.codes).parse(known)
@@ -71,7 +71,7 @@ def parse_cells(cells: Cells, known: Evidence, delimiter: str) -> Parsed:
     return replace(parsed, evidence=replace(evidence, signs=frozenset(signs), stray=stray))
 
 
-def _parse_native(cells: Cells, known: Evidence) -> Parsed:
+def _parse_native(cells: RawColumn, known: TypeEvidence) -> ParsedColumn:
     data, first = data_of(cells.array), known.spellings[0]
     is_float = first.dtype == "float64"
     values = Values(data + 0.0 if is_float else data.astype(np.int64, copy=False), validity(cells.array))  # no -0
@@ -91,19 +91,21 @@ def _parse_native(cells: Cells, known: Evidence) -> Parsed:
     # Arrow leaves no text to look at: a whole number is taken to have shown no mark.
     has_mark = values.data != np.floor(values.data) if is_float else None
     tallies, unlike = {}, _tally(np.zeros(len(data), bool), values.valid, cells.array)
-    for watched in known.watched:
-        if watched.family != first.family:
-            tallies[watched] = unlike
-        elif has_mark is not None and watched.style != first.style:
-            tallies[watched] = _tally(~has_mark, values.valid, cells.array)
+    for tallied in known.tallied:
+        if tallied.family != first.family:
+            tallies[tallied] = unlike
+        elif has_mark is not None and tallied.style != first.style:
+            tallies[tallied] = _tally(~has_mark, values.valid, cells.array)
         else:
-            tallies[watched] = Tally(len(present))
+            tallies[tallied] = Tally(len(present))
     signs = frozenset(first.style if has_mark is not None and has_mark.any() else ())
-    evidence = Evidence(tuple(spellings), len(present), signs=signs, matched_codes=frozenset(matched), tallies=tallies)
-    return Parsed(first, values, None, evidence, has_codes=bool(cells.codes), codes_vary=bool(matched))
+    evidence = TypeEvidence(
+        tuple(spellings), len(present), signs=signs, matched_codes=frozenset(matched), tallies=tallies
+    )
+    return ParsedColumn(first, values, None, evidence, has_codes=bool(cells.codes), codes_vary=bool(matched))
 
 
-def _parse_either_mark(cells: Cells, known: Evidence) -> Parsed | None:
+def _parse_either_mark(cells: RawColumn, known: TypeEvidence) -> ParsedColumn | None:
     """A quick way through a column of three decimals, which never shows that its points are no separators."""
     array, is_number = cells.array, matches(cells.array, _EITHER_MARK)
     if not matches(where(array, ~is_number), _MISSING).all():
@@ -113,9 +115,9 @@ def _parse_either_mark(cells: Cells, known: Evidence) -> Parsed | None:
         return None
     spellings = tuple(s for s in known.spellings if s.dtype != "uint64" or not (numbers < 0).any())
     unlike = _tally(np.zeros(len(array), bool), is_number, array)
-    tallies = {watched: Tally(len(numbers)) if watched.is_number else unlike for watched in known.watched}
-    evidence = Evidence(spellings, len(numbers), known.example, frozenset("."), tallies=tallies)
-    return Parsed(spellings[0], Values(_scatter(numbers, is_number)).without(~is_number), None, evidence)
+    tallies = {tallied: Tally(len(numbers)) if tallied.is_number else unlike for tallied in known.tallied}
+    evidence = TypeEvidence(spellings, len(numbers), known.example, frozenset("."), tallies=tallies)
+    return ParsedColumn(spellings[0], Values(_scatter(numbers, is_number)).without(~is_number), None, evidence)
 
 
 class _Strings:
@@ -133,27 +135,27 @@ class _Strings:
         self._strings = where(strings, self._given)
         self._codes = {c: found for c in codes if (found := matches(self._strings, code_pattern(c))).any()}
 
-    def parse(self, known: Evidence) -> Parsed:
+    def parse(self, known: TypeEvidence) -> ParsedColumn:
         fitting = {}
         for spelling in known.spellings:
             data = _read_all(spelling, where(self._strings, self._kept(spelling)))
             if data is not None:
                 fitting[spelling] = data
-        tallies = self._tallies(known.watched, list(fitting))
+        tallies = self._tallies(known.tallied, list(fitting))
         if not fitting:
-            evidence = Evidence((), len(self._rows.present()), tallies=tallies)
-            return Parsed(None, self._rows, self._array.dictionary, evidence)
+            evidence = TypeEvidence((), len(self._rows.present()), tallies=tallies)
+            return ParsedColumn(None, self._rows, self._array.dictionary, evidence)
         first = next(iter(fitting))
         kept = self._kept(first)
         values = Values(self._by_row(_scatter(fitting[first], kept)), self._rows.valid)
         if not kept.all():
             values = values.without(self._by_row(~kept))
         applied = {applied_codes(tuple(self._codes), spelling) for spelling in fitting}
-        evidence = Evidence(
+        evidence = TypeEvidence(
             tuple(fitting), len(values.present()), matched_codes=frozenset().union(*applied), tallies=tallies
         )
         evidence = _with_signs(evidence, where(self._strings, kept), first)
-        return Parsed(first, values, None, evidence, has_codes=bool(self._codes), codes_vary=len(applied) > 1)
+        return ParsedColumn(first, values, None, evidence, has_codes=bool(self._codes), codes_vary=len(applied) > 1)
 
     def _kept(self, spelling: Spelling) -> Array:
         kept = np.ones(len(self._strings), bool)
@@ -164,12 +166,12 @@ class _Strings:
     def _by_row(self, by_string: Array) -> Array:
         return _spread(_scatter(by_string, self._given), self._rows)
 
-    def _tallies(self, watched: tuple[Spelling, ...], fitting: list[Spelling]) -> dict[Spelling, Tally]:
+    def _tallies(self, tallied: tuple[Spelling, ...], fitting: list[Spelling]) -> dict[Spelling, Tally]:
         tallies, families = {}, {spelling.family for spelling in fitting}
         styles = {(spelling.family, spelling.style) for spelling in fitting}
         likely = np.ones(len(self._strings), bool) if fitting else matches(self._strings, _MAY_BE_VALUE)
         strings = where(self._strings, likely)
-        for spelling in watched:
+        for spelling in tallied:
             if (spelling.family, spelling.style) in styles:
                 fits = np.ones(len(self._array), bool)
             elif not len(strings) or (families and spelling.family not in families):
@@ -185,7 +187,8 @@ class _Strings:
 
 def _tally(fits: Array, counted: Array | None, array: Any) -> Tally:
     is_stray = ~fits if counted is None else ~fits & counted
-    total, strays = len(fits) if counted is None else int(np.count_nonzero(counted)), int(np.count_nonzero(is_stray))
+    total = len(fits) if counted is None else int(np.count_nonzero(counted))
+    strays = int(np.count_nonzero(is_stray))
     if not strays:
         return Tally(total)
     row = int(is_stray.argmax())
@@ -212,7 +215,7 @@ def _read_all(spelling: Spelling, strings: Any) -> Array | None:
     return data if fits.all() else None
 
 
-def _with_signs(evidence: Evidence, strings: Any, spelling: Spelling) -> Evidence:
+def _with_signs(evidence: TypeEvidence, strings: Any, spelling: Spelling) -> TypeEvidence:
     if spelling.family == "duration":
         return evidence
     examples = np.flatnonzero(matches(strings, "[.,]" if spelling.is_number else r"^\d\d?[-/]\d\d?[-/]"))

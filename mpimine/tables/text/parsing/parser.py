@@ -19,12 +19,10 @@ from mpimine.base.errors import plural, reason
 from mpimine.kernels.files import record_ends, tidy
 from mpimine.tables.arrow import data_of
 from mpimine.tables.missing import MissingCodes
-from mpimine.tables.text.codes import applied_codes, is_word
-from mpimine.tables.text.evidence import Evidence
+from mpimine.tables.text.parsing.conversion import ParsedColumn, RawColumn, parse_cells
+from mpimine.tables.text.parsing.inference import TypeEvidence
+from mpimine.tables.text.parsing.missing_codes import applied_codes, is_word
 from mpimine.tables.text.spellings import matches
-from mpimine.tables.text.values import Cells, Parsed, parse_cells
-
-__all__ = ["BadRecord", "Parsed", "PieceParser"]
 
 _STRINGS = pa.dictionary(pa.int32(), pa.string())
 _NATIVE = {
@@ -37,22 +35,24 @@ _HEXADECIMAL = re.compile(rb"[xX](?<=0.)(?<![0-9A-Za-z]0.)[0-9A-Fa-f]{1,16}(?![0
 
 
 class BadRecord(Exception):
+    """A row that cannot be parsed, at a byte offset in its piece."""
+
     def __init__(self, offset: int, problem: str) -> None:
         self.offset, self.problem = offset, problem
 
 
 @dataclass(frozen=True)
-class Split:
+class RawPiece:
     """A piece, cut into columns."""
 
-    by_name: dict[str, Cells]
+    by_name: dict[str, RawColumn]
     num_rows: int
 
     @property
-    def columns(self) -> list[Cells]:
+    def columns(self) -> list[RawColumn]:
         return list(self.by_name.values())
 
-    def __getitem__(self, name: str) -> Cells:
+    def __getitem__(self, name: str) -> RawColumn:
         return self.by_name[name]
 
 
@@ -66,12 +66,17 @@ class _Plan:
 
 
 class PieceParser:
+    """Parses the pieces of one file: `split` cuts a piece into columns, and `parse` converts each."""
+
     def __init__(self, delimiter: str, names: Sequence[str], codes: MissingCodes) -> None:
         self._delimiter, self._names = delimiter, list(names)
         self._codes = {name: tuple(c for c in codes.of(name) if c.lower() not in MISSING_WORDS) for name in names}
 
-    def split(self, text: bytes, known: Mapping[str, Evidence]) -> tuple[Split, int]:
-        """(the piece's columns, the number of empty rows that were dropped)."""
+    def split(self, text: bytes, known: Mapping[str, TypeEvidence]) -> tuple[RawPiece, int]:
+        """Returns the columns of whole records in UTF-8, and the number of empty rows that were dropped.
+
+        Clean text is parsed once. Padded or ragged rows, or a value unlike the known type, take up to three tries.
+        """
         text = text.removesuffix(b"\x1a")  # DOS's end of file
         _, whole, unclosed, padded = record_ends(text, ord(self._delimiter))
         if unclosed:
@@ -93,12 +98,11 @@ class PieceParser:
         except pa.ArrowInvalid as error:
             raise BadRecord(0, f"the rows from here on cannot be parsed ({reason(error)}).") from error
 
-    def parse(self, column: Any, known: Evidence) -> Parsed:
-        """Reads one column of `split`, or Arrow's nulls in place of one."""
-        cells = column if isinstance(column, Cells) else Cells(column.combine_chunks())
-        return parse_cells(cells, known, self._delimiter)
+    def parse(self, column: RawColumn, known: TypeEvidence) -> ParsedColumn:
+        """Converts one column of `split` with the first of the known spellings that fits it, or else as text."""
+        return parse_cells(column, known, self._delimiter)
 
-    def swallowed_rows(self, text: bytes, table: Split) -> str | None:
+    def suspect_quoted_field(self, text: bytes, table: RawPiece) -> str | None:
         """The start of a quoted field that holds a row's worth of text: perhaps two stray quotes made it."""
         if b'"' not in text or (text.count(b"\n") or text.count(b"\r")) <= table.num_rows:
             return None
@@ -110,7 +114,7 @@ class PieceParser:
                 return array.dictionary[found[0]].as_py()[:40]
         return None
 
-    def _plan(self, text: bytes, known: Mapping[str, Evidence]) -> _Plan:
+    def _plan(self, text: bytes, known: Mapping[str, TypeEvidence]) -> _Plan:
         types = {name: _native_type(known[name]) for name in self._names}
         first = {name: known[name].spellings[0] for name in types if types[name] in _NATIVE.values()}
         mark = next((spelling.style for spelling in first.values() if spelling.dtype == "float64"), ".")
@@ -129,7 +133,7 @@ class PieceParser:
                 types[name] = _STRINGS
         return _Plan(types, mark, null_codes)
 
-    def _try(self, text: bytes, plan: _Plan) -> Split | None:
+    def _try(self, text: bytes, plan: _Plan) -> RawPiece | None:
         try:
             table = self._read(text, plan)
         except pa.ArrowInvalid:
@@ -138,7 +142,7 @@ class PieceParser:
         floats = (cells.array for cells in table.columns if cells.array.type == pa.float64())
         return None if any(np.isnan(data_of(array)).any() for array in floats) else table
 
-    def _read(self, text: bytes, plan: _Plan) -> Split:
+    def _read(self, text: bytes, plan: _Plan) -> RawPiece:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text or b"\n"),
             pyarrow.csv.ReadOptions(use_threads=False, block_size=len(text) + 16, column_names=self._names),
@@ -153,10 +157,10 @@ class PieceParser:
         )
         arrays = (column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns)
         columns = zip(self._names, arrays, strict=True)
-        return Split({name: Cells(array, self._codes[name]) for name, array in columns}, table.num_rows)
+        return RawPiece({name: RawColumn(array, self._codes[name]) for name, array in columns}, table.num_rows)
 
 
-def _native_type(known: Evidence) -> Any:
+def _native_type(known: TypeEvidence) -> Any:
     """Arrow's own type, where what it accepts is plain and has one meaning."""
     if not known.spellings or "decorated" in known.signs:
         return _STRINGS
@@ -178,7 +182,7 @@ def _usual_cases(words: Iterable[str]) -> list[str]:
     return list({form for word in words for form in (word, word.lower(), word.upper(), word.title())})
 
 
-def _may_hold_empty_rows(table: Split) -> bool:
+def _may_hold_empty_rows(table: RawPiece) -> bool:
     def has_blank(array: Any) -> bool:
         strings = array.dictionary if array.type == _STRINGS else array
         return bool(array.null_count or (strings.type == pa.string() and matches(strings, r"^\s*$").any()))

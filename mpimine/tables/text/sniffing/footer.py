@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mpimine.kernels.files import record_ends
-from mpimine.tables.text.cells import kind_of, shape_of, split_records
+from mpimine.tables.text.sniffing.cells import kind_of, shape_of, split_records
 
 _MAX_NOTES = 100
 _MAX_SUMMARIES = 8  # rows such as a total, a mean and a count
@@ -24,7 +24,7 @@ class Row(NamedTuple):
     is_closed: bool = True  # False if it ends inside quotes
 
 
-class Line(NamedTuple):
+class TailRow(NamedTuple):
     """A row that may belong to the footer."""
 
     offset: int
@@ -34,7 +34,7 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pattern:
+class ColumnProfile:
     """What the cells of a column look like, in the rows near the end."""
 
     kind: str
@@ -44,7 +44,7 @@ class Pattern:
     has_sentences: bool
 
     @classmethod
-    def of(cls, cells: Sequence[str], codes: frozenset[str]) -> Pattern:
+    def of(cls, cells: Sequence[str], codes: frozenset[str]) -> ColumnProfile:
         given = [(cell, kind) for cell in cells if cell.lower() not in codes and (kind := kind_of(cell)) != "missing"]
         kinds = Counter(kind for _, kind in given)
         kind = max(kinds, key=lambda kind: (kinds[kind], kind != "word"), default="missing")
@@ -75,13 +75,15 @@ class Tail:
 
     start: int
     text: bytes = b""
-    lines: tuple[Line, ...] = ()
-    patterns: tuple[Pattern, ...] = ()
+    lines: tuple[TailRow, ...] = ()
+    profiles: tuple[ColumnProfile, ...] = ()
     skipped: int = 0  # rows that --skip-footer has taken
 
 
 @dataclass(frozen=True)
 class TailFinder:
+    """Finds the tail of a file, and marks the notes in it. `width` is the number of columns."""
+
     delimiter: str
     width: int
     encoding: str | None
@@ -119,8 +121,8 @@ class TailFinder:
             return Tail(end)  # an open quote may have swallowed rows, which the parser reports
         if self.skip is not None:
             return Tail(rows[0].offset, skipped=len(rows))
-        lines, patterns = self._judge(rows)
-        return Tail(lines[0].offset, text[lines[0].offset - first :], lines, patterns)
+        lines, profiles = self._judge(rows)
+        return Tail(lines[0].offset, text[lines[0].offset - first :], lines, profiles)
 
     def _rows(self, offset: int, text: bytes) -> list[Row]:
         rows: list[Row] = []
@@ -146,7 +148,7 @@ class TailFinder:
         records = split_records([text.rstrip("\x1a")], 0, self.delimiter)
         return records[0].cells if records else [""]
 
-    def _judge(self, rows: list[Row]) -> tuple[tuple[Line, ...], tuple[Pattern, ...]]:
+    def _judge(self, rows: list[Row]) -> tuple[tuple[TailRow, ...], tuple[ColumnProfile, ...]]:
         cells = {}
         compared: list[list[str]] = []
         for place in reversed(range(len(rows))):
@@ -157,25 +159,25 @@ class TailFinder:
                 break
         compared = compared or [found for found in cells.values() if self._is_whole(found)]
         compared = compared[min(_MAX_SUMMARIES, (len(compared) + 1) // 3) :]  # the last may be summaries
-        patterns = tuple(Pattern.of([row[at] for row in compared], self.codes) for at in range(self.width))
+        profiles = tuple(ColumnProfile.of([row[at] for row in compared], self.codes) for at in range(self.width))
         if sum(row.is_apart for row in rows) > 0.8 * len(rows) > 4:  # double spacing sets nothing apart
             rows = [row._replace(is_apart=False) for row in rows]
-        lines: list[Line] = []
+        lines: list[TailRow] = []
         others = 0
         for place, found in cells.items():
             row = rows[place]
-            in_footer = bool(compared) and self._is_note(found, patterns, is_apart=True)
-            is_note = in_footer and (row.is_apart or self._is_note(found, patterns, is_apart=False))
-            lines.append(Line(row.offset, found, is_note, in_footer))
+            in_footer = bool(compared) and self._is_note(found, profiles, is_apart=True)
+            is_note = in_footer and (row.is_apart or self._is_note(found, profiles, is_apart=False))
+            lines.append(TailRow(row.offset, found, is_note, in_footer))
             others += not in_footer
             if others == _MAX_SUMMARIES:
                 break
-        return tuple(reversed(lines)), patterns
+        return tuple(reversed(lines)), profiles
 
     def _is_whole(self, cells: list[str]) -> bool:
         return len(cells) >= self.width and not any(cells[self.width :])
 
-    def _is_note(self, cells: list[str], patterns: Sequence[Pattern], *, is_apart: bool) -> bool:
+    def _is_note(self, cells: list[str], profiles: Sequence[ColumnProfile], *, is_apart: bool) -> bool:
         """A note begins unlike the data, and holds words where values belong or lacks the other cells."""
         filled = [(at, cell) for at, cell in enumerate(cells) if cell]
         if not filled:
@@ -185,24 +187,24 @@ class TailFinder:
             return True  # a ruled line
         if place >= self.width:
             return is_apart
-        pattern, is_whole = patterns[place], self._is_whole(cells)
-        typed = [(cell, patterns[at].kind) for at, cell in filled if at < self.width and patterns[at].is_typed]
+        profile, is_whole = profiles[place], self._is_whole(cells)
+        typed = [(cell, profiles[at].kind) for at, cell in filled if at < self.width and profiles[at].is_typed]
         kinds = [(kind_of(cell), kind) for cell, kind in typed if cell.lower() not in self.codes]
         fitting = sum(found == kind for found, kind in kinds)
         words = sum(found == "word" for found, _ in kinds)
-        is_prose = bool(_MARKED_NOTE.search(first)) or (_is_sentence(first) and not pattern.has_sentences)
+        is_prose = bool(_MARKED_NOTE.search(first)) or (_is_sentence(first) and not profile.has_sentences)
         if self.delimiter == " " and not is_whole:
             is_prose |= len(filled) > 2 and not fitting
-        if first.lower() in self.codes or pattern.could_begin(first):
+        if first.lower() in self.codes or profile.could_begin(first):
             # Only a gap above tells such a line from a row that is cut short, or whose values are missing.
-            is_words = kind_of(first) == "word" and not pattern.is_typed and first not in pattern.labels
+            is_words = kind_of(first) == "word" and not profile.is_typed and first not in profile.labels
             return is_apart and is_words and not fitting and (not is_whole or words > 0 or is_prose)
         if not is_whole:
-            return not fitting or (is_apart and len(filled) <= 2) or (is_prose and (pattern.is_typed or ":" in first))
+            return not fitting or (is_apart and len(filled) <= 2) or (is_prose and (profile.is_typed or ":" in first))
         if len(filled) == 1:
             return is_apart or (is_prose and (place == 0 or words > 0)) or (place == 0 and words > 0 and self.width > 1)
         is_pair = len(filled) == 2 < self.width and place == 0 and (is_apart or first.endswith(":"))
-        return (is_pair and (pattern.is_typed or is_prose)) or (words > fitting and (is_prose or is_apart))
+        return (is_pair and (profile.is_typed or is_prose)) or (words > fitting and (is_prose or is_apart))
 
 
 def _is_sentence(cell: str) -> bool:

@@ -7,14 +7,13 @@ from itertools import pairwise
 from mpimine.base.errors import InputError
 from mpimine.base.settings import Reading
 from mpimine.tables.parts import MAX_COLUMNS
-from mpimine.tables.text.cells import Record, kind_of, split_records, usual_width
-from mpimine.tables.text.numbers import any_number
+from mpimine.tables.text.sniffing.cells import Record, any_number, kind_of, split_records, usual_width
 
 _MAX_LABEL_ROWS = 50
 _QUANTITIES = ("number", "date")
 
 
-class Body:
+class HeaderSniffer:
     """Tells rows of labels from rows of data, by the kind of value that each column mostly holds."""
 
     def __init__(self, records: list[Record], missing: frozenset[str]) -> None:
@@ -36,8 +35,10 @@ class Body:
             top = next((i for i, record in enumerate(records) if not self._is_title(record)), 0)
         if options.header is False:
             return None, top
-        if options.header or options.skip_rows is not None:
-            return (records[top], top + 1) if options.header or self._may_be_header(records[top]) else (None, top)
+        if options.header or (options.skip_rows is not None and self._may_be_header(records[top])):
+            return records[top], top + 1
+        if options.skip_rows is not None:
+            return None, top
         near = range(top, min(len(records), top + _MAX_LABEL_ROWS))
         above = next((i for i in near if self._is_data(records[i])), top + 1)
         labels = [i for i in range(top, above) if self._may_be_header(records[i])]
@@ -45,10 +46,12 @@ class Body:
             return None, top
         # A later row takes over only if it is all names where values belong: it could be data with strays.
         rivals = [i for i in labels[1:] if self._is_names(records[i]) or not self._is_wide(records[labels[0]])]
-        best = max([labels[0], *rivals], key=lambda i: (*self._merit(records[i]), i))
-        return records[best], best + 1 + (best + 1 < above and self._is_units(records[best + 1]))
+        best = max([labels[0], *rivals], key=lambda i: (*self._header_score(records[i]), i))
+        if best + 1 < above and self._is_units(records[best + 1]):
+            return records[best], best + 2
+        return records[best], best + 1
 
-    def doubts(self, header: Record) -> bool:
+    def could_be_data(self, header: Record) -> bool:
         """Whether the header could as well be a row of data with a stray word."""
         return any(self._kind(header.cells[at]) in _QUANTITIES for at in self._kinds if at < len(header.cells))
 
@@ -56,11 +59,17 @@ class Body:
         """The last comment, if it names the columns as `numpy.savetxt` does."""
         line = max((place for place in range(top) if lines[place].strip()), default=0)
         found = split_records([re.sub(r"^\s*#+(?! of |\s*[,;|])", "", lines[line])], 0, delimiter)
-        if found and len(found[0].cells) == self.width and self._may_be_header(found[0]) and not self.doubts(found[0]):
+        if (
+            found
+            and len(found[0].cells) == self.width
+            and self._may_be_header(found[0])
+            and not self.could_be_data(found[0])
+        ):
             return Record(line, line + 1, found[0].cells)
         return None
 
     def names(self, header: Record | None, path: str) -> tuple[str, ...]:
+        """The name of each column as written, or an empty string where there is none."""
         cells = [""] * self.width if header is None else header.cells[: max(self.width, header.filled)]
         rows = [record for record in self._records if header and record.line > header.line]
         if len(cells) == self.width - 1 and len(rows) > 2 and sum(r.filled == self.width for r in rows) > len(rows) / 2:
@@ -144,7 +153,7 @@ class Body:
             return is_unlike or (has_new_label and series[0] == 1)
         return has_new_label and is_unlike and (is_count or is_years or len(series) > 2)
 
-    def _merit(self, record: Record) -> tuple[int, int, int]:
+    def _header_score(self, record: Record) -> tuple[int, int, int]:
         """A header is wide, holds no values, and has different names that are not units in brackets."""
         names = {cell for cell in record.cells if cell and cell[0] not in "[("}
         is_values = self._fit(record)[0] > 0 and any(self._is_wide(r) for r in self._records if r.line < record.line)

@@ -1,4 +1,4 @@
-"""Detects, from the first lines of a text, its delimiter, its header and where its data begins."""
+"""Sniffs, from the first lines of a text, its delimiter, its header and where its data begins."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from mpimine.base.columns import MISSING_WORDS
 from mpimine.base.errors import InputError
 from mpimine.base.settings import DELIMITERS, Reading
-from mpimine.tables.text.cells import Record, kind_of, split_records, usual_width, without_closing_words
-from mpimine.tables.text.header import Body
-from mpimine.tables.text.numbers import as_shown
-from mpimine.tables.text.origins import MAX_LINE_BYTES, Origin, line_too_long
+from mpimine.tables.text.sniffing.cells import Record, kind_of, split_records, usual_width, without_trailing_notes
+from mpimine.tables.text.sniffing.header import HeaderSniffer
+from mpimine.tables.text.spellings import as_shown
+from mpimine.tables.text.streams.source import MAX_LINE_BYTES, TextSource, line_too_long
 
 _HEAD_LINES = 400
 _HEAD_BYTES = 256 << 10
@@ -22,12 +22,14 @@ _ERROR_VALUES = tuple(word for word in MISSING_WORDS if word.startswith("#"))  #
 
 @dataclass(frozen=True)
 class Dialect:
+    """The layout of a text. Lines count from 0."""
+
     delimiter: str
     names: tuple[str, ...]  # as written; empty where there is none
     header_line: int | None
     is_header_doubtful: bool
     skipped_lines: int  # above the data, besides the header and blank lines
-    data_offset: int  # in the bytes of `Origin.chunks`
+    data_offset: int  # in the bytes of `TextSource.chunks`
     sample: bytes  # the first whole lines of data
     guessed_encoding: str | None  # for the lines above the data
 
@@ -37,42 +39,49 @@ class Dialect:
         return f"{word}-separated, {header}"
 
 
-def detect(origin: Origin, options: Reading) -> Dialect:
+def sniff_dialect(source: TextSource, options: Reading) -> Dialect:
+    """Judges the first 400 lines or so with each candidate delimiter. What the options give is not guessed."""
     skipped = options.skip_rows or 0
-    offset, raw = _head(origin, skipped)
+    offset, raw = _head(source, skipped)
     if any(b"\0" in line for line in raw):
         raise InputError(
-            f"{origin.path} is not HDF5 or Parquet, and has NUL bytes. If it is text, name its --encoding."
+            f"{source.path} is not HDF5 or Parquet, and has NUL bytes. If it is text, name its --encoding."
         )
-    lines = [line.decode() for line in origin.to_utf8(b"".join(raw))[0].splitlines(keepends=True)]
-    delimiter, top = "," if origin.sheet else options.delimiter, 0
+    lines = [line.decode() for line in source.to_utf8(b"".join(raw))[0].splitlines(keepends=True)]
+    delimiter = "," if source.sheet else options.delimiter
+    top = 0
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0].rstrip("\r\n"), re.ASCII)):
-        delimiter, top = delimiter or (declared[1] if declared[1].isascii() else None), 1
+        top = 1
+        if not delimiter and declared[1].isascii():
+            delimiter = declared[1]
     comments = _leading_comments(lines, top)
     top += len(comments)
     choices = {mark: split_records(lines, top, mark) for mark in delimiter or _CANDIDATES}
     tables = {mark: _above_footer(records, options.skip_footer) for mark, records in choices.items()}
-    delimiter = delimiter or max(choices, key=lambda mark: _plausibility(tables[mark], mark))
+    delimiter = delimiter or max(choices, key=lambda mark: _delimiter_score(tables[mark], mark))
     records = choices[delimiter]
     if not records:
-        raise InputError(f"{origin.path} has no rows and no header. Remove it, or name another file.")
+        raise InputError(f"{source.path} has no rows and no header. Remove it, or name another file.")
 
-    body = Body(tables[delimiter], missing_words(options))
-    header, first = body.split(options)
+    sniffer = HeaderSniffer(tables[delimiter], missing_words(options))
+    header, first = sniffer.split(options)
     if header is None and options.header is None and comments:
-        header = body.commented_header(lines, top, delimiter)
-    names = body.names(header, origin.path)
+        header = sniffer.commented_header(lines, top, delimiter)
+    names = sniffer.names(header, source.path)
     start = records[first].line if first < len(records) else records[-1].end
     above = sum(bool(line.strip()) for line in lines[:start]) - (header.end - header.line if header else 0)
+    sample_end = records[-2].end if len(records) > 20 else records[-1].end  # the last record may be cut short
     return Dialect(
-        delimiter,
-        tuple(map(as_shown, names)) if origin.sheet else names,
-        None if header is None else skipped + header.line,
-        header is not None and options.header is None and (header.line < top or body.doubts(header)),
-        above,
-        offset + sum(map(len, raw[:start])),
-        b"".join(raw[start : records[-2].end if len(records) > 20 else records[-1].end]),
-        origin.to_utf8(b"".join(raw[:start]))[1],
+        delimiter=delimiter,
+        names=tuple(map(as_shown, names)) if source.sheet else names,
+        header_line=None if header is None else skipped + header.line,
+        is_header_doubtful=header is not None
+        and options.header is None
+        and (header.line < top or sniffer.could_be_data(header)),
+        skipped_lines=above,
+        data_offset=offset + sum(map(len, raw[:start])),
+        sample=b"".join(raw[start:sample_end]),
+        guessed_encoding=source.to_utf8(b"".join(raw[:start]))[1],
     )
 
 
@@ -86,24 +95,25 @@ def _above_footer(records: list[Record], skip: int | None) -> list[Record]:
     """The records to judge the layout by. If the text goes on below them, leaving some out does no harm."""
     if skip and len(records) - skip >= 2 and (len(records) < _HEAD_LINES // 2 or skip < len(records) // 2):
         return records[:-skip]
-    return without_closing_words(records)
+    return without_trailing_notes(records)
 
 
-def _head(origin: Origin, skip: int) -> tuple[int, list[bytes]]:
+def _head(source: TextSource, skip: int) -> tuple[int, list[bytes]]:
     """(the offset after `skip` lines, the first whole lines from there)."""
     lines: list[bytes] = []
     offset, rest = 0, b""
-    for chunk in origin.chunks():
+    for chunk in source.chunks():
         if offset == 0 and not lines and not rest and chunk.startswith(codecs.BOM_UTF8):
             offset, chunk = len(codecs.BOM_UTF8), chunk[len(codecs.BOM_UTF8) :]
         for at in range(0, len(chunk), _HEAD_BYTES):
             *whole, rest = (rest + chunk[at : at + _HEAD_BYTES]).splitlines(keepends=True)
             if len(rest) > MAX_LINE_BYTES:
-                raise line_too_long(origin.path)
+                raise line_too_long(source.path)
             offset += sum(map(len, whole[:skip]))
             lines += whole[skip:]
             skip = max(0, skip - len(whole))
-            size, filled = (sum(map(len, lines)), [i for i, line in enumerate(lines) if line.strip(b"\r\n\t ,;")])
+            size = sum(map(len, lines))
+            filled = [place for place, line in enumerate(lines) if line.strip(b"\r\n\t ,;")]
             data = [place for place in filled if not lines[place].startswith(b"#")]
             if len(data) >= _HEAD_LINES or (len(data) >= 8 and size > _HEAD_BYTES) or size > 2 * MAX_LINE_BYTES:
                 return offset, lines[: data[:_HEAD_LINES][-1] + 1] if data else lines[:_HEAD_LINES]
@@ -118,7 +128,7 @@ def _leading_comments(lines: list[str], top: int) -> list[str]:
     return []  # if every line begins so, it is the data that does
 
 
-def _plausibility(records: list[Record], delimiter: str) -> float:
+def _delimiter_score(records: list[Record], delimiter: str) -> float:
     """A delimiter is right if it gives rows of one width whose cells look like values."""
     width = usual_width(records) if records else 0
     if width < 2:

@@ -1,12 +1,14 @@
-"""The first lines of a text as rows of cells, and what each cell looks like. For detection only."""
+"""Splits a few lines into cells, and tells what kind of value or which number a cell holds. For sniffing only."""
 
 import csv
+import math
 import re
 from collections import Counter
+from decimal import Decimal
 from typing import NamedTuple
 
 from mpimine.base.columns import BOOLEAN_PAIRS, MISSING_WORDS
-from mpimine.tables.text.origins import MAX_LINE_BYTES
+from mpimine.tables.text.streams.source import MAX_LINE_BYTES
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _NUMBER = re.compile(
@@ -20,9 +22,18 @@ _DATE = re.compile(
     rf"|\d{{4}}[-/](?:0[1-9]|1[0-2])|{_MONTH}[- ]\d\d(?:\d\d)?",
     re.IGNORECASE,
 )
+_DECORATION = re.compile(r"US\$|R\$|USD|EUR|GBP|CHF|[$€£¥₹%'\u2019\s+]")
+_DIGITS = {
+    mark: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}})(?:[{mark}]\d*)?(?:[eE]-?\d{{1,4}})?"
+    )
+    for mark, group in (".,", ",.")
+}
 
 
 class Record(NamedTuple):
+    """The trimmed cells of one row, which may span several lines."""
+
     line: int
     end: int  # the line after it
     cells: list[str]
@@ -34,6 +45,7 @@ class Record(NamedTuple):
 
 
 def split_records(lines: list[str], top: int, delimiter: str) -> list[Record]:
+    """The rows that are not empty, from the line `top` on. Too slow for more than a few hundred lines."""
     body = [line.replace("\t", " ").strip(" ") for line in lines[top:]] if delimiter == " " else lines[top:]
     limit = csv.field_size_limit(2 * MAX_LINE_BYTES)
     reader, records, line = csv.reader(body, delimiter=delimiter, skipinitialspace=True), [], top
@@ -51,12 +63,12 @@ def split_records(lines: list[str], top: int, delimiter: str) -> list[Record]:
 
 
 def usual_width(records: list[Record]) -> int:
-    """Titles come first, so the later records count for more."""
+    """The commonest number of cells in the later half of the records, as titles come first."""
     widths = Counter(len(record.cells) for record in records[len(records) // 2 :])
     return max(widths, key=lambda width: (widths[width], width))
 
 
-def without_closing_words(records: list[Record]) -> list[Record]:
+def without_trailing_notes(records: list[Record]) -> list[Record]:
     """Leaves out the rows below the last one with values, lest the notes under a short table outvote it."""
     for place in range(len(records), 1, -1):
         cells = records[place - 1].cells
@@ -79,3 +91,25 @@ def kind_of(cell: str) -> str:
     if len(cell) < 60 and _DATE.fullmatch(cell):
         return "date"
     return next((pair[0] for pair in BOOLEAN_PAIRS if cell.lower() in pair), "word")
+
+
+class Number(NamedTuple):
+    value: float
+    unit: float  # of its last digit
+
+
+def read_number(cell: str, mark: str) -> Number | None:
+    """The finite number that a cell shows with this decimal mark, if any."""
+    text = _DECORATION.sub("", cell).replace("\u2212", "-")
+    sign = -1 if text.startswith(("-", "(")) or text.endswith("-") else 1
+    text = text.strip("-()")
+    if len(text) > 60 or not re.match(r"[.,]?\d", text) or not _DIGITS[mark].fullmatch(text):
+        return None
+    number = Decimal(text.replace("," if mark == "." else ".", "").replace(",", "."))
+    value, unit = float(number), float(f"1e{number.as_tuple().exponent}")
+    return Number(sign * value, unit) if math.isfinite(value) and 0 < unit < math.inf else None
+
+
+def any_number(cell: str) -> Number | None:
+    """The number under whichever mark reads it, the point first."""
+    return read_number(cell, ".") or read_number(cell, ",")

@@ -10,12 +10,12 @@ from mpimine.base.errors import InputError
 from mpimine.base.reading import Stamp
 from mpimine.base.settings import Reading
 from mpimine.tables.paths import Format
-from mpimine.tables.text import archives
+from mpimine.tables.text.streams import archives
 
 CHUNK_BYTES = 4 << 20
 MAX_LINE_BYTES = 8 << 20
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -27,7 +27,9 @@ GUESSED_CODE_PAGE = "cp1252"
 
 
 @dataclass(frozen=True)
-class Origin:
+class TextSource:
+    """A file, and how to get at the bytes of its text."""
+
     stamp: Stamp
     compression: str | None = None
     encoding: str | None = None  # None: UTF-8, or the guessed code page where that fails
@@ -36,9 +38,10 @@ class Origin:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, stamp: Stamp, format: Format, options: Reading) -> Origin:
+    def from_file(cls, stamp: Stamp, format: Format, options: Reading) -> TextSource:
+        """Detects the compression and the encoding from the first 4 KiB, and chooses the sheet or the zip member."""
         if format == "excel":
-            from mpimine.tables.text.excel import choose_sheet
+            from mpimine.tables.text.streams.excel import choose_sheet
 
             sheet, notes = choose_sheet(stamp.path, options.table)
             return cls(stamp, None, "utf-8", sheet, notes=notes)
@@ -66,8 +69,9 @@ class Origin:
         return self.compression is not None or self.is_recoded or self.sheet is not None
 
     def chunks(self) -> Iterator[bytes]:
+        """The text from its start, unpacked, in chunks of about `CHUNK_BYTES` that may end anywhere."""
         if self.sheet is not None:
-            from mpimine.tables.text.excel import sheet_as_text
+            from mpimine.tables.text.streams.excel import sheet_as_text
 
             yield from sheet_as_text(self.path, self.sheet)
             return
@@ -87,7 +91,9 @@ class Origin:
             return data, None
         try:
             text = data.decode(self.encoding or "utf-8")
-            return data if self.encoding in (None, "utf-8") else text.encode(), None if self.encoding else "utf-8"
+            if not self.encoding:
+                return data, "utf-8"
+            return (data if self.encoding == "utf-8" else text.encode()), None
         except UnicodeError as error:
             if self.encoding or not data.decode(errors="ignore").isascii():
                 raise self._undecodable() from error
@@ -101,6 +107,7 @@ class Origin:
 
 
 def line_too_long(path: str) -> InputError:
+    """The error for a row of more than `MAX_LINE_BYTES`."""
     return InputError(
         f"{path} has a row of more than {MAX_LINE_BYTES >> 20} MiB, which is the limit. "
         "Look for a quote that is never closed, or for missing line ends."
@@ -108,12 +115,13 @@ def line_too_long(path: str) -> InputError:
 
 
 def undecodable(path: str, encoding: str | None) -> InputError:
+    """The error for text that is not in `encoding`, or with None in no encoding that is detected."""
     expected = f"valid {encoding}" if encoding else "in one encoding that can be detected"
     return InputError(f"{path} is not {expected}. Name its encoding with --encoding, such as cp1250 or latin-1.")
 
 
 def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows as a zero in every other byte.

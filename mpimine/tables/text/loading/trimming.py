@@ -1,33 +1,34 @@
-"""Settles, across the ranks, where the data of each file ends."""
+"""Decides, across the ranks, which of the last rows of each file are data and which are a footer."""
 
 from collections import Counter
 from collections.abc import Sequence
 
 from mpimine.base.errors import plural
 from mpimine.parallel.world import World
-from mpimine.tables.text.evidence import Evidence
-from mpimine.tables.text.footer import Line, Tail
-from mpimine.tables.text.loader import Findings, Key, Loader, TextFile
-from mpimine.tables.text.numbers import as_shown
-from mpimine.tables.text.totals import Ending, Sums, find_ending
+from mpimine.tables.text.loading.cache import Key
+from mpimine.tables.text.loading.loader import Loader, ParseSummary, TextFile, add_sums
+from mpimine.tables.text.parsing.inference import TypeEvidence
+from mpimine.tables.text.sniffing.footer import Tail, TailRow
+from mpimine.tables.text.sniffing.totals import ColumnSums, Ending, find_ending
+from mpimine.tables.text.spellings import as_shown
 
 
-def end_files(
-    files: Sequence[TextFile], loader: Loader, found: Findings, evidence: dict[str, Evidence], world: World
+def trim_footers(
+    files: Sequence[TextFile], loader: Loader, summary: ParseSummary, evidence: dict[str, TypeEvidence], world: World
 ) -> tuple[dict[Key, bytes], list[str]]:
-    """Collective. (the rows of data in this rank's tails, notes on what all ranks passed over)."""
+    """Collective. Returns the text of the data rows in this rank's tails, and notes on what all ranks passed over."""
     sums = loader.sums()
     for share in world.allgather({index: part for index, part in sums.items() if index not in loader.tails}):
         for index in share.keys() & loader.tails.keys():
-            sums[index] = list(map(Sums.plus, sums[index], share[index])) if index in sums else share[index]
+            add_sums(sums, index, share[index])
     rows: Counter[int] = Counter()
-    for (index, _), count in found.rows.items():
+    for (index, _), count in summary.rows.items():
         rows[index] += count
     marks = {name: "," if known.styles == {","} else "." for name, known in evidence.items()}
     texts, notes = {}, []
     for index, tail in sorted(loader.tails.items()):
         file = files[index]
-        by_name = dict(zip(evidence, sums.get(index, [Sums()] * len(evidence)), strict=True))
+        by_name = dict(zip(evidence, sums.get(index, [ColumnSums()] * len(evidence)), strict=True))
         ending = find_ending(
             tail, rows[index], [by_name[n] for n in file.names], [marks[n] for n in file.names], file.finder.codes
         )
@@ -44,7 +45,7 @@ def end_files(
 
 def _notes(file: TextFile, tail: Tail, ending: Ending) -> list[tuple[str, str]]:
     """(kind, note)"""
-    path, notes = file.origin.path, []
+    path, notes = file.source.path, []
     if tail.skipped:
         notes.append(("asked", f"{path}: passed over the last {plural(tail.skipped, 'row')}, as --skip-footer asks"))
     if ending.footer:
@@ -58,7 +59,7 @@ def _notes(file: TextFile, tail: Tail, ending: Ending) -> list[tuple[str, str]]:
     return notes
 
 
-def _quoted(file: TextFile, line: Line) -> str:
+def _quoted(file: TextFile, line: TailRow) -> str:
     text = file.dialect.delimiter.join(map(as_shown, line.cells)).strip(file.dialect.delimiter)
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 

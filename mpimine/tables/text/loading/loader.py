@@ -1,0 +1,188 @@
+"""Parses one rank's pieces of text into the cache."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from mpimine.base.log import Log
+from mpimine.base.reading import reading
+from mpimine.base.settings import Reading
+from mpimine.parallel.checkpoint import Checkpoint
+from mpimine.parallel.world import World
+from mpimine.tables.missing import MissingCodes
+from mpimine.tables.text.loading import pieces
+from mpimine.tables.text.loading.cache import Key, Piece, PieceCache, encode
+from mpimine.tables.text.parsing.conversion import ParsedColumn, RawColumn
+from mpimine.tables.text.parsing.inference import TypeEvidence
+from mpimine.tables.text.parsing.parser import BadRecord, PieceParser
+from mpimine.tables.text.sniffing.dialect import Dialect
+from mpimine.tables.text.sniffing.footer import Tail, TailFinder
+from mpimine.tables.text.sniffing.totals import ColumnSums
+from mpimine.tables.text.spellings import WITHOUT_MARK, as_shown, matches
+from mpimine.tables.text.streams.source import TextSource
+
+Task = tuple[int, tuple[int, int] | None]  # a file, and a piece of it or None for a whole stream
+
+
+@dataclass
+class TextFile:
+    """A file, with what sniffing has found. `names` are those of its columns, made unique."""
+
+    source: TextSource
+    dialect: Dialect
+    names: list[str]
+    finder: TailFinder
+    first_evidence: dict[str, TypeEvidence] = field(default_factory=dict)
+
+
+@dataclass
+class ParseSummary:
+    """What one rank, or all of them, learned from parsing."""
+
+    evidence: dict[str, TypeEvidence]
+    rows: dict[Key, int] = field(default_factory=dict)
+    encodings: set[tuple[int, str]] = field(default_factory=set)
+    empty_rows: int = 0
+    swallowed: str | None = None  # a quoted field that may be rows
+
+    def add(self, other: ParseSummary) -> None:
+        self.evidence = {name: known + other.evidence[name] for name, known in self.evidence.items()}
+        self.rows |= other.rows
+        self.encodings |= other.encodings
+        self.empty_rows += other.empty_rows
+        self.swallowed = self.swallowed or other.swallowed
+
+
+class Loader:
+    """`tails` holds those of the plain files that end on this rank. A stream's is added as it is read."""
+
+    def __init__(
+        self, files: Sequence[TextFile], names: list[str], tails: dict[int, Tail], options: Reading, world: World,
+        log: Log, checkpoint: Checkpoint | None,
+    ) -> None:  # fmt: skip
+        self._files, self._names, self._world, self._log = files, names, world, log
+        self._codes = MissingCodes.parse(options.missing, names)
+        self._sums: dict[Key, list[ColumnSums]] = {}
+        self.cache, self.tails = PieceCache(checkpoint), tails
+        self.pieces: dict[Key, Piece] = {}
+
+    def parse(self, tasks: Sequence[Task], known: dict[str, TypeEvidence]) -> ParseSummary:
+        """Parses all but the tails, or loads a piece from the checkpoint. Holds one piece in memory at a time."""
+        summary = ParseSummary(known)
+        for index, offset, text in self._texts(tasks):
+            cached = self.cache.load(index, offset)
+            # The first release noted no size, and read footers, codes and some cells otherwise.
+            if cached is None or cached[1].get("bytes") != len(text):
+                cached = self._parse_piece(index, offset, text, summary.evidence)
+            summary.add(self._register(*cached))
+        return summary
+
+    def parse_last_rows(self, texts: Mapping[Key, bytes], known: dict[str, TypeEvidence]) -> ParseSummary:
+        """Parses what has turned out to be data in the tails."""
+        summary = ParseSummary(known)
+        self.cache.last_rows.update(texts)
+        for (index, offset), text in texts.items():
+            summary.add(self._register(*self._parse_piece(index, offset, text, summary.evidence)))
+        return summary
+
+    def reparse_stale(self, tasks: Sequence[Task], evidence: dict[str, TypeEvidence]) -> None:
+        """Parses again the pieces that are stored in a spelling which a later value ruled out."""
+        wanted = [next(iter(evidence[name].spellings), None) for name in self._names]
+        stale = {key for key, piece in self.pieces.items() if not piece.is_valid_for(wanted)}
+        for key in sorted(stale.intersection(self.cache.last_rows)):
+            self._register(*self._parse_piece(*key, self.cache.last_rows[key], evidence))
+        stale.difference_update(self.cache.last_rows)
+        files = {index for index, _ in stale}
+        again = [(index, span) for index, span in tasks if ((index, span[0]) in stale if span else index in files)]
+        for index, offset, text in self._texts(again):
+            if (index, offset) in stale:
+                self._register(*self._parse_piece(index, offset, text, evidence))
+
+    def sums(self) -> dict[int, list[ColumnSums]]:
+        """By file, the sums of each column over this rank's pieces."""
+        by_file: dict[int, list[ColumnSums]] = {}
+        for (index, _), sums in self._sums.items():
+            add_sums(by_file, index, sums)
+        return by_file
+
+    def _register(self, piece: Piece, metadata: Any) -> ParseSummary:
+        key = piece.file, piece.offset
+        self.pieces[key], self._sums[key] = piece, [ColumnSums(*sums) for sums in metadata["sums"]]
+        evidence = dict(zip(self._names, map(TypeEvidence.from_json, metadata["evidence"]), strict=True))
+        encodings = {(piece.file, metadata["encoding"])} if metadata["encoding"] else set()
+        return ParseSummary(evidence, {key: piece.rows}, encodings, metadata["empty_rows"], metadata["swallowed"])
+
+    def _texts(self, tasks: Sequence[Task]) -> Iterator[tuple[int, int, bytes]]:
+        for done, (index, span) in enumerate(tasks):
+            file = self._files[index]
+            with reading(file.source.path):
+                if span is None:
+                    keep = partial(self.tails.__setitem__, index)
+                    texts = pieces.stream_pieces(file.source, file.dialect, file.finder, keep)
+                else:
+                    texts = iter([pieces.read(file.source, span)])
+                for offset, text in texts:
+                    file.source.stamp.verify()
+                    self._world.check()
+                    self._log.progress(done / len(tasks))
+                    if text:
+                        yield index, offset, text
+
+    def _parse_piece(self, index: int, offset: int, raw: bytes, known: dict[str, TypeEvidence]) -> tuple[Piece, Any]:
+        file = self._files[index]
+        text, encoding = file.source.to_utf8(raw)
+        parser = PieceParser(file.dialect.delimiter, file.names, self._codes)
+        try:
+            table, empty_rows = parser.split(text, known)
+        except BadRecord as bad:
+            lines = len(text[: bad.offset].splitlines())
+            before = sum(map(len, raw.splitlines(keepends=True)[:lines]))
+            problem = bad.problem
+            if (index, offset) in self.cache.last_rows:
+                problem += " If it is part of a footer, see --skip-footer."
+            raise pieces.error_at(file.source, offset + before, problem) from None
+        cells = dict(table.by_name)
+        for name in set(self._names).difference(cells):  # excluded, and only in other files
+            cells[name] = RawColumn(pa.nulls(table.num_rows, pa.string()).dictionary_encode())
+        columns = [parser.parse(cells[name], known[name]) for name in self._names]
+        if file.source.sheet is not None:
+            columns = list(map(_with_numbers_as_shown, columns))
+        layout, arrays = encode(columns)
+        piece = Piece(index, offset, table.num_rows, layout)
+        metadata: dict[str, Any] = {
+            "evidence": [column.evidence.to_json(index, offset) for column in columns],
+            "encoding": encoding,
+            "empty_rows": empty_rows,
+            "bytes": len(raw),
+            "sums": list(map(_sums_of, columns)),
+        }
+        swallowed = parser.suspect_quoted_field(text, table)
+        metadata["swallowed"] = swallowed and f"{swallowed!r} in {file.source.path}"
+        self.cache.save(piece, arrays, metadata)
+        return piece, metadata
+
+
+def add_sums(by_file: dict[int, list[ColumnSums]], index: int, sums: list[ColumnSums]) -> None:
+    """Adds the sums of some rows, one for each column, to those of their file."""
+    if index in by_file:
+        sums = list(map(ColumnSums.plus, by_file[index], sums))
+    by_file[index] = sums
+
+
+def _sums_of(column: ParsedColumn) -> ColumnSums:
+    if column.spelling is not None and column.spelling.is_number:
+        return ColumnSums.of(column.values.present())
+    return ColumnSums(math.nan if column.evidence.present else 0.0)
+
+
+def _with_numbers_as_shown(column: ParsedColumn) -> ParsedColumn:
+    """In a sheet's column of text, a number is a label like any other."""
+    if column.labels is None or not matches(column.labels, WITHOUT_MARK).any():
+        return column
+    return replace(column, labels=pa.array(map(as_shown, column.labels.to_pylist()), pa.string()))

@@ -1,0 +1,63 @@
+"""Reads the cached pieces of text back as blocks of a table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from mpimine.base.columns import TIME_KINDS, Array, Column, Values
+from mpimine.base.intervals import Interval, clip
+from mpimine.tables.parts import ARROW_BYTES, Block, Part, read_array, steps
+from mpimine.tables.text.loading.cache import Piece, PieceCache
+from mpimine.tables.text.spellings import SPELLINGS
+
+
+@dataclass
+class TextPart(Part):
+    """All the text of a table. This rank holds the pieces of the rows `owned`."""
+
+    owned: Interval
+    pieces: list[Piece]
+    places: Mapping[str, int]  # of each column in a piece's layout
+    cache: PieceCache
+
+    def held_bytes(self, names: Sequence[str]) -> int:
+        return ARROW_BYTES
+
+    def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
+        columns, first = {column.name: column for column in self.columns}, self.owned[0]
+        for piece in self.pieces:
+            for begin, end in clip([(start - first, stop - first)], 0, piece.rows):
+                with self.cache.opened(piece) as descriptor:
+                    for at, rows in steps(begin, end, max_rows):
+                        yield Block(first + at, rows, partial(self._fetch, descriptor, piece, columns, at, rows))
+            first += piece.rows
+
+    def _fetch(
+        self, descriptor: int, piece: Piece, columns: dict[str, Column], at: int, rows: int, name: str,
+        offsets: Array | None,
+    ) -> Values:  # fmt: skip
+        spelling, _, empty, nullable, code, offset, labels, label_bytes = piece.layout[self.places[name]].item()
+        column, dtype, offset = columns[name], np.dtype(code.decode()), piece.base + offset
+        if empty:
+            return Values.nothing(column, rows).take(offsets)
+        data, valid = read_array(descriptor, offset + at * dtype.itemsize, dtype, rows), None
+        offset += piece.rows * dtype.itemsize
+        if nullable:
+            valid = read_array(descriptor, offset + at, np.dtype(bool), rows)
+            offset += piece.rows
+        if spelling < 0:
+            assert not column.is_numeric, "a piece does not fit the spelling that all pieces agreed on"
+            return Values(data, valid, _labels(descriptor, offset, labels, label_bytes)).take(offsets)
+        data = data.view(SPELLINGS[spelling].dtype).astype(column.dtype, copy=False)
+        return Values(data.view(np.int64) if column.kind in TIME_KINDS else data, valid).take(offsets)
+
+
+def _labels(descriptor: int, offset: int, count: int, size: int) -> list[str]:
+    ends = read_array(descriptor, offset, np.dtype(np.int32), count + 1)
+    text = read_array(descriptor, offset + ends.nbytes, np.dtype(np.uint8), size)
+    return pa.Array.from_buffers(pa.string(), count, [None, pa.py_buffer(ends), pa.py_buffer(text)]).to_pylist()

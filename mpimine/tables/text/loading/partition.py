@@ -1,0 +1,60 @@
+"""Divides the pieces of all files among the ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from mpimine.base.log import Log
+from mpimine.base.reading import reading
+from mpimine.parallel.world import World
+from mpimine.tables.text.loading import pieces
+from mpimine.tables.text.loading.loader import Task, TextFile
+from mpimine.tables.text.sniffing.footer import Tail
+from mpimine.tables.text.streams.source import CHUNK_BYTES
+
+
+def assign_pieces(files: Sequence[TextFile], world: World, log: Log) -> tuple[list[Task], dict[int, Tail]]:
+    """Collective. Returns this rank's tasks, and by file the tails that follow them.
+
+    The tasks are consecutive, and about an equal share of the bytes. Plain files are read once, to follow their
+    quotes.
+    """
+
+    def find_tail(index: int) -> Tail:
+        source = files[index].source
+        with reading(source.path):
+            backwards = (pieces.read(source, span) for span in reversed(spans[index]))
+            return files[index].finder.find(backwards, source.stamp.size)
+
+    def probe(chunk: tuple[int, int]) -> pieces.Probe:
+        file = files[chunk[0]]
+        with reading(file.source.path):
+            return pieces.probe(file.source, file.dialect, chunk[1])
+
+    plain = [(index, file) for index, file in enumerate(files) if not file.source.is_stream]
+    chunks = [(index, start) for index, file in plain for start in pieces.chunk_starts(file.source, file.dialect)]
+    probes = zip(chunks, world.map(probe, chunks), strict=True)
+    tasks: list[Task] = [(index, None) for index, file in enumerate(files) if file.source.is_stream]
+    if 0 < len(tasks) < world.size or any(files[index].source.stamp.size > 16 * CHUNK_BYTES for index, _ in tasks):
+        log.note(
+            f"{files[tasks[0][0]].source.path} is one stream, which only one rank can read. "
+            "Run `mpimine convert` once to read it in parallel from then on."
+        )
+    spans = {
+        index: pieces.piece_spans(files[index].source, [found for _, found in group])
+        for index, group in groupby(probes, lambda pair: pair[0][0])
+    }
+    tails = dict(zip(spans, world.map(find_tail, list(spans)), strict=True))
+    for index, tail in tails.items():
+        above = [(start, min(stop, tail.start)) for start, stop in spans[index] if start < tail.start]
+        tasks += [(index, span) for span in above or [(tail.start, tail.start)]]
+    tasks.sort(key=lambda task: (task[0], task[1] or ()))
+    sizes = [span[1] - span[0] if span else files[index].source.stamp.size for index, span in tasks]
+    mine, before, total = [], 0, sum(sizes) + 1
+    for task, size in zip(tasks, sizes, strict=True):
+        middle = before + size // 2 if len(tasks) > 1 else 0  # a lone task goes to rank 0
+        if middle * world.size // total == world.rank:
+            mine.append(task)
+        before += size
+    return mine, {index: tails[index] for index, span in mine if span and span[1] == tails[index].start}
