@@ -12,11 +12,10 @@ import numpy as np
 import pyarrow as pa
 
 from mpimine.base.columns import Array, Column, Values, decode_text
-from mpimine.tables.periods import period_starts
+from mpimine.tables.pandas_conventions import NOT_A_TIME, period_starts
 
 _FLOAT_DIGITS = 15
 _INT64_DIGITS = 18
-_NAT = np.iinfo(np.int64).min
 _TEXT_TYPES = ("string", "large_string", "string_view", "binary", "large_binary", "binary_view")
 _INTERVAL = np.dtype([("months", "i4"), ("days", "i4"), ("nanoseconds", "i8")])
 
@@ -30,8 +29,10 @@ def column_of(name: str, arrow_type: Any) -> Column:
         return Column(name, "empty")
     if types.is_boolean(arrow_type):
         return Column(name, "boolean", "bool")
-    if types.is_integer(arrow_type) or types.is_floating(arrow_type):
-        return Column(name, "integer" if types.is_integer(arrow_type) else "float", _storage(arrow_type).name)
+    if types.is_integer(arrow_type):
+        return Column(name, "integer", _numpy_dtype(arrow_type).name)
+    if types.is_floating(arrow_type):
+        return Column(name, "float", _numpy_dtype(arrow_type).name)
     if types.is_decimal(arrow_type):
         if arrow_type.scale == 0:
             return Column(name, "integer", "int64")
@@ -51,7 +52,7 @@ def column_of(name: str, arrow_type: Any) -> Column:
 def column_of_array(name: str, array: Any) -> Column:
     """The column by its type and all of its values."""
     if array.type == pa.month_day_nano_interval():  # DuckDB's INTERVAL
-        intervals = _intervals(_whole(array)).present()
+        intervals = _intervals(_single_chunk(array)).present()
         if intervals["months"].any() or (intervals["nanoseconds"] % 1000).any():
             return Column.unusable(name, "its intervals count months or nanoseconds")
         return Column(name, "duration", "timedelta64[us]")
@@ -68,7 +69,7 @@ def may_pass_int64(arrow_type: Any) -> bool:
 
 
 def fits_int64(array: Any) -> bool:
-    """Whether all of these whole decimals do."""
+    """Whether every value of an array of whole decimals fits int64."""
     try:
         array.cast(pa.int64())
     except pa.ArrowInvalid:
@@ -82,7 +83,10 @@ def rounded_column(name: str) -> Column:
 
 
 def period_frequency(field: Any) -> str | None:
-    """That of a field of pandas' periods. They have a type of their own only once pandas has registered it."""
+    """The frequency of a field of pandas' periods, or None for any other field.
+
+    Periods have an Arrow type of their own only once pandas has registered it, so the metadata is read too.
+    """
     if getattr(field.type, "extension_name", "") == "pandas.period":
         return str(field.type.freq)
     metadata = field.metadata or {}
@@ -92,22 +96,26 @@ def period_frequency(field: Any) -> str | None:
 
 
 def period_ordinals(array: Any) -> Array:
-    """With NaT for nulls, as pandas has them."""
-    array = _whole(array)
+    """The int64 ordinals of an array of periods, with NaT for nulls, as pandas has them."""
+    array = _single_chunk(array)
     array = getattr(array, "storage", array)
     valid = validity(array)
-    return data_of(array) if valid is None else np.where(valid, data_of(array), _NAT)
+    return data_of(array) if valid is None else np.where(valid, data_of(array), NOT_A_TIME)
 
 
 def period_values(array: Any, frequency: str) -> Values:
-    """The starts of the periods."""
+    """The starts of the periods, in the unit of `period_column`."""
     starts = period_starts(period_ordinals(array), frequency)
-    return Values(starts).without(starts == _NAT)
+    return Values(starts).without(starts == NOT_A_TIME)
 
 
 def values_of(array: Any, column: Column) -> Values:
-    """The values of an array whose column is not unusable."""
-    array = _whole(array)
+    """The values of an array whose column is not unusable.
+
+    Times are int64 counts of the unit of `column.dtype`, and text is codes into labels. Numbers in one chunk are not
+    copied.
+    """
+    array = _single_chunk(array)
     encoded = pa.types.is_dictionary(array.type)
     if column.kind == "text":
         if not encoded:
@@ -117,16 +125,19 @@ def values_of(array: Any, column: Column) -> Values:
         return Values(data_of(array.indices), validity(array.indices), labels)
     if encoded:
         array = array.dictionary_decode()
-    if pa.types.is_decimal(array.type):
-        # Floats go through text, as Arrow's direct cast is not correctly rounded.
-        array = array.cast(pa.int64()) if column.kind == "integer" else array.cast(pa.string()).cast(pa.float64())
+    if pa.types.is_decimal(array.type) and column.kind == "integer":
+        array = array.cast(pa.int64())
+    elif pa.types.is_decimal(array.type):
+        array = array.cast(pa.string()).cast(pa.float64())  # Arrow's direct cast is not correctly rounded
     if array.type == pa.month_day_nano_interval():
         intervals = _intervals(array)
         days = intervals.data["days"].astype(np.int64)
         return Values(days * 86_400_000_000 + intervals.data["nanoseconds"] // 1000, intervals.valid)
     data = data_of(array)
-    if column.kind == "date":
-        data = data // 86_400_000 if pa.types.is_date64(array.type) else data.astype(np.int64)
+    if pa.types.is_date64(array.type):
+        data = data // 86_400_000  # from milliseconds to days
+    elif column.kind == "date":
+        data = data.astype(np.int64)
     return Values(data, validity(array))
 
 
@@ -134,15 +145,16 @@ def data_of(array: Any) -> Array:
     """The values of a Boolean or fixed-width array; those under nulls are arbitrary."""
     if pa.types.is_boolean(array.type):
         return _bits(array, 1)
-    dtype = _storage(array.type)
+    dtype = _numpy_dtype(array.type)
     return np.frombuffer(array.buffers()[1] or b"", dtype, len(array), array.offset * dtype.itemsize)
 
 
 def validity(array: Any) -> Array | None:
+    """A Boolean a row that is true where there is a value, or None if there are no nulls."""
     return _bits(array, 0) if array.null_count else None
 
 
-def _whole(array: Any) -> Any:
+def _single_chunk(array: Any) -> Any:
     if not isinstance(array, pa.ChunkedArray):
         return array
     if array.num_chunks > 1 and pa.types.is_dictionary(array.type):
@@ -157,8 +169,12 @@ def _intervals(array: Any) -> Values:
     return Values(data, validity(array))
 
 
-def _storage(arrow_type: Any) -> np.dtype[Any]:
-    kind = "f" if pa.types.is_floating(arrow_type) else "u" if pa.types.is_unsigned_integer(arrow_type) else "i"
+def _numpy_dtype(arrow_type: Any) -> np.dtype[Any]:
+    kind = "i"
+    if pa.types.is_floating(arrow_type):
+        kind = "f"
+    elif pa.types.is_unsigned_integer(arrow_type):
+        kind = "u"
     return np.dtype(f"{kind}{arrow_type.bit_width // 8}")
 
 

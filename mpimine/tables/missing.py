@@ -16,6 +16,8 @@ Code = str | int | float  # a code as a column holds it; text is in lower case
 
 @dataclass(frozen=True)
 class MissingCodes:
+    """Codes as the user typed them: those for every column, and those for one."""
+
     everywhere: tuple[str, ...] = ()
     by_column: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
@@ -37,6 +39,7 @@ class MissingCodes:
         return cls(tuple(everywhere), by_column)
 
     def of(self, name: str) -> tuple[str, ...]:
+        """The codes that apply to a column, each once."""
         return tuple(dict.fromkeys((*self.everywhere, *self.by_column.get(name, ()))))
 
     def __bool__(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mpimine.base.errors import InputError, listing
@@ -20,12 +21,16 @@ if TYPE_CHECKING:
 
 
 def paths_in(data: Any) -> list[str] | None:
-    """None if the data is in memory."""
+    """The paths or patterns that the user gave, or None if the data is in memory."""
     items = data if isinstance(data, list | tuple) else [data]
-    return [os.fspath(item) for item in items] if all(isinstance(i, str | os.PathLike) for i in items) else None
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        return None
+    return [os.fspath(item) for item in items]
 
 
 def stamp_files(patterns: list[str], world: World, log: Log) -> list[Stamp]:
+    """Collective. The files that the patterns name, in order, each with its size and time of change."""
+
     def find() -> list[Stamp]:
         files, passed_over = find_files(patterns)
         if passed_over:
@@ -36,11 +41,12 @@ def stamp_files(patterns: list[str], world: World, log: Log) -> list[Stamp]:
 
 
 def open_memory(data: Any, options: Reading, world: World) -> Table:
-    from mpimine.tables.frames import is_query, named_arrays
-    from mpimine.tables.memory import MemoryPart
+    """Collective. A table in memory, of which every rank must hold the whole."""
+    from mpimine.tables.frames.libraries import is_query
+    from mpimine.tables.frames.part import MemoryPart
 
-    if is_query(query := data):  # run once, as its rows may come in another order each time
-        data = world.from_root(lambda: named_arrays(query))
+    if is_query(data):  # run once, as its rows may come in another order each time
+        data = world.from_root(partial(columns_in_memory, data))
     part = MemoryPart.of(data, options.missing)
     if len(set(world.allgather((part.rows, *part.columns)))) > 1:
         raise InputError("the ranks were given different tables. Pass the whole table on every rank, or a path.")
@@ -49,7 +55,7 @@ def open_memory(data: Any, options: Reading, world: World) -> Table:
 
 def columns_in_memory(data: Any) -> dict[str, Any]:
     """Each column's array, in its own library's type, under the name that rules give it. A lazy query is run."""
-    from mpimine.tables.frames import named_arrays
+    from mpimine.tables.frames.libraries import named_arrays
 
     return named_arrays(data)
 
@@ -59,7 +65,7 @@ def table_in_memory(arrays: Mapping[str, Any], missing: Sequence[str], texts: Co
 
     `missing` has the user's codes. The strings of the columns in `texts` stay text, whatever they spell.
     """
-    from mpimine.tables.memory import MemoryPart
+    from mpimine.tables.frames.part import MemoryPart
 
     part = MemoryPart.of(arrays, missing, texts)
     if not part.rows:
@@ -70,7 +76,10 @@ def table_in_memory(arrays: Mapping[str, Any], missing: Sequence[str], texts: Co
 def open_files(
     stamps: list[Stamp], options: Reading, world: World, log: Log, checkpoint: Checkpoint | None = None
 ) -> Table:
-    """Collective. The ranks take turns at the files, as there may be thousands."""
+    """Collective. The files as one table. The ranks take turns at them, as there may be thousands.
+
+    Of HDF5 and Parquet files, little but the metadata is read. Text is parsed in full.
+    """
     paths = [stamp.path for stamp in stamps]
     name = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1:,} more"
     formats = world.map(format_of, paths)
@@ -88,7 +97,7 @@ def open_files(
         return Table(name, [text], options.missing, stamps, text.owned)
     parts = world.map(lambda file: _describe(*file, options), list(zip(paths, formats, strict=True)))
     if "parquet" in formats:
-        from mpimine.tables.hive import with_partition_columns
+        from mpimine.tables.parquet.hive import with_partition_columns
 
         parts = with_partition_columns(parts)
     return Table(name, parts, options.missing, stamps)
@@ -97,7 +106,7 @@ def open_files(
 def _describe(path: str, format: Format, options: Reading) -> Part:
     with reading(path):
         if format == "parquet":
-            from mpimine.tables.parquet import ParquetPart
+            from mpimine.tables.parquet.part import ParquetPart
 
             return ParquetPart.of(path)
         from mpimine.tables.hdf5.finding import find_table

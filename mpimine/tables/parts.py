@@ -1,4 +1,4 @@
-"""The protocol that every reader follows."""
+"""The protocol that the reader of every format follows: a `Part` yields `Block`s of rows."""
 
 import os
 from abc import ABC, abstractmethod
@@ -18,7 +18,7 @@ ARROW_BYTES = 96 << 20  # pyarrow's code and pools
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows. A column is fetched when asked for, and only until the next block is."""
+    """Consecutive rows. A column is decoded when it is fetched, which must be before the next block is taken."""
 
     start: int
     rows: int
@@ -43,14 +43,15 @@ class Part(ABC):
     matched_codes: set[tuple[str, str]] = field(default_factory=set, kw_only=True)
 
     @abstractmethod
-    def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]: ...
+    def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
+        """The rows [start, stop) of this part in order, at most `max_rows` a block. Only `names` can be fetched."""
 
     def cut_near(self, row: int) -> int:
         """The closest row at which two ranks can split the work without decoding anything twice."""
         return row
 
     def held_bytes(self, names: Sequence[str]) -> int:
-        """The memory that reading these columns takes, beyond BLOCK_BYTES."""
+        """An estimate of the bytes that a rank holds while it reads these columns, beyond BLOCK_BYTES."""
         return 0
 
     def linked_files(self) -> set[Stamp]:
@@ -59,7 +60,10 @@ class Part(ABC):
 
 
 def read_array(descriptor: int, offset: int, dtype: np.dtype[Any], count: int) -> Array:
-    """Plain reads, not a memory map: parallel file systems serve them better, and errors are not signals."""
+    """Reads `count` items from a byte offset of an open file. Raises EOFError if it has fewer.
+
+    These are plain reads, not a memory map: parallel file systems serve them better, and errors are not signals.
+    """
     data = np.empty(count * dtype.itemsize, np.uint8)
     done = 0
     while done < data.size:
@@ -71,7 +75,10 @@ def read_array(descriptor: int, offset: int, dtype: np.dtype[Any], count: int) -
 
 
 def rows_within(size: int, row_bytes: int) -> int:
-    """A power of two, as chunks and pages tend to be, so that blocks do not straddle them."""
+    """How many rows fit in `size` bytes, but at least 64.
+
+    It is a power of two, as chunks and pages tend to be, so that blocks do not straddle them.
+    """
     return 1 << max(6, (size // max(1, row_bytes)).bit_length() - 1)
 
 

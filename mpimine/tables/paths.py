@@ -20,8 +20,8 @@ _EXTENSIONS: dict[str, Format] = {
     **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "excel"),
     **dict.fromkeys((".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".data", *_COMPRESSED), "text"),
 }
-_ABOUT = re.compile(r"(README|LICEN[CS]E)(\..*)?", re.IGNORECASE)
-_UNREAD = {
+_DOCUMENTATION = re.compile(r"(README|LICEN[CS]E)(\..*)?", re.IGNORECASE)
+_UNSUPPORTED_MAGIC = {
     b"CDF\x01": "netCDF-3", b"CDF\x02": "netCDF-3", b"CDF\x05": "netCDF-3", b"\x0e\x03\x13\x01": "HDF4",
     b"ARROW1": "Arrow IPC", b"SQLite format 3": "SQLite", b"\x93NUMPY": "NumPy", b"%PDF-": "PDF",
     b"7z\xbc\xaf": "7-Zip",
@@ -29,11 +29,13 @@ _UNREAD = {
 
 
 def find_files(patterns: Sequence[str]) -> tuple[list[str], list[str]]:
-    """(the files in order, the files of folders that were passed over)."""
+    """Expands files, folders and glob patterns. Returns the data files in order, and the files passed over."""
     files: list[str] = []
     passed_over: list[str] = []
     for pattern in patterns:
-        matches = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True), key=_natural)
+        matches = (
+            [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True), key=_natural_order)
+        )
         if not matches:
             raise InputError(f"no such file: {pattern}. Check the path; the working folder is {os.getcwd()}.")
         for path in matches:
@@ -58,11 +60,12 @@ def find_files(patterns: Sequence[str]) -> tuple[list[str], list[str]]:
 
 
 def format_by_name(path: str) -> Format | None:
+    """The format that the extension suggests, if any. The file is not opened."""
     return _EXTENSIONS.get(os.path.splitext(path)[1].lower())
 
 
 def format_of(path: str) -> Format:
-    """By the first bytes; the name only tells a damaged file from text."""
+    """The format by the first bytes. The name only tells a damaged file from text."""
     with reading(path), open(path, "rb") as file:
         head = file.read(4104)
     named = format_by_name(path)
@@ -72,7 +75,7 @@ def format_of(path: str) -> Format:
         return "parquet"
     if head.startswith(b"\xd0\xcf\x11\xe0") or (head.startswith(b"PK\x03\x04") and _is_workbook(path)):
         return "excel"
-    for magic, name in _UNREAD.items():
+    for magic, name in _UNSUPPORTED_MAGIC.items():
         if head.startswith(magic):
             raise InputError(f"{path} is a {name} file, which is not read. Give HDF5, Parquet or delimited text.")
     return named if named in ("hdf5", "parquet") else "text"
@@ -107,11 +110,11 @@ def _is_unpacked(path: str, files: set[str]) -> bool:
 def _data_in(folder: str) -> tuple[list[str], list[str]]:
     data, passed_over = [], []
     files = set(_walk(folder))
-    for path in sorted(files, key=_natural):
+    for path in sorted(files, key=_natural_order):
         name = os.path.basename(path)
         if _is_unpacked(path, files):
             passed_over.append(path)
-        elif (format_by_name(name) or "." not in name) and not _is_marker(name) and not _ABOUT.fullmatch(name):
+        elif (format_by_name(name) or "." not in name) and not _is_marker(name) and not _DOCUMENTATION.fullmatch(name):
             data.append(path)
         elif format_by_name(name) or not _is_marker(name):
             passed_over.append(path)
@@ -134,5 +137,5 @@ def _is_marker(name: str) -> bool:
     return name.startswith(("_", ".", "~$"))
 
 
-def _natural(path: str) -> tuple[list[str | int], str]:
+def _natural_order(path: str) -> tuple[list[str | int], str]:
     return [int(piece) if index % 2 else piece for index, piece in enumerate(re.split(r"([0-9]+)", path))], path

@@ -18,24 +18,24 @@ def unify(files: Sequence[tuple[str, Sequence[Column]]]) -> list[Column]:
     for path, columns in files:
         for column in columns:
             by_name.setdefault(column.name, {})[path] = column
-    return [_joined(name, by_path, paths) for name, by_path in by_name.items()]
+    return [_common_column(name, by_path, paths) for name, by_path in by_name.items()]
 
 
 def require_columns(path: str, has: Collection[str], other_path: str, needs: Collection[str]) -> None:
     """Refuses a file that lacks a column of another."""
     lacking = sorted(set(needs).difference(has))
     if lacking:
-        raise InputError(_lack(path, lacking[0], other_path) + ".")
+        raise InputError(_absent_column_message(path, lacking[0], other_path) + ".")
 
 
-def _lack(path: str, name: str, other_path: str) -> str:
+def _absent_column_message(path: str, name: str, other_path: str) -> str:
     return (
         f"{path} has no column {name!r}, which {other_path} has. "
         "Files that form one table need the same columns: name only those that belong together"
     )
 
 
-def _joined(name: str, by_path: dict[str, Column], paths: Sequence[str]) -> Column:
+def _common_column(name: str, by_path: dict[str, Column], paths: Sequence[str]) -> Column:
     typed = {path: column for path, column in by_path.items() if column.kind != "empty"}
     first = next(iter((typed or by_path).values()))
     for column in typed.values():
@@ -44,7 +44,10 @@ def _joined(name: str, by_path: dict[str, Column], paths: Sequence[str]) -> Colu
     if typed and all(column.kind == "unusable" for column in typed.values()):
         return first
     lacking = [path for path in paths if path not in by_path]
-    conflict = _lack(lacking[0], name, next(iter(by_path))) if lacking else _type_clash(typed) or _units_clash(typed)
+    if lacking:
+        conflict = _absent_column_message(lacking[0], name, next(iter(by_path)))
+    else:
+        conflict = _type_clash(typed) or _units_clash(typed)
     if conflict:
         # What could not be an attribute anyway is passed over, unless a condition names it.
         is_attribute = any(column.is_numeric for column in typed.values())

@@ -20,6 +20,8 @@ _VERIFY_SECONDS = 1.0
 
 
 class Table:
+    """The rows of all parts, numbered from 0 in their order. It holds descriptions, and reads rows on demand."""
+
     def __init__(
         self,
         name: str,
@@ -70,36 +72,35 @@ class Table:
         return tuple(code for code in codes if code not in self.spared.get(name, ()))
 
     def column(self, name: str) -> Column:
+        """The column of this name. Raises InputError if there is none."""
         if name not in self.columns:
             raise unknown_column(name, self.columns, self.name)
         return self.columns[name]
 
     def held_bytes(self, names: Sequence[str]) -> int:
+        """An estimate of the bytes that a rank holds while it reads these columns, one part at a time."""
         return max(part.held_bytes(names) for part in self.parts if part.rows)
 
     def share(self, remaining: Sequence[Interval], rank: int, size: int) -> list[Interval]:
-        """This rank's partition of the rows that are still to do."""
+        """This rank's intervals of the rows that are still to do, cut at the edges of chunks and row groups."""
         start, stop = self._owned or map(self._cut_near, split_evenly(remaining, rank, size))
-        return clip(remaining, start, self.rows if rank == size - 1 else stop)
+        if rank == size - 1:
+            stop = self.rows
+        return clip(remaining, start, stop)
 
     def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
+        """The rows [start, stop) in order, at most `max_rows` a block. No block spans two parts.
+
+        Only the columns in `names` can be fetched. Their values have the table's types, with the user's codes marked as
+        missing.
+        """
         stamps = {stamp.path: stamp for stamp in self.stamps}
         for part, first in zip(self.parts, self._starts, strict=False):
             for begin, end in clip([(start - first, stop - first)], 0, part.rows):
-                stamp, verified = stamps.get(part.path), -_VERIFY_SECONDS
                 stored = {column.name: column for column in part.columns}
-                source = part.blocks(names, begin, end, max_rows)
-                while True:
-                    if stamp and time.monotonic() - verified >= _VERIFY_SECONDS:
-                        stamp.verify()
-                        verified = time.monotonic()
-                    with reading(part.path):
-                        block = next(source, None)
-                    if block is None:
-                        break
+                blocks = part.blocks(names, begin, end, max_rows)
+                for block in _verified(blocks, part.path, stamps.get(part.path)):
                     yield Block(first + block.start, block.rows, partial(self._fetch, part.path, stored, block))
-                if stamp:
-                    stamp.verify()
 
     def _cut_near(self, row: int) -> int:
         if row in (0, self.rows):
@@ -114,10 +115,10 @@ class Table:
         with reading(path, name):
             values = block.fetch(name, offsets)
         if values.labels is not None:
-            values = Values(values.data, values.valid, [label.strip() for label in values.labels])
-            assert values.labels is not None
+            labels = [label.strip() for label in values.labels]
+            values = Values(values.data, values.valid, labels)
             words = MISSING_WORDS.union(self._missing_values.get(name, ()))
-            if words.isdisjoint(map(str.lower, values.labels)):
+            if words.isdisjoint(map(str.lower, labels)):
                 return values
             return values.without(values.where_label(lambda label: label.lower() in words))
         if stored[name].dtype != column.dtype:
@@ -125,6 +126,22 @@ class Table:
         for value in self._missing_values.get(name, ()):
             values = values.without(values.data == value)
         return values
+
+
+def _verified(blocks: Iterator[Block], path: str, stamp: Stamp | None) -> Iterator[Block]:
+    """Passes the blocks on, checking every second and at the end that their file has not changed."""
+    verified_at = -_VERIFY_SECONDS
+    while True:
+        if stamp and time.monotonic() - verified_at >= _VERIFY_SECONDS:
+            stamp.verify()
+            verified_at = time.monotonic()
+        with reading(path):
+            block = next(blocks, None)
+        if block is None:
+            break
+        yield block
+    if stamp:
+        stamp.verify()
 
 
 def _widened(values: Values, stored: Column, column: Column, path: str) -> Array:

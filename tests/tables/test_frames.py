@@ -10,8 +10,9 @@ import pytest
 from helpers import mine, spans
 
 import mpimine
-from mpimine.tables.memory import MemoryPart, adopt
-from mpimine.tables.periods import period_column, period_starts
+from mpimine.tables.frames.inference import infer_column
+from mpimine.tables.frames.part import MemoryPart
+from mpimine.tables.pandas_conventions import period_column, period_starts
 
 X = np.arange(100)
 Y = X >= 60
@@ -79,9 +80,9 @@ def test_a_doubt_gets_a_note(cells, words):
 
 
 def test_the_last_row_counts_as_much_as_the_first():
-    assert adopt("x", ["1"] * 5000 + ["a"])[0].kind == "text"
-    assert adopt("x", ["?"] * 5000 + ["1"])[0].kind == "integer"
-    assert adopt("x", [None] * 5000)[0].kind == "empty"
+    assert infer_column("x", ["1"] * 5000 + ["a"])[0].kind == "text"
+    assert infer_column("x", ["?"] * 5000 + ["1"])[0].kind == "integer"
+    assert infer_column("x", [None] * 5000)[0].kind == "empty"
 
 
 def test_codes_for_missing_only_type_a_column():
@@ -135,10 +136,10 @@ def test_durations_of_every_library():
     hours = pd.to_timedelta(X * 5, "h")
     interval = pa.table(duckdb.sql("select to_days(range * 5 // 24) + to_hours(range * 5 % 24) from range(100)"))[0]
     for array in hours, pa.array(hours), pl.Series(hours), objects(list(hours)), hours.to_pytimedelta(), interval:
-        column, slicer = adopt("x", array)
+        column, read, _ = infer_column("x", array)
         assert column.kind == "duration"
-        assert (slicer(slice(3, 100)).data.view(column.dtype) == hours[3:]).all()
-    assert adopt("x", pa.table(duckdb.sql("select interval 1 month"))[0])[0].kind == "unusable"
+        assert (read(slice(3, 100)).data.view(column.dtype) == hours[3:]).all()
+    assert infer_column("x", pa.table(duckdb.sql("select interval 1 month"))[0])[0].kind == "unusable"
 
 
 @pytest.mark.parametrize("freq", ["Y", "Y-MAR", "Q", "Q-JAN", "M", "2M", "W", "W-WED", "D", "h", "15min", "s", "ns"])
@@ -146,8 +147,8 @@ def test_a_period_is_its_start(freq):
     periods = pd.period_range("1969-10-03", periods=200, freq=freq).insert(5, pd.NaT)
     starts = period_starts(periods.asi8, periods.freqstr).view(period_column("x", periods.freqstr).dtype)
     np.testing.assert_array_equal(starts, periods.start_time.to_numpy())
-    column, slicer = adopt("x", pd.Series(periods))
-    np.testing.assert_array_equal(slicer(slice(None)).present().view(column.dtype), np.delete(starts, 5))
+    column, read, _ = infer_column("x", pd.Series(periods))
+    np.testing.assert_array_equal(read(slice(None)).present().view(column.dtype), np.delete(starts, 5))
 
 
 def test_an_index_with_the_name_of_a_column():

@@ -12,7 +12,7 @@ from helpers import mine, spans, write_hdf5
 
 import mpimine
 from mpimine.base.columns import Column
-from mpimine.tables.parquet import ParquetPart
+from mpimine.tables.parquet.part import ParquetPart
 from mpimine.tables.paths import find_files, format_of
 from mpimine.tables.schema import unify
 

@@ -21,9 +21,10 @@ _BUILT_IN_FILTERS = (
 
 
 def open_file(path: str) -> Any:
-    """Without a lock, which some parallel file systems refuse, unless this process already holds one.
+    """Opens a file to read, without a lock, which some parallel file systems refuse.
 
-    Whole chunks are read at a time, so HDF5's cache of them would only hold memory.
+    A lock is taken only if this process already holds one. Whole chunks are read at a time, so HDF5's cache of them is
+    off.
     """
     try:
         return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
@@ -48,11 +49,12 @@ def open_dataset(file: Any, path: str, raw_folder: str) -> Any:
 
 
 def needs_plugins(dataset: Any) -> bool:
+    """Whether the dataset has a filter that h5py does not bring along."""
     return any(code not in _BUILT_IN_FILTERS for code in _filters(dataset))
 
 
 def load_plugins() -> None:
-    """Blosc, Zstd and the like."""
+    """Registers Blosc, Zstd and the like with HDF5."""
     import hdf5plugin  # noqa: F401
 
 
@@ -76,7 +78,7 @@ def _filters(dataset: Any) -> dict[int, str]:
 
 
 def attribute(node: Any, name: str) -> Any:
-    """None if it is absent, empty, or of a type that h5py cannot read."""
+    """An attribute's value, or None if it is absent, empty, or of a type that h5py cannot read."""
     try:
         value = node.attrs[name] if name in node.attrs else None  # noqa: SIM401 - `get` is slow on a miss
     except (OSError, TypeError):
@@ -85,6 +87,7 @@ def attribute(node: Any, name: str) -> Any:
 
 
 def text_attribute(node: Any, name: str) -> str:
+    """An attribute that is one string, or "" if it is anything else."""
     value = attribute(node, name)
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()

@@ -19,10 +19,12 @@ _MAX_LABELS_HELD = 50_000
 
 
 def is_converted(group: Any) -> bool:
+    """Whether `mpimine convert` wrote this group."""
     return text_attribute(group, "format") == FORMAT
 
 
 def converted_sources(group: Any) -> list[Source]:
+    """The columns of a converted table. Refuses a later version of the layout."""
     require_version(group.file.filename, group.attrs["version"], VERSION)
     sources = []
     for entry in json.loads(group["_columns"][()]):
@@ -40,6 +42,7 @@ def converted_sources(group: Any) -> list[Source]:
 
 
 def create(file: Any, columns: Sequence[Column], rows: int) -> None:
+    """Lays out an empty table of `rows` rows in an open file, for `Writer` to fill."""
     file.attrs.update(format=FORMAT, version=VERSION)
     entries = []
     for column, path in zip(columns, _dataset_names(columns), strict=True):
@@ -64,6 +67,7 @@ class Writer:
         self._codes: dict[str, dict[str, int]] = {column.name: {} for column in columns}
 
     def write(self, name: str, start: int, values: Values) -> None:
+        """Stores values of one column from row `start` on. Missing ones become -1 (text), NaN or 0."""
         dataset, valid, labels = self._datasets[name]
         rows, data = slice(start, start + len(values.data)), values.data
         if values.labels is not None:
@@ -71,7 +75,11 @@ class Writer:
         if valid is not None:
             valid[rows] = np.ones(len(data), bool) if values.valid is None else values.valid
         if values.valid is not None:
-            blank = -1 if labels is not None else np.nan if data.dtype.kind == "f" else 0
+            blank: float = 0
+            if labels is not None:
+                blank = -1
+            elif data.dtype.kind == "f":
+                blank = np.nan
             data = np.where(values.valid, data, data.dtype.type(blank))
         dataset[rows] = data
 
@@ -90,7 +98,8 @@ class Writer:
 
 def _dataset_names(columns: Sequence[Column]) -> list[str]:
     """The column's name, unless HDF5 or this layout gives it a meaning."""
-    return [
-        f"_{place}" if column.name[:1] in "_." or "/" in column.name or not column.name.isprintable() else column.name
-        for place, column in enumerate(columns, 1)
-    ]
+    names = []
+    for place, column in enumerate(columns, 1):
+        is_reserved = column.name[:1] in "_." or "/" in column.name or not column.name.isprintable()
+        names.append(f"_{place}" if is_reserved else column.name)
+    return names

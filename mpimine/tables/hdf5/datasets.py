@@ -8,19 +8,20 @@ import numpy as np
 
 from mpimine.base.columns import Column, decode_text
 from mpimine.base.reading import Stamp
-from mpimine.tables.hdf5.links import Unreadable, address, is_whole, needs_of
+from mpimine.tables.hdf5.links import Unreadable, address, dependencies_of, is_fully_mapped
 from mpimine.tables.hdf5.sources import Source, Storage
 
 
 def storage_of(dataset: Any) -> Storage:
+    """How the rows of a dataset are stored. What keeps it from being read goes into `fault`, and is not raised."""
     dtype, shape, chunks = readable_dtype(dataset), dataset.shape, dataset.chunks
     row_dtype = np.dtype((dtype, shape[1:])) if shape[1:] else dtype
     storage = Storage(*address(dataset), shape[0], row_dtype, chunks[0] if chunks else 1, _raw_offset(dataset, dtype))
     try:
-        needs = needs_of(dataset)
+        needs = dependencies_of(dataset)
     except Unreadable as fault:
         return replace(storage, fault=str(fault))
-    if dataset.is_virtual and not is_whole(needs.mapped, shape):
+    if dataset.is_virtual and not is_fully_mapped(needs.mapped, shape):
         storage = replace(storage, mapped=tuple(needs.mapped))
     stamps = tuple(map(Stamp.of, sorted(needs.files)))
     return replace(storage, stamps=stamps, needs_plugins=needs.plugins, raw_folder=needs.raw_folder)
@@ -43,6 +44,7 @@ def _raw_offset(dataset: Any, dtype: np.dtype[Any]) -> int | None:
 
 
 def plain_source(name: str, storage: Storage, member: str | None = None, index: int | None = None) -> Source:
+    """A column typed by its dtype alone: the whole row, a `member` of it, or the cell at `index` of either."""
     cell = storage.row_dtype if member is None else storage.row_dtype[member]
     if cell.ndim > (index is not None):
         return Source(Column.unusable(name, "it is not flat"), storage)

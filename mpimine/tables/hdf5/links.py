@@ -25,7 +25,7 @@ class Unreadable(Exception):
 
 
 @dataclass
-class Needs:
+class Dependencies:
     """What reading a dataset takes."""
 
     files: set[str] = field(default_factory=set)
@@ -52,6 +52,7 @@ def follow(group: Any, name: str) -> Any:
 
 
 def link_target(group: Any, name: str) -> str:
+    """Where a soft or external link points, in words."""
     link = group.get(name, getlink=True)
     return f"{link.path} in {link.filename}" if isinstance(link, h5py.ExternalLink) else link.path
 
@@ -68,9 +69,9 @@ def _own_file(node: Any) -> str:
     return os.path.join(os.getcwd(), os.fsdecode(h5py.h5f.get_name(node.id)))
 
 
-def needs_of(dataset: Any, depth: int = 0) -> Needs:
-    """Raises Unreadable if something is absent."""
-    needs = Needs({_own_file(dataset)}, needs_plugins(dataset))
+def dependencies_of(dataset: Any, depth: int = 0) -> Dependencies:
+    """The files and plug-ins that reading a dataset takes. Raises Unreadable if one is absent."""
+    needs = Dependencies({_own_file(dataset)}, needs_plugins(dataset))
     if needs.plugins and (fault := filter_fault(dataset)):
         try:
             dataset[:1], dataset[-1:]  # a writer that lacked an optional filter has not applied it
@@ -83,7 +84,7 @@ def needs_of(dataset: Any, depth: int = 0) -> Needs:
     return needs
 
 
-def _add_raw_files(dataset: Any, needs: Needs) -> None:
+def _add_raw_files(dataset: Any, needs: Dependencies) -> None:
     """HDF5 looks in the working directory. Files beside the dataset's own are more surely the right ones."""
     folder = os.path.dirname(os.path.realpath(dataset.file.filename))
     if all(os.path.exists(os.path.join(folder, name)) for name, _, _ in dataset.external):
@@ -101,7 +102,7 @@ def _add_raw_files(dataset: Any, needs: Needs) -> None:
         left -= used
 
 
-def _add_virtual_sources(dataset: Any, needs: Needs, depth: int) -> None:
+def _add_virtual_sources(dataset: Any, needs: Dependencies, depth: int) -> None:
     if depth > _MAX_NESTING:
         raise Unreadable("it is a virtual dataset that is its own source. Make it again")
     meanings = {}
@@ -114,8 +115,8 @@ def _add_virtual_sources(dataset: Any, needs: Needs, depth: int) -> None:
         name = properties.get_virtual_dsetname(place).replace("%%", "%")
         source, where = _virtual_source(dataset, file_name, name), f"{name} in {file_name}"
         needs.mapped += _mapped(target, properties.get_virtual_srcspace(place), dataset.shape, source, where)
-        inner = needs_of(source, depth + 1)
-        if source.is_virtual and not is_whole(inner.mapped, source.shape):
+        inner = dependencies_of(source, depth + 1)
+        if source.is_virtual and not is_fully_mapped(inner.mapped, source.shape):
             raise Unreadable(f"its source {where} is a virtual dataset with gaps. Map its sources directly")
         if inner.raw_folder and not all(os.path.isabs(raw) for raw, _, _ in source.external):
             raise Unreadable(f"its source {where} has external storage. Copy that into its file with h5repack")
@@ -201,7 +202,7 @@ def _size(boxes: list[tuple[Slab, ...]]) -> int:
     return sum(math.prod(map(_length, box)) for box in boxes)
 
 
-def is_whole(mapped: list[tuple[Slab, ...]], shape: tuple[int, ...]) -> bool:
+def is_fully_mapped(mapped: list[tuple[Slab, ...]], shape: tuple[int, ...]) -> bool:
     """Whether intervals of whole rows cover a virtual dataset."""
     reached = 0
     for rows, *across in sorted(mapped):

@@ -13,6 +13,7 @@ from mpimine.tables.hdf5 import times
 from mpimine.tables.hdf5.access import attribute, text_attribute
 from mpimine.tables.hdf5.datasets import readable_dtype
 from mpimine.tables.hdf5.sources import Source
+from mpimine.tables.pandas_conventions import NOT_A_TIME
 
 # What the netCDF library leaves in the rows that were never written.
 _DEFAULT_FILLS = {
@@ -50,6 +51,7 @@ def _has_default_fill(dataset: Any) -> bool:
 
 
 def is_bare_dimension(dataset: Any) -> bool:
+    """Whether the dataset only stands for a dimension, and holds no values."""
     return text_attribute(dataset, "NAME").startswith("This is a netCDF dimension but not")
 
 
@@ -140,7 +142,7 @@ def _with_units(source: Source, dataset: Any) -> Source:
     if converted:
         return replace(source, column=converted[0], epoch=converted[1])
     if column.dtype == "int64" and (times.is_since(units) or units in times.UNIT_NAMES):
-        source = replace(source, fills=(*source.fills, times.NOT_A_TIME))
+        source = replace(source, fills=(*source.fills, NOT_A_TIME))
     if times.is_since(units):
         units = times.standard_spelling(units, calendar)
         return replace(source, column=replace(column, units=units, remark=f"it is read as plain numbers of {units}"))

@@ -9,6 +9,7 @@ import numpy as np
 
 from mpimine.base.columns import Column
 from mpimine.base.errors import InputError
+from mpimine.tables.frames.inference import infer_column
 from mpimine.tables.hdf5.access import attribute, text_attribute
 from mpimine.tables.hdf5.datasets import members, plain_source, storage_of
 from mpimine.tables.hdf5.links import Unreadable
@@ -16,11 +17,8 @@ from mpimine.tables.hdf5.part import read_whole
 from mpimine.tables.hdf5.pickles import pickled_attribute, pickled_cells
 from mpimine.tables.hdf5.sources import Source, Storage, decode_as
 from mpimine.tables.hdf5.times import Epoch
-from mpimine.tables.memory import adopt
-from mpimine.tables.periods import period_column
+from mpimine.tables.pandas_conventions import MONTHS, WEEKDAYS, period_column
 
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 _FREQUENCIES = {"MonthEnd": "M", "BusinessDay": "B", "Day": "D", "Hour": "h", "Minute": "min", "Second": "s",
                 "Milli": "ms", "Micro": "us", "Nano": "ns"}  # fmt: skip
 
@@ -79,7 +77,7 @@ def _fixed_index(group: Any, key: str, unnamed: str) -> list[Source]:
         return []
     if dataset.dtype.hasobject:
         source = plain_source(name, replace(storage_of(dataset), rows=0))
-        return [source.left_out("it is an index of pickled objects; save the frame after reset_index()")]
+        return [source.as_unusable("it is an index of pickled objects; save the frame after reset_index()")]
     source = _typed(plain_source(name, storage_of(dataset)), kind, pickled_attribute(dataset, "tz"))
     return [replace(source, encoding=_encoding(group), missing_labels=(text_attribute(dataset, "nan_rep"),))]
 
@@ -93,7 +91,7 @@ def _pickled_sources(dataset: Any, names: list[str], rows: int) -> list[Source]:
         cells = pickled_cells(dataset, rows)
     except Unreadable as fault:
         return [Source(Column(name, "ambiguous", remark=str(fault)), storage) for name in names]
-    return [Source(adopt(name, cells[:, place])[0], storage, index=place) for place, name in enumerate(names)]
+    return [Source(infer_column(name, cells[:, i]).column, storage, index=i) for i, name in enumerate(names)]
 
 
 def table_sources(group: Any) -> list[Source]:
@@ -170,9 +168,9 @@ def _index_kind(kind: str, offset: Any) -> str:
     name = getattr(offset, "name", "")
     match name, getattr(offset, "arguments", ()):
         case "YearEnd" | "QuarterEnd", (_, _, int(month)):
-            return f"period[{name[0]}-{_MONTHS[month - 1]}]"
+            return f"period[{name[0]}-{MONTHS[month - 1]}]"
         case "Week", (_, _, int(weekday)):
-            return f"period[W-{_WEEKDAYS[weekday]}]"
+            return f"period[W-{WEEKDAYS[weekday]}]"
     return f"period[{_FREQUENCIES.get(name, '')}]"
 
 
@@ -187,7 +185,7 @@ def _typed(source: Source, stored_as: str, zone: Any) -> Source:
         return replace(source, column=Column(name, "date", "datetime64[D]"), epoch=epoch)
     if kind == "period":
         if not detail:
-            return source.left_out("it holds periods of an unknown frequency")
+            return source.as_unusable("it holds periods of an unknown frequency")
         return replace(source, column=period_column(name, detail), period=detail)
     if kind == "bool":
         return replace(source, column=Column.of_dtype(name, np.dtype(bool)))

@@ -18,13 +18,16 @@ from mpimine.base.columns import Array, Column, Values, decode_text
 from mpimine.base.errors import ReadError, reason
 from mpimine.base.reading import Stamp
 from mpimine.kernels.files import gather
+from mpimine.tables.frames.inference import infer_column
+from mpimine.tables.frames.strings import SliceReader
 from mpimine.tables.hdf5.sources import Source, Storage
-from mpimine.tables.memory import Slicer, adopt
 from mpimine.tables.parts import BLOCK_BYTES, Block, Part, read_array, rows_within, steps
 
 
 @dataclass
 class Hdf5Part(Part):
+    """One table of an HDF5 file."""
+
     sources: dict[str, Source]
 
     def cut_near(self, row: int) -> int:
@@ -37,14 +40,17 @@ class Hdf5Part(Part):
         return {stamp for storage in storages for stamp in storage.stamps}
 
     def held_bytes(self, names: Sequence[str]) -> int:
-        storages = self._windowed(names)
-        windows = [min(s.chunk_rows, s.rows) * s.row_dtype.itemsize for s in storages]
-        # HDF5 decodes a whole chunk, even one that is longer than its dataset.
-        decoding = [s.chunk_rows * s.row_dtype.itemsize + 2 * held for s, held in zip(storages, windows, strict=True)]
-        return sum(windows) + max(decoding, default=0)
+        buffers = decoding = 0
+        for storage in self._buffered_storages(names):
+            row_bytes = storage.row_dtype.itemsize
+            buffer = min(storage.chunk_rows, storage.rows) * row_bytes
+            buffers += buffer
+            # HDF5 decodes one chunk at a time, and all of it, even if it is longer than its dataset.
+            decoding = max(decoding, storage.chunk_rows * row_bytes + 2 * buffer)
+        return buffers + decoding
 
     def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
-        row_bytes = sum(storage.row_dtype.itemsize for storage in self._windowed(names))
+        row_bytes = sum(storage.row_dtype.itemsize for storage in self._buffered_storages(names))
         max_rows = min(max_rows, rows_within(BLOCK_BYTES, row_bytes))
         sources = [self.sources[name] for name in names]
         stamps = {stamp for source in sources for storage in source.storages for stamp in storage.stamps}
@@ -72,16 +78,17 @@ class Hdf5Part(Part):
             why = reader.filter_fault(source.storage) or f"{reason(error)}. If it is damaged or cut short, restore it"
             raise ReadError(f"cannot read column {name!r} of {self.path}: {why}.") from error
 
-    def _windowed(self, names: Sequence[str]) -> list[Storage]:
+    def _buffered_storages(self, names: Sequence[str]) -> list[Storage]:
+        """The datasets that are read whole chunks or whole rows at a time, each once."""
         sources = [self.sources[name] for name in names]
         return list({s.storage.key: s.storage for s in sources if not _is_direct(s)}.values())
 
 
 def read_whole(source: Source) -> tuple[Column, Values]:
-    """For the small datasets that describe others: names, and the values of codes."""
+    """All rows of a column at once. It is for the small datasets that hold the values of codes."""
     rows = source.storage.rows
-    if fault := next((storage.fault for storage in source.storages if storage.fault), ""):
-        source = source.unreadable(fault)
+    if source.fault:
+        source = source.unreadable(source.fault)
     if source.column.kind in ("unusable", "ambiguous") or not rows:
         return source.column, Values.nothing(source.column, 0)
     with ExitStack() as stack:
@@ -103,14 +110,16 @@ def _padded(values: Values | None, column: Column, rows: int) -> Values:
 
 
 class _Reader:
+    """The open files of one pass over a table, and the latest chunks of each dataset."""
+
     def __init__(self, sources: list[Source], stack: ExitStack) -> None:
         self._stack = stack
         self._sources = sources + [source.mask for source in sources if source.mask]
         self._descriptors: dict[str, int] = {}
         self._files: dict[str, Any] = {}
         self._datasets: dict[tuple[str, str], Any] = {}
-        self._windows: dict[tuple[str, str], tuple[int, Array]] = {}
-        self._slicers: dict[str, Slicer] = {}
+        self._buffers: dict[tuple[str, str], tuple[int, Array]] = {}
+        self._object_readers: dict[str, SliceReader] = {}
 
     def fetch(self, source: Source, start: int, stop: int, offsets: Array | None) -> Values:
         rows = source.storage.rows
@@ -118,7 +127,7 @@ class _Reader:
             written = self.fetch(source, start, rows, None) if start < rows else None
             return _padded(written, source.column, stop - start).take(offsets)
         values = self._values(source, start, stop, offsets)
-        for absent in self._absences(source, start, stop):
+        for absent in self._missing_masks(source, start, stop):
             values = values.without(absent if offsets is None else absent[offsets])
         return values
 
@@ -131,20 +140,20 @@ class _Reader:
 
     def _values(self, source: Source, start: int, stop: int, offsets: Array | None) -> Values:
         if source.storage.pickled:
-            return self._slicer(source)(slice(start, stop)).take(offsets)
+            return self._object_reader(source)(slice(start, stop)).take(offsets)
         if source.text_storage is not None:
             bounds = self._read(source.storage, start, stop + 1)
             return source.decode(self._strings(source.text_storage, bounds)).take(offsets)
         if _is_direct(source):
-            stored = self._direct(source.storage, start, stop, offsets)
+            stored = self._read_direct(source.storage, start, stop, offsets)
         else:
-            stored = source.pick(self._window(source.storage, start, stop))
+            stored = source.select_column(self._read_buffered(source.storage, start, stop))
             stored = stored if offsets is None else stored[offsets]
         if source.label_storage is not None:
-            return self._look_up(source.label_storage, stored)
+            return self._labelled(source.label_storage, stored)
         return source.decode(stored)
 
-    def _absences(self, source: Source, start: int, stop: int) -> Iterator[Array]:
+    def _missing_masks(self, source: Source, start: int, stop: int) -> Iterator[Array]:
         """What marks rows as missing, other than their values."""
         if source.valid_storage is not None:
             yield ~self._read(source.valid_storage, start, stop)
@@ -161,14 +170,15 @@ class _Reader:
         pairs = pairwise((bounds - bounds[0]).tolist())
         return np.fromiter((data[first:last] for first, last in pairs), object, len(bounds) - 1)
 
-    def _slicer(self, source: Source) -> Slicer:
+    def _object_reader(self, source: Source) -> SliceReader:
         """Objects are typed as they are in a DataFrame: on the whole column."""
         name, storage = source.column.name, source.storage
-        if name not in self._slicers:
-            self._slicers[name] = adopt(name, source.pick(self._window(storage, 0, storage.rows)))[1]
-        return self._slicers[name]
+        if name not in self._object_readers:
+            cells = source.select_column(self._read_buffered(storage, 0, storage.rows))
+            self._object_readers[name] = infer_column(name, cells).read
+        return self._object_readers[name]
 
-    def _direct(self, storage: Storage, start: int, stop: int, offsets: Array | None) -> Array:
+    def _read_direct(self, storage: Storage, start: int, stop: int, offsets: Array | None) -> Array:
         if offsets is None:
             return self._read(storage, start, stop)
         assert storage.offset is not None
@@ -177,16 +187,16 @@ class _Reader:
         gather(self._descriptor(storage), storage.offset + start * size, size, offsets, picked)
         return picked.view(storage.row_dtype)
 
-    def _window(self, storage: Storage, start: int, stop: int) -> Array:
+    def _read_buffered(self, storage: Storage, start: int, stop: int) -> Array:
         """Reads on to the end of a chunk, and keeps the rest for the other columns and the next block."""
-        first, held = self._windows.pop(storage.key, (start, np.empty(0)))
+        first, held = self._buffers.pop(storage.key, (start, np.empty(0)))
         if stop > first + len(held):
             kept = held[start - first :].copy()
             del held
             end = min(storage.rows, math.ceil(stop / storage.chunk_rows) * storage.chunk_rows)
             fresh = self._read(storage, start + len(kept), end)
             first, held = start, np.concatenate([kept, fresh]) if len(kept) else fresh
-        self._windows[storage.key] = first, held
+        self._buffers[storage.key] = first, held
         return held[start - first : stop - first]
 
     def _read(self, storage: Storage, start: int, stop: int) -> Array:
@@ -206,7 +216,7 @@ class _Reader:
         dataset.read_direct(rows, np.s_[start:stop])
         return rows
 
-    def _look_up(self, labels: Storage, codes: Array) -> Values:
+    def _labelled(self, labels: Storage, codes: Array) -> Values:
         """The codes of a stretch of rows lie close together, and -1 is missing."""
         last = int(codes.max(initial=-1))
         first = int(codes.min(initial=last + 1, where=codes >= 0))

@@ -12,8 +12,8 @@ import numpy as np
 
 from mpimine.base.columns import TIME_KINDS, Array, Column, Values, decode_text
 from mpimine.base.reading import Stamp
-from mpimine.tables.hdf5.times import NOT_A_TIME, Epoch
-from mpimine.tables.periods import period_starts
+from mpimine.tables.hdf5.times import Epoch
+from mpimine.tables.pandas_conventions import NOT_A_TIME, period_starts
 
 
 class Slab(NamedTuple):
@@ -61,6 +61,8 @@ class Storage:
 
 @dataclass(frozen=True)
 class Source:
+    """A column, where it is stored, and the conventions by which its stored values are decoded."""
+
     column: Column
     storage: Storage
     member: str | None = None  # of a compound row
@@ -86,31 +88,43 @@ class Source:
 
     @property
     def storages(self) -> list[Storage]:
+        """Every dataset that reading the column takes."""
         others = [self.label_storage, self.text_storage, self.valid_storage, self.valid_bits]
         return [self.storage, *filter(None, others), *(self.mask.storages if self.mask else ())]
 
-    def left_out(self, why: str) -> Source:
+    @property
+    def fault(self) -> str:
+        """Why one of its datasets cannot be read, if one cannot."""
+        return next((storage.fault for storage in self.storages if storage.fault), "")
+
+    def as_unusable(self, why: str) -> Source:
+        """Marks it as unusable: it is passed over with this remark."""
         return replace(self, column=Column.unusable(self.column.name, why))
 
     def unreadable(self, why: str) -> Source:
-        """It stops a run only if it is wanted."""
+        """Marks it as unreadable, which stops a run only if the column is wanted."""
         return replace(self, column=Column(self.column.name, "ambiguous", remark=why))
 
     def masked_by(self, mask: Source) -> Source:
+        """The same column, missing wherever `mask` is true."""
         return replace(self, column=replace(self.column, nullable=True), mask=mask)
 
     def as_times(self, dtype: str, utc: bool = False) -> Source:
+        """The same integers, read as a datetime64 or timedelta64 type."""
         column = replace(Column.of_dtype(self.column.name, np.dtype(dtype)), utc=utc)
         return replace(self, column=column, time_dtype=dtype)
 
     def as_codes_of(self, column: Column, categories: Values) -> Source:
+        """The same integers, read as indices into `categories`, whose type is that of `column`."""
         return replace(self, column=replace(column, name=self.column.name, nullable=True), categories=categories)
 
-    def pick(self, rows: Array) -> Array:
+    def select_column(self, rows: Array) -> Array:
+        """This column's stored values, from whole rows of its dataset."""
         stored = rows if self.member is None else rows[self.member]
         return stored if self.index is None else stored[:, self.index]
 
     def decode(self, stored: Array) -> Values:
+        """The column's values for these stored ones, one for each."""
         if self.labels is not None:
             codes, places = np.unique(stored, return_inverse=True)
             return Values(places, None, [self.labels.get(code, "") for code in codes.tolist()])
@@ -144,7 +158,8 @@ class Source:
 
     def _numbers(self, stored: Array) -> Values:
         packed = stored.view(stored.dtype.str.replace("i", "u")) if self.unsigned else stored
-        unpacked, dtype = packed, np.float64 if self.column.kind in TIME_KINDS else self.column.dtype
+        dtype = np.float64 if self.column.kind in TIME_KINDS else self.column.dtype
+        unpacked = packed
         with np.errstate(over="ignore", invalid="ignore"):
             if self.scale is not None:
                 unpacked = unpacked.astype(dtype) * self.scale

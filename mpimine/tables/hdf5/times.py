@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array, Column, Values
+from mpimine.tables.pandas_conventions import NOT_A_TIME
 
-NOT_A_TIME = np.int64(-(2**63))  # NumPy's NaT, which pandas and xarray store as it is
 _SECOND, _DAY = 10**9, 86400 * 10**9
 # Nanoseconds, and the spellings of UDUNITS, cftime and xarray, each of which may also take an s.
 _UNITS = {
@@ -75,6 +75,7 @@ class Epoch(NamedTuple):
 
 
 def is_since(units: str) -> bool:
+    """Whether the units count from an epoch, as in "days since 2000-01-01"."""
     return " since " in units.lower() or _SINCE.fullmatch(units) is not None
 
 
@@ -99,6 +100,7 @@ def as_moments(column: Column, units: str, calendar: str) -> tuple[Column, Epoch
 
 
 def as_durations(column: Column, units: str) -> tuple[Column, Epoch] | None:
+    """The column as durations, and how to decode it. None unless the units are a fixed length of time."""
     if units.lower() not in UNIT_NAMES:
         return None
     unit = _UNITS[UNIT_NAMES[units.lower()]][0]

@@ -17,6 +17,7 @@ _TIME = re.compile(r"(datetime64|timestamp|timedelta64|duration)\[(\w+)(,.*)?\]"
 
 
 def is_vaex(group: Any) -> bool:
+    """Whether the group is a table in vaex's layout."""
     columns = group.get("columns")
     if not isinstance(columns, h5py.Group) or not len(columns):
         return False
@@ -25,6 +26,7 @@ def is_vaex(group: Any) -> bool:
 
 
 def vaex_sources(group: Any) -> list[Source]:
+    """The columns of such a table, in their stated order."""
     columns = group["columns"]
     order = {name: place for place, name in enumerate(text_attribute(columns, "column_order").split(","))}
     names = sorted(columns, key=lambda name: order.get(name, len(order)))
@@ -48,7 +50,7 @@ def _source(name: str, node: Any) -> Source:
     elif stored_as.startswith("date32"):
         source = source.as_times("datetime64[D]")
     elif stored_as.startswith(("date", "time")) and data.dtype == np.int64:
-        return source.left_out(f"its type is {stored_as}")
+        return source.as_unusable(f"its type is {stored_as}")
     else:
         units = text_attribute(node, "unit") or text_attribute(data, "unit")
         source = replace(source, column=replace(source.column, units=units))

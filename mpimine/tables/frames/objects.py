@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from mpimine.base.columns import BOOLEAN_WORDS, decode_text
-from mpimine.tables.frames import Unusable
+from mpimine.tables.frames.libraries import Unusable
 
 # In this order, as a bool is an int, a timedelta64 is an integer, and a datetime is a date.
 _FAMILIES: dict[str, Any] = {
@@ -28,10 +28,14 @@ _NULL_TYPES = ("NoneType", "NAType", "NaTType", "MaskedConstant")
 
 
 def uniform_array(cells: list[Any], means_missing: Callable[[str], bool]) -> tuple[Any, set[str]]:
-    """(an array of one type, the words that it holds as nulls). A mix becomes the text that a CSV file would hold."""
+    """Gives objects one type. Returns the array, and the words that it holds as nulls.
+
+    The array is an Arrow or NumPy one, or Unusable. A mix of types becomes the text that a CSV file would hold. It
+    takes a few Python calls a cell.
+    """
     if set(map(type, cells)) - {type(None)} == {str}:
         return _as_text(cells), set()
-    cells = [_plain(cell) for cell in cells]
+    cells = [_normalized(cell) for cell in cells]
     families = _families(cells)
     if "other" in families:
         return _of_other_types(cells), set()
@@ -58,7 +62,7 @@ def _families(cells: list[Any]) -> set[str]:
     return {_family(cell_type) for cell_type in set(map(type, cells))} - {"null"}
 
 
-def _plain(cell: Any) -> Any:
+def _normalized(cell: Any) -> Any:
     family = _family(cell.__class__)
     if family == "other":
         return cell.start_time if type(cell).__name__ == "Period" else cell

@@ -8,10 +8,15 @@ import numpy as np
 
 from mpimine.base.columns import Column, unique_names
 from mpimine.base.errors import InputError, reason
-from mpimine.tables.indexes import level_name, shadowed_level, with_stored_index
-from mpimine.tables.periods import period_column, period_starts
+from mpimine.tables.pandas_conventions import (
+    level_name,
+    period_column,
+    period_starts,
+    shadowed_level,
+    with_stored_index,
+)
 
-Pairs = list[tuple[Any, Any]]
+LabelledArrays = list[tuple[Any, Any]]
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,8 @@ class Unusable:
 def named_arrays(data: Any) -> dict[str, Any]:
     """Each column's array, under the name that rules give it. A query is run."""
     pairs = _labels_and_arrays(data)
-    return dict(zip(unique_names(str(label) for label, _ in pairs), (array for _, array in pairs), strict=True))
+    names = unique_names(str(label) for label, _ in pairs)
+    return {name: array for name, (_, array) in zip(names, pairs, strict=True)}
 
 
 def is_query(data: Any) -> bool:
@@ -49,11 +55,13 @@ def periods_as_times(ordinals: Any, frequency: str) -> Any:
     return period_starts(ordinals, frequency).view(column.dtype)
 
 
-def _labels_and_arrays(data: Any) -> Pairs:
+def _labels_and_arrays(data: Any) -> LabelledArrays:
     if isinstance(data, np.ndarray) and data.dtype.names:
         return [(name, data[name]) for name in data.dtype.names]
     if isinstance(data, np.ndarray) and data.ndim == 2:
-        return [("", array) for array in (np.asarray(data) if isinstance(data, np.matrix) else data).T]
+        if isinstance(data, np.matrix):  # its columns would stay two-dimensional
+            data = np.asarray(data)
+        return [("", array) for array in data.T]
     if isinstance(data, Mapping):
         return list(data.items())
     if is_query(data):
@@ -82,7 +90,7 @@ def _result_of(query: Any) -> Any:
         raise InputError(f"the query of the {type(query).__name__} failed: {reason(error)}") from error
 
 
-def _index_levels(frame: Any) -> Pairs:
+def _index_levels(frame: Any) -> LabelledArrays:
     index, pairs = frame.index, []
     columns = {str(label): array for label, array in frame.items()}
     for level, label in enumerate(index.names):
@@ -99,8 +107,8 @@ def _index_levels(frame: Any) -> Pairs:
     return pairs
 
 
-def _arrow_columns(data: Any) -> Pairs:
-    """They are those of the table's Parquet file."""
+def _arrow_columns(data: Any) -> LabelledArrays:
+    """The same columns as the table would have in a Parquet file."""
     import pyarrow as pa
 
     from mpimine.tables.arrow import column_of, period_frequency, period_ordinals
@@ -112,7 +120,7 @@ def _arrow_columns(data: Any) -> Pairs:
             found[name] = column_of(name, field.type), array
         else:
             found[name] = period_column(name, frequency), periods_as_times(period_ordinals(array), frequency)
-    pairs: Pairs = []
+    pairs: LabelledArrays = []
     for name, (column, array) in with_stored_index(found, table.schema.metadata, len(table)).items():
         if column.kind == "unusable" and (name not in found or column != found[name][0]):  # because of the index
             pairs.append((name, Unusable(len(table), column.remark)))

@@ -1,4 +1,4 @@
-"""The footer of a Parquet file, also where pyarrow trips over the Arrow schema that the writer left in it."""
+"""A Parquet file's metadata, also where pyarrow trips over the Arrow schema that the writer left in it."""
 
 import base64
 import os
@@ -16,24 +16,24 @@ _FIELD_TYPE_TAG, _FIELD_TYPE, _FIELD_CHILDREN = 2, 3, 5
 _INT_TAG = 2
 
 
-def read_footer(path: str) -> Any:
+def read_metadata(path: str) -> Any:
     """The file's metadata. Polars' 128-bit integers, which pyarrow refuses, show as their 16 stored bytes."""
     try:
         return pq.read_metadata(path)
     except pa.ArrowNotImplementedError:
-        stored = (footer_without_arrow_schema(path).metadata or {}).get(_HIDDEN_KEY)
+        stored = (metadata_without_arrow_schema(path).metadata or {}).get(_HIDDEN_KEY)
         if stored is None:
             raise
     # The schema is mended and not dropped, as only it tells durations from integers.
-    return _edited_footer(path, stored, base64.b64encode(_without_wide_integers(base64.b64decode(stored))))
+    return _edited_metadata(path, stored, base64.b64encode(_without_wide_integers(base64.b64decode(stored))))
 
 
-def footer_without_arrow_schema(path: str) -> Any:
+def metadata_without_arrow_schema(path: str) -> Any:
     """With this metadata, pyarrow reads categorical columns as plain strings."""
-    return _edited_footer(path, bytes([len(_SCHEMA_KEY)]) + _SCHEMA_KEY, bytes([len(_HIDDEN_KEY)]) + _HIDDEN_KEY)
+    return _edited_metadata(path, bytes([len(_SCHEMA_KEY)]) + _SCHEMA_KEY, bytes([len(_HIDDEN_KEY)]) + _HIDDEN_KEY)
 
 
-def _edited_footer(path: str, old: bytes, new: bytes) -> Any:
+def _edited_metadata(path: str, old: bytes, new: bytes) -> Any:
     with open(path, "rb") as file:
         file.seek(-8, os.SEEK_END)
         size = int.from_bytes(file.read(4), "little")

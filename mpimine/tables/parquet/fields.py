@@ -9,32 +9,37 @@ import pyarrow as pa
 
 from mpimine.base.columns import Column, unique_names
 from mpimine.tables.arrow import column_of, fits_int64, may_pass_int64, period_frequency, rounded_column, values_of
-from mpimine.tables.indexes import with_stored_index
-from mpimine.tables.periods import period_column
+from mpimine.tables.pandas_conventions import period_column, with_stored_index
 
 _PROBE_ROWS = 4096
 
 
 @dataclass(frozen=True)
 class Leaf:
-    """Where a column is stored."""
+    """A stored column, by its index among the leaves of the file's schema."""
 
     index: int
     frequency: str | None = None  # of periods
 
 
 def describe_columns(file: Any) -> tuple[list[Column], dict[str, Leaf | range]]:
-    """(the columns, where each is stored). A RangeIndex is stored as nothing but its range."""
+    """The columns of a ParquetFile, and where each is stored. A RangeIndex is stored as nothing but its range.
+
+    Rows are read only from columns whose statistics are absent.
+    """
     schema, metadata = file.schema_arrow, file.metadata
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
-    names = schema.names if len(set(schema.names)) == len(schema.names) else unique_names(schema.names)
+    groups = [group for group in groups if group.num_rows]
+    names = schema.names
+    if len(set(names)) < len(names):
+        names = unique_names(names)
     found: dict[str, tuple[Column, Leaf | range]] = {}
     index = 0
     for name, field in zip(names, schema, strict=True):
         leaf = Leaf(index, period_frequency(field))
         column = column_of(name, field.type) if leaf.frequency is None else period_column(name, leaf.frequency)
         if column.kind not in ("unusable", "empty"):
-            column = _refined(column, field, file, index, [group for group in groups if group.num_rows])
+            column = _with_statistics(column, field, file, index, groups)
         found[name] = column, leaf
         index += _count_leaves(field.type)
     found = with_stored_index(found, schema.metadata, metadata.num_rows)
@@ -46,7 +51,9 @@ def _count_leaves(arrow_type: Any) -> int:
     return sum(_count_leaves(arrow_type.field(index).type) for index in range(arrow_type.num_fields)) or 1
 
 
-def _refined(column: Column, field: Any, file: Any, leaf: int, groups: list[Any]) -> Column:
+def _with_statistics(column: Column, field: Any, file: Any, leaf: int, groups: list[Any]) -> Column:
+    """Settles what the type leaves open: whether there is any value, any null, or any decimal beyond int64."""
+
     def arrays() -> Iterator[Any]:
         for batch in file.reader.iter_batches(_PROBE_ROWS, range(file.num_row_groups), [leaf], use_threads=False):
             yield batch.column(0)

@@ -16,6 +16,8 @@ _NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 class PartitionPart(Part):
+    """A file, with a constant column for each partition folder above it."""
+
     def __init__(self, part: Part, constants: dict[Column, str]) -> None:
         super().__init__(part.path, part.rows, [*part.columns, *constants], part.layout, notes=part.notes)
         self.passed_over, self.matched_codes = part.passed_over, part.matched_codes
@@ -42,6 +44,7 @@ class PartitionPart(Part):
 
 
 def with_partition_columns(parts: list[Part]) -> list[Part]:
+    """Adds the partition columns to the parts that have any. Each is typed on its values in all parts."""
     found = [_partitions(part) for part in parts]
     names = dict.fromkeys(name for partitions in found for name in partitions)
     columns = {name: _column(name, {partitions.get(name, _NULL) for partitions in found}) for name in names}
@@ -75,4 +78,5 @@ def _value(text: str, column: Column) -> Values:
     valid = np.zeros(1, bool) if text == _NULL else None
     if column.kind == "text":
         return Values(np.zeros(1, np.int8), valid, [text])
-    return Values(np.array([equal_value(text, column) or 0], float if column.kind == "float" else np.int64), valid)
+    dtype = np.float64 if column.kind == "float" else np.int64
+    return Values(np.array([equal_value(text, column) or 0], dtype), valid)

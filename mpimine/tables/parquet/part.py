@@ -16,9 +16,9 @@ import pyarrow.parquet as pq
 from mpimine.base.columns import Array, Column, Values
 from mpimine.base.errors import plural
 from mpimine.tables.arrow import period_values, values_of
-from mpimine.tables.footers import footer_without_arrow_schema, read_footer
 from mpimine.tables.lakes import lake_notes
-from mpimine.tables.parquet_columns import Leaf, describe_columns
+from mpimine.tables.parquet.fields import Leaf, describe_columns
+from mpimine.tables.parquet.metadata import metadata_without_arrow_schema, read_metadata
 from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, Block, Part, rows_within, steps
 
 _INT96_UNIT = "us"  # in nanoseconds, the usual 9999-12-31 would wrap around
@@ -29,14 +29,16 @@ _SMALL_DICTIONARY_BYTES = 64 << 10
 
 @dataclass
 class ParquetPart(Part):
-    group_starts: list[int]
+    """One Parquet file. A row group is decoded from its start, a page of each column at a time."""
+
+    group_starts: list[int]  # the first row of each row group, and then the number of rows
     places: dict[str, Leaf | range]
     stored_bytes: dict[str, int]  # of each column in the first row group
 
     @classmethod
     def of(cls, path: str) -> ParquetPart:
         """Describes a file, by its footer wherever that tells enough."""
-        footer = read_footer(path)
+        footer = read_metadata(path)
         with _open(path, footer) as file:
             columns, places = describe_columns(file)
         groups = [footer.row_group(index) for index in range(footer.num_row_groups)]
@@ -68,27 +70,35 @@ class ParquetPart(Part):
         texts = [leaf for name, leaf in leaves.items() if columns[name].kind == "text"]
         with self._open_for(texts, groups) as file:
             for group in groups:
-                at = self.group_starts[group]
-                if at == self.group_starts[group + 1]:
-                    continue
-                # By index, as names may repeat, or match the path of a nested field.
-                for batch in file.reader.iter_batches(rows, [group], list(leaves.values()), use_threads=False):
-                    first, end = max(at, start), min(at + batch.num_rows, stop)
-                    if first < end:
-                        arrays = dict(zip(leaves, batch.slice(first - at, end - first).columns, strict=True))
-                        yield Block(first, end - first, partial(self._fetch, columns, arrays, slice(first, end)))
-                    at += batch.num_rows
-                    if at >= stop:
-                        return
-                if at != self.group_starts[group + 1]:
-                    raise EOFError(f"row group {group} has fewer rows than the footer says")
+                for first, batch in self._batches(file, group, list(leaves.values()), rows, start, stop):
+                    arrays = dict(zip(leaves, batch.columns, strict=True))
+                    fetch = partial(self._fetch, columns, arrays, slice(first, first + batch.num_rows))
+                    yield Block(first, batch.num_rows, fetch)
+
+    def _batches(
+        self, file: Any, group: int, leaves: list[int], max_rows: int, start: int, stop: int
+    ) -> Iterator[tuple[int, Any]]:
+        """(first row, record batch) for the rows of one row group that lie in [start, stop)."""
+        row, group_stop = self.group_starts[group : group + 2]
+        if row == group_stop:
+            return
+        # By index, as names may repeat, or match the path of a nested field.
+        for batch in file.reader.iter_batches(max_rows, [group], leaves, use_threads=False):
+            first, end = max(row, start), min(row + batch.num_rows, stop)
+            if first < end:
+                yield first, batch.slice(first - row, end - first)
+            row += batch.num_rows
+            if row >= stop:
+                return
+        if row != group_stop:
+            raise EOFError(f"row group {group} has fewer rows than the footer says")
 
     def _open_for(self, texts: list[int], groups: range) -> Any:
         """Reading strings as a dictionary fails on delta encodings, and repeats the dictionary in each batch."""
-        footer = read_footer(self.path)
+        footer = read_metadata(self.path)
         coded = [leaf for leaf in texts if all(_has_small_dictionary(footer.row_group(g).column(leaf)) for g in groups)]
         if coded != texts and any(map(pa.types.is_dictionary, footer.schema.to_arrow_schema().types)):
-            footer = footer_without_arrow_schema(self.path)
+            footer = metadata_without_arrow_schema(self.path)
         return _open(self.path, footer, coded)
 
     def _fetch(
