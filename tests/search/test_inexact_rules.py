@@ -46,3 +46,9 @@ def test_support_and_gain_bounds_are_within_a_few_buckets_of_the_optimum(seed):
     assert most_rows <= round(rules["support"].bound * rows) <= most_rows + 4 * depth
     *_, gain_rows, gain_hits = naive.best_rule("gain", x.tolist(), y.tolist())
     assert 0 <= rules["gain"].bound - (gain_hits - gain_rows / 2) <= depth
+
+
+def test_the_support_bound_is_a_share_of_the_mined_rows():
+    x = np.arange(400)
+    (rule,) = mine({"x": x, "y": x < 100}, kinds="support", holdout=0.5)
+    assert rule.exact and rule.bound == pytest.approx(rule.support)
