@@ -128,9 +128,8 @@ def _columns(files: Sequence[TextFile], evidence: dict[str, TypeEvidence], summa
         place = ""
         if stray := evidence[name].stray:
             index, piece_offset, row, _ = stray
-            above = sum(
-                rows for (file, offset), rows in summary.rows.items() if file == index and offset < piece_offset
-            )
+            earlier = [key for key in summary.rows if (index, 0) <= key < (index, piece_offset)]
+            above = sum(summary.rows[key] for key in earlier)
             place = f"data row {above + row + 1} of {files[index].source.path}"
         if name in written or evidence[name].present:  # a column with no name and no value is only a stray separator
             columns.append(infer_column(name, evidence[name], place))

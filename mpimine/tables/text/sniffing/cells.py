@@ -53,8 +53,10 @@ def split_records(lines: list[str], top: int, delimiter: str) -> list[Record]:
         for cells in reader:
             record = Record(line, top + reader.line_num, [cell.strip() for cell in cells])
             line = record.end
+            if delimiter == " ":
+                record = record._replace(cells=record.cells[: record.filled])
             if record.filled:
-                records.append(record._replace(cells=record.cells[: record.filled]) if delimiter == " " else record)
+                records.append(record)
     except csv.Error:
         pass  # what was read until then is judged; the parser reports the rest with its line
     finally:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from mpimine.base.columns import MISSING_WORDS
 from mpimine.base.errors import InputError
-from mpimine.base.settings import DELIMITERS, Reading
+from mpimine.base.options import DELIMITERS
+from mpimine.base.settings import Reading
 from mpimine.tables.text.sniffing.cells import Record, kind_of, split_records, usual_width, without_trailing_notes
 from mpimine.tables.text.sniffing.header import HeaderSniffer
 from mpimine.tables.text.spellings import as_shown

@@ -200,11 +200,17 @@ class TailFinder:
             is_words = kind_of(first) == "word" and not profile.is_typed and first not in profile.labels
             return is_apart and is_words and not fitting and (not is_whole or words > 0 or is_prose)
         if not is_whole:
-            return not fitting or (is_apart and len(filled) <= 2) or (is_prose and (profile.is_typed or ":" in first))
+            begins_like_note = is_prose and (profile.is_typed or ":" in first)
+            return not fitting or (is_apart and len(filled) <= 2) or begins_like_note
         if len(filled) == 1:
-            return is_apart or (is_prose and (place == 0 or words > 0)) or (place == 0 and words > 0 and self.width > 1)
-        is_pair = len(filled) == 2 < self.width and place == 0 and (is_apart or first.endswith(":"))
-        return (is_pair and (profile.is_typed or is_prose)) or (words > fitting and (is_prose or is_apart))
+            is_first_column, is_misplaced_word = place == 0, words > 0
+            if is_apart or (is_prose and (is_first_column or is_misplaced_word)):
+                return True
+            return is_first_column and is_misplaced_word and self.width > 1
+        is_key_and_value = len(filled) == 2 < self.width and place == 0 and (is_apart or first.endswith(":"))
+        if is_key_and_value and (profile.is_typed or is_prose):
+            return True
+        return words > fitting and (is_prose or is_apart)
 
 
 def _is_sentence(cell: str) -> bool:
