@@ -6,14 +6,17 @@ The names in `__all__` are the public API. Every module below this one is intern
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mpimine.base.version import VERSION
+
 if TYPE_CHECKING:
     from mpimine.api import generate, load, mine, mine_regions
     from mpimine.base.errors import InputError, MpimineError
-    from mpimine.model.rule import RegionRule, Rule
+    from mpimine.model.forms.ranges import Rule
+    from mpimine.model.forms.regions import RegionRule
     from mpimine.result import Result
     from mpimine.search.optimizers import Span, optimize_confidence, optimize_gain, optimize_support
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = [
     "InputError",
     "MpimineError",
@@ -30,11 +33,13 @@ __all__ = [
     "optimize_support",
 ]
 
+_PUBLIC_MODULES = ("base.errors", "search.optimizers", "model.forms.ranges", "model.forms.regions", "api")
+
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use: the command must set its signal handlers before NumPy is imported.
     if name in __all__:
-        for module in ("base.errors", "search.optimizers", "model.rule", "result", "api"):
+        for module in _PUBLIC_MODULES:
             if name in vars(loaded := import_module(f"mpimine.{module}")):
                 return globals().setdefault(name, getattr(loaded, name))
     raise AttributeError(f"module 'mpimine' has no attribute {name!r}")

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
 from mpimine import job
 from mpimine.base.log import Log
-from mpimine.base.settings import Reading, Settings
+from mpimine.base.settings import DEFAULT_GRID, DEFAULT_SHAPE
+from mpimine.output.json import read_json
+from mpimine.output.synthetic import write_table
 from mpimine.parallel.world import world_of
 from mpimine.result import Result
 
 Path = str | os.PathLike[str]
 Names = str | Iterable[str] | None
 Share = float | str | Fraction | None
+Codes = str | float | Iterable[str | float] | Mapping[str, Any] | None
 
 
 def mine(
@@ -34,57 +37,196 @@ def mine(
     seed: int | None = None,
     exact: bool = False,
     holdout: Share = None,
+    table: str | None = None,
+    exclude: Names = None,
+    missing: Codes = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    date_order: str | None = None,
+    skip_rows: int | None = None,
+    skip_footer: int | None = None,
+    header: bool | None = None,
     memory: int | str | None = None,
     save_counts: Path | None = None,
     checkpoint: Path | None = None,
     checkpoint_interval: float | None = None,
     comm: Any = None,
     quiet: bool = False,
-    **reading: Any,
 ) -> Result:
     """Finds the best range of every numeric attribute for every target.
 
-    `data` is a path or a list of paths, a DataFrame, an Arrow table, a dict of arrays or a NumPy array.
-    The options are those of the command, with `_` for `-`; None means the default. `reading` takes
-    exclude, missing, table, delimiter, decimal, encoding, date_order, skip_rows, skip_footer and header.
+    The options are those of the command, with `_` for `-`. None means the default.
 
-    With an mpi4py communicator the call is collective, and every rank gets the result or the exception.
-    Without one, MPI is never started. Notes go to standard error unless `quiet`; the result keeps them.
-    Raises `InputError` for bad data or options.
+    Parameters
+    ----------
+    data : path, list of paths, DataFrame, Arrow table, dict of arrays or NumPy array
+        Several paths, a folder or a glob form one table.
+    numeric : str or list of str
+        The attributes to search, as names or globs. By default, every numeric column.
+    targets : str or list of str
+        The conclusions, as conditions such as "y" or "quality >= 7". By default, every yes/no column.
+    given : str or list of str
+        Further premises, as conditions. Each gives rules of its own.
+    min_support : float, str or Fraction, default 0.05
+        The least share of the rows that a confidence rule has. Thresholds are inclusive, and exact as typed.
+    min_rows : int
+        The same, in rows.
+    min_confidence : float, str or Fraction, default 0.5
+        The threshold theta of support and gain rules.
+    min_lift : float, str or Fraction
+        The same, as a multiple of each target's base rate.
+    kinds : str or list of str
+        Of "confidence", "support" and "gain". By default, all.
+    buckets : int, default 1000
+        For each attribute. Unless it is given, a small table gets a bucket for each value.
+    sample_ratio : int, default 40
+        Rows that are sampled for each bucket.
+    seed : int, default 0
+        Of the sample and the holdout.
+    exact : bool, default False
+        Finds the optimum over all ranges at any table size, in further passes.
+    holdout : float, str or Fraction
+        Sets this share of the rows aside, and measures each rule on it.
+    table : str
+        Which table of an HDF5 file, sheet of a workbook, or file of a zip archive.
+    exclude : str or list of str
+        Columns to leave out, as names or globs.
+    missing : str, number, list of them, or dict
+        Codes for missing values: for all columns, or by column, as in {"x": [9999]}.
+    delimiter, decimal, encoding, date_order : str
+        Of text files, where they should not be detected. `date_order` is "dmy" or "mdy".
+    skip_rows, skip_footer : int
+        Lines to pass over at the top of a text file, and rows at its end, in place of those detected.
+    header : bool
+        Whether a text file's first row has the names. By default it is detected.
+    memory : int or str, default "1G"
+        The budget of each rank, in bytes or as in "512M".
+    save_counts : path
+        An HDF5 file to keep the counts in, for `mpimine rules`.
+    checkpoint : path
+        A folder to save progress in, and to resume from.
+    checkpoint_interval : float, default 300
+        Seconds between saves.
+    comm : mpi4py communicator
+        Makes the call collective: every rank gets the result or the exception. Without it, MPI is never started.
+    quiet : bool, default False
+        Keeps notes and progress off standard error. The result has the notes in any case.
+
+    Returns
+    -------
+    Result
+        Its rules are of the class `Rule`.
+
+    Raises
+    ------
+    InputError
+        For bad data or options.
     """
-    return _run(**locals())
+    return _run("mine", **locals())
 
 
-def mine_regions(data: Any, *, shape: str = "rectangle", grid: int = 32, **options: Any) -> Result:
-    """Finds the best region in the plane of every two attributes, on a `grid` x `grid` grid.
+def mine_regions(
+    data: Any,
+    *,
+    shape: str = DEFAULT_SHAPE,
+    grid: int = DEFAULT_GRID,
+    numeric: Names = None,
+    targets: Names = None,
+    given: Names = None,
+    min_support: Share = None,
+    min_rows: int | None = None,
+    min_confidence: Share = None,
+    min_lift: Share = None,
+    kinds: Names = None,
+    buckets: int | None = None,
+    sample_ratio: int | None = None,
+    seed: int | None = None,
+    exact: bool = False,
+    holdout: Share = None,
+    table: str | None = None,
+    exclude: Names = None,
+    missing: Codes = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    date_order: str | None = None,
+    skip_rows: int | None = None,
+    skip_footer: int | None = None,
+    header: bool | None = None,
+    memory: int | str | None = None,
+    save_counts: Path | None = None,
+    checkpoint: Path | None = None,
+    checkpoint_interval: float | None = None,
+    comm: Any = None,
+    quiet: bool = False,
+) -> Result:
+    """Finds the best region in the plane of every two attributes, for every target.
 
-    `shape` is "rectangle" or "x-monotone". The other options are those of `mine`, less `exact` and
-    `save_counts`.
+    Parameters
+    ----------
+    data : path, list of paths, DataFrame, Arrow table, dict of arrays or NumPy array
+    shape : "rectangle" or "x-monotone"
+    grid : int, default 32
+        Buckets along each axis.
+
+    Other Parameters
+    ----------------
+    numeric, targets, given, min_support, min_rows, min_confidence, min_lift, kinds, buckets, sample_ratio, seed
+        As for `mine`.
+    holdout, table, exclude, missing, delimiter, decimal, encoding, date_order, skip_rows, skip_footer, header
+        As for `mine`.
+    memory, checkpoint, checkpoint_interval, comm, quiet
+        As for `mine`.
+    exact, save_counts
+        Refused if they are set, as they are for ranges alone.
+
+    Returns
+    -------
+    Result
+        Its rules are of the class `RegionRule`.
     """
-    known = {name: options.pop(name) for name in list(options) if name in mine.__kwdefaults__}  # type: ignore[operator]
-    return _run(data=data, shape=shape or "rectangle", grid=32 if grid is None else grid, reading=options, **known)
+    return _run("regions", **locals())
 
 
 def load(path: Path) -> Result:
-    """Reads rules that were saved as JSON."""
-    from mpimine.output.json import read_json
+    """Reads rules that were saved as JSON, by this release or an earlier one.
 
+    Parameters
+    ----------
+    path : str or os.PathLike
+
+    Returns
+    -------
+    Result
+    """
     return Result(read_json(os.fspath(path)))
 
 
 def generate(path: Path, rows: int, numeric: int = 8, boolean: int = 8, seed: int = 0) -> list[dict[str, Any]]:
-    """Writes a synthetic table as HDF5, Parquet or CSV, in bounded memory. Returns the planted ranges."""
-    from mpimine.output.synthetic import write_table
+    """Writes a synthetic table with planted ranges, in bounded memory.
 
+    Parameters
+    ----------
+    path : str or os.PathLike
+        Its ending, .h5, .parquet or .csv, chooses the format.
+    rows : int
+    numeric, boolean : int, default 8
+        The numbers of float64 and of Boolean columns.
+    seed : int, default 0
+
+    Returns
+    -------
+    list of dict
+        The attribute, target, low and high of each planted range.
+    """
     return write_table(os.fspath(path), rows, numeric, boolean, seed)
 
 
-def _run(data: Any, reading: dict[str, Any], comm: Any = None, quiet: bool = False, **options: Any) -> Result:
-    for name in reading.keys() - Reading.__dataclass_fields__.keys():
-        raise TypeError(f"unexpected keyword argument {name!r}")
+def _run(command: str, data: Any, comm: Any, quiet: bool, **options: Any) -> Result:
     world = world_of(comm)
     with world.propagate_errors():
-        run = job.run(data, Settings.parse(options | reading), world, Log(verbose=world.is_root and not quiet))
+        run = job.mine(command, data, options, world, Log(verbose=world.is_root and not quiet))
         run = world.from_root(lambda: run)
     assert run is not None
     return Result(run)

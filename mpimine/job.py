@@ -1,27 +1,28 @@
-"""A whole run: open the table, build_query the query, mine, and put the findings together."""
+"""A whole run: open the table, build the query, search, and record how it went."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpimine.base.errors import InputError
 from mpimine.base.log import Log
-from mpimine.base.settings import Settings, Thresholds
+from mpimine.base.settings import DEFAULT_BUCKETS, DEFAULT_GRID, DEFAULT_SHAPE, Settings, Thresholds, stored_group
 from mpimine.base.writing import check_writable
+from mpimine.model.counts import PassCounts
+from mpimine.model.run import Run
+from mpimine.parallel.checkpoint import Checkpoint
 from mpimine.parallel.world import World
 from mpimine.query.building import Query, build_query
-from mpimine.result import Run
 from mpimine.scan.scanner import Scanner
-from mpimine.search.passes import mine_ranges
-from mpimine.search.planning import DEFAULT_BUCKETS
-from mpimine.search.ranges import RuleFinder
+from mpimine.search.passes import mine_ranges, run_passes
+from mpimine.search.ranges import RangeFinder
+from mpimine.search.regions.grids import mine_regions
 from mpimine.tables.opening import open_files, open_memory, paths_in, stamp_files
-
-if TYPE_CHECKING:
-    from mpimine.search.regions.finder import RegionFinder
 
 
 def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Scanner:
@@ -35,11 +36,7 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
         world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in stamps]))
         if settings.running.checkpoint in outputs:
             raise InputError(f"{settings.running.checkpoint} is named as the checkpoint and as an output. Rename one.")
-        checkpoint = None
-        if settings.running.checkpoint:
-            from mpimine.parallel.checkpoint import Checkpoint
-
-            checkpoint = Checkpoint(settings, stamps, world, log)
+        checkpoint = Checkpoint(settings, stamps, world, log) if settings.running.checkpoint else None
         if patterns is None:
             return Scanner(open_memory(data, settings.reading, world), world, log)
         table = open_files(stamps, settings.reading, world, log, checkpoint)
@@ -48,47 +45,65 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
         return Scanner(table, world, log, checkpoint)
 
 
-def run(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Run | None:
-    """Collective. Only rank 0 gets the findings."""
-    counts_path = settings.running.save_counts
-    scanner = open_table(data, settings, world, log, [*outputs, *filter(None, [counts_path])])
-    query = build_query(scanner, settings)
-    finder: RuleFinder | RegionFinder | None
-    if settings.search.shape is None:
-        finder = _mine_ranges(scanner, query, settings)
-    else:
-        from mpimine.search.regions.grids import mine_regions
-
-        finder = mine_regions(scanner, query, settings)
+def mine(
+    command: str, data: Any, options: Mapping[str, Any], world: World, log: Log, outputs: Sequence[str] = ()
+) -> Run | None:
+    """Collective. Runs the search that a command stands for. Only rank 0 gets the outcome."""
+    search = _SEARCHES[command]
+    settings = Settings.parse(search.defaults | {name: value for name, value in options.items() if value is not None})
+    if settings.running.save_counts:
+        outputs = [*outputs, settings.running.save_counts]
+    scanner = open_table(data, settings, world, log, outputs)
+    run = search.run(scanner, build_query(scanner, settings), settings)
     scans = world.gather(log.timings["scan"])
-    if finder is None or not world.is_root:
+    if run is None:
         return None
     log.timings |= {"scan_mean": sum(scans) / len(scans), "scan_max": max(scans)}
-    return _findings(finder, settings.stored(), world.size, log)
+    return _recorded(run, settings.stored(), world, log)
 
 
-def _mine_ranges(scanner: Scanner, query: Query, settings: Settings) -> RuleFinder:
-    if settings.running.save_counts is None or not scanner.world.is_root:
-        return mine_ranges(scanner, query, settings, None)
-    from mpimine.output.counts import counts_writer
+def mine_saved_counts(path: str, thresholds: Thresholds, log: Log) -> Run:
+    """The ranges under new thresholds, in this process alone."""
+    from mpimine.output.counts import open_counts
 
-    with counts_writer(settings.running.save_counts, query.space, settings.stored()) as writer:
-        return mine_ranges(scanner, query, settings, writer.add)
+    world = World()
+    with log.phase("optimize"), open_counts(path) as saved:
+        finder = RangeFinder(saved.space, thresholds, world.check)
 
+        def optimize(_plan: object, counts: PassCounts) -> None:
+            finder.keep(finder.optimize(counts), counts)
 
-def rerun(path: str, thresholds: Thresholds, log: Log) -> Run:
-    """From saved counts."""
-    from mpimine.output.counts import rules_from_counts
-
-    with log.phase("optimize"):
-        finder, stored = rules_from_counts(path, thresholds)
-    return _findings(finder, stored | thresholds.stored() | {"exact": False}, 1, log)
+        run_passes(saved.passes(), saved.read, optimize, log)
+        run = finder.finish()
+    return _recorded(run, saved.settings | stored_group(thresholds) | {"exact": False}, world, log)
 
 
-def _findings(finder: RuleFinder | RegionFinder, settings: dict[str, Any], ranks: int, log: Log) -> Run:
-    with log.phase("optimize"):
-        table = finder.finish()
-    for note in finder.notes():
+def _mine_ranges(scanner: Scanner, query: Query, settings: Settings) -> Run | None:
+    with ExitStack() as stack:
+        save = None
+        if settings.running.save_counts and scanner.world.is_root:
+            from mpimine.output.counts import counts_writer
+
+            save = stack.enter_context(counts_writer(settings.running.save_counts, query.space, settings.stored())).add
+        finder = mine_ranges(scanner, query, settings, save)
+    with scanner.log.phase("optimize"):
+        return finder.finish() if scanner.world.is_root else None
+
+
+def _recorded(run: Run, settings: dict[str, Any], world: World, log: Log) -> Run:
+    for note in run.notes:
         log.note(note)
     settings = settings | {"buckets": settings["buckets"] or DEFAULT_BUCKETS}
-    return Run(table, settings, ranks, log.timings | {"total": log.elapsed()}, log.notes, finder.leaders.profiles)
+    timings = log.timings | {"total": log.elapsed()}
+    return replace(run, notes=log.notes, settings=settings, ranks=world.size, timings=timings)
+
+
+class _Search(NamedTuple):
+    run: Callable[[Scanner, Query, Settings], Run | None]
+    defaults: dict[str, Any]  # those that differ from the settings' own
+
+
+_SEARCHES = {
+    "mine": _Search(_mine_ranges, {}),
+    "regions": _Search(mine_regions, {"shape": DEFAULT_SHAPE, "grid": DEFAULT_GRID}),
+}

@@ -24,7 +24,7 @@ from mpimine.tables.text.streams import source as text_source  # noqa: E402
 MARKS, LAUNCH = Path(os.environ["MARKS"]), launchers.detect()
 locating.BLOCK_ROWS = 1024
 text_source.CHUNK_BYTES = pieces.CHUNK_BYTES = 1 << 20
-scan, open_table = counting.Counts.run, job.open_table
+scan, open_table = counting.BucketCounts.run, job.open_table
 
 
 def append(name, number):
@@ -45,7 +45,7 @@ def open_with_limit(*arguments):
     return open_table(*arguments)
 
 
-counting.Counts.run = slow_scan
+counting.BucketCounts.run = slow_scan
 if "FILE_LIMIT" in os.environ:
     job.open_table = open_with_limit
 sys.exit(mpimine.cli.main())

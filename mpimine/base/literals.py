@@ -8,7 +8,7 @@ import numpy as np
 
 from mpimine.base.columns import BOOLEAN_WORDS, TIME_KINDS, Column
 from mpimine.base.durations import parse_seconds
-from mpimine.base.settings import NUMBER
+from mpimine.base.options import NUMBER
 
 _MOMENT = re.compile(
     r"([0-9]{4}-[0-9]{2}(?:-[0-9]{2}|$))(?:[T ]([0-9]{2}):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]{1,9})?))?"

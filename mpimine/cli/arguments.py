@@ -4,22 +4,35 @@ import argparse
 import difflib
 import sys
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
-from mpimine import __version__
 from mpimine.base.errors import InputError
+from mpimine.base.options import flag
+from mpimine.base.settings import Reading, Running, Search, Thresholds, options_of
+from mpimine.base.version import VERSION
 
-COMMANDS = {
-    "mine": "Find the best range of every numeric column for every yes/no column.",
-    "regions": "Find the best region in the plane of every two numeric columns.",
-    "inspect": "Show how a table is read, and the role of each column.",
-    "convert": "Rewrite a table in the layout that scans fastest.",
-    "generate": "Write seeded test data with planted ranges.",
-    "rules": "Optimize saved counts under new thresholds, without the data.",
+
+class Command(NamedTuple):
+    description: str
+    operands: str
+    groups: tuple[type, ...]  # of the settings that it takes
+
+
+_GROUP_TITLES: dict[type, str] = {
+    Search: "what to search",
+    Thresholds: "thresholds",
+    Running: "long runs",
+    Reading: "reading (detected unless given)",
 }
-_OVERVIEW = "other commands (mpimine COMMAND --help):\n" + "".join(
-    f"  {name:10}{text}\n" for name, text in COMMANDS.items() if name != "mine"
-)
+_ALL = tuple(_GROUP_TITLES)
+COMMANDS = {
+    "mine": Command("Find the best range of every numeric column for every yes/no column.", "DATA...", _ALL),
+    "regions": Command("Find the best region in the plane of every two numeric columns.", "DATA...", _ALL),
+    "inspect": Command("Show how a table is read, and the role of each column.", "DATA...", (Reading,)),
+    "convert": Command("Rewrite a table in the layout that scans fastest.", "DATA... -o OUT.h5", (Reading,)),
+    "generate": Command("Write seeded test data with planted ranges.", "OUT --rows N", ()),
+    "rules": Command("Optimize saved counts under new thresholds, without the data.", "COUNTS.h5", (Thresholds,)),
+}
 _CONDITIONS = """conditions:
   y    not y    y=yes    job == "retired"    quality >= 7    age in [30, 40]
   job in ("student", "retired")    `fixed acidity` > 7    joined by and, or, not and brackets
@@ -42,12 +55,14 @@ class _Parser(argparse.ArgumentParser):
 
 def parse_arguments(arguments: Sequence[str], verbose: bool) -> dict[str, Any]:
     """With no argument at all, the command is `example`."""
-    words = _with_values_attached(arguments)
-    command = words.pop(0) if words and words[0] in COMMANDS else "mine"
+    words, command = _with_values_attached(arguments), "mine"
+    if words and words[0] in COMMANDS:
+        command = words.pop(0)
     parser = _parser(command)
     parser.verbose = verbose
-    options = vars(parser.parse_intermixed_args(words if arguments else ["-"]))
-    return options | {"command": command if arguments else "example"}
+    if not arguments:
+        words, command = ["-"], "example"
+    return vars(parser.parse_intermixed_args(words)) | {"command": command}
 
 
 def _with_values_attached(arguments: Sequence[str]) -> list[str]:
@@ -62,89 +77,58 @@ def _with_values_attached(arguments: Sequence[str]) -> list[str]:
 
 
 def _parser(command: str) -> _Parser:
-    mines = command in ("mine", "regions")
+    description, operands, groups = COMMANDS[command]
+    epilog = _CONDITIONS if Search in groups else ""
+    if command == "mine":
+        epilog += "\nother commands (mpimine COMMAND --help):\n"
+        epilog += "".join(f"  {name:11}{other.description}\n" for name, other in COMMANDS.items() if name != "mine")
     parser = _Parser(
         prog="mpimine" if command == "mine" else f"mpimine {command}",
-        usage="%(prog)s " + {"generate": "OUT --rows N", "rules": "COUNTS.h5"}.get(command, "DATA...") + " [options]",
-        description=COMMANDS[command],
-        epilog=(_CONDITIONS + "\n" + _OVERVIEW * (command == "mine")) if mines else None,
+        usage=f"%(prog)s {operands} [options]",
+        description=description,
+        epilog=epilog,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
+    parser.add_argument("--version", action="version", version=f"mpimine {VERSION}")
+    parser.add_argument("-q", "--quiet", action="store_true", help="no notes and no progress")
+    _add_operands(parser, command)
+    for group in groups:
+        _add_settings(parser.add_argument_group(_GROUP_TITLES[group]), group, command)
+    if Thresholds in groups:
+        add = parser.add_argument_group("output").add_argument
+        add("--format", choices=("table", "json", "csv"), default="table", help="of standard output (table)")
+        add("--top", metavar="N", help="rules in the table; 0 for all (40)")
+        add("-o", "--output", metavar="FILE", action="append", default=[], help="all rules, as .json, .csv or .html")
+    return parser
+
+
+def _add_operands(parser: _Parser, command: str) -> None:
     add = parser.add_argument
-    add("--version", action="version", version=f"mpimine {__version__}")
-    add("-q", "--quiet", action="store_true", help="no notes and no progress")
     if command == "generate":
         add("path", metavar="OUT", help="a name that ends in .h5, .parquet or .csv")
         add("--rows", metavar="N", required=True)
         add("--numeric", metavar="A", default=8, help="float64 columns (8)")
         add("--boolean", metavar="B", default=8, help="Boolean columns (8)")
         add("--seed", metavar="K", default=0, help="(0)")
-        return parser
-    if command == "rules":
+    elif command == "rules":
         add("path", metavar="COUNTS.h5", help="a file written with --save-counts")
     else:
         add("data", metavar="DATA", nargs="+", help="files, folders or globs of HDF5, Parquet, text or Excel")
     if command == "convert":
         add("-o", "--output", metavar="OUT.h5", required=True)
-    if mines:
-        _add_search(parser.add_argument_group("what to search").add_argument, command)
-    if mines or command == "rules":
-        _add_thresholds(parser.add_argument_group("thresholds").add_argument)
-        _add_output(parser.add_argument_group("output").add_argument)
-    if mines:
-        _add_running(parser.add_argument_group("long runs").add_argument, command)
-    if command != "rules":
-        _add_reading(parser.add_argument_group("reading (detected unless given)").add_argument)
-    return parser
 
 
-def _add_search(add: Any, command: str) -> None:
-    add("--numeric", metavar="NAME", action="append", help="an attribute, or a glob; repeatable (all numeric)")
-    add("--target", metavar="COND", action="append", dest="targets", help="a conclusion; repeatable (all yes/no)")
-    add("--given", metavar="COND", action="append", help="a premise; repeatable, each with rules of its own")
-    add("--buckets", metavar="M", help="for each attribute (1000, or finest on a small table)")
-    add("--sample-ratio", metavar="R", help="rows sampled for each bucket (40)")
-    add("--seed", metavar="K", help="of the sample and the holdout (0)")
-    add("--holdout", metavar="F", help="set this fraction of the rows aside, and measure each rule on it")
-    if command == "mine":
-        add("--exact", action="store_true", help="the optimum over all ranges, at any table size")
-    else:
-        add("--shape", default="rectangle", help="rectangle or x-monotone (rectangle)")
-        add("--grid", metavar="G", default=32, help="buckets along each axis (32)")
-
-
-def _add_thresholds(add: Any) -> None:
-    add("--min-support", metavar="S", help="for confidence rules: 0.05 or 5%% (5%%)")
-    add("--min-rows", metavar="N", help="the same, in rows")
-    add("--min-confidence", metavar="C", help="for support and gain rules (50%%)")
-    add("--min-lift", metavar="L", help="the same, as a multiple of each target's base rate")
-    add("--kinds", metavar="LIST", help="of confidence,support,gain (all)")
-
-
-def _add_output(add: Any) -> None:
-    add("--format", choices=("table", "json", "csv"), default="table", help="of standard output (table)")
-    add("--top", metavar="N", help="rules in the table; 0 for all (40)")
-    add("-o", "--output", metavar="FILE", action="append", default=[], help="all rules, as .json, .csv or .html")
-
-
-def _add_running(add: Any, command: str) -> None:
-    add("--memory", metavar="SIZE", help="the budget of each rank, as in 512M (1G)")
-    add("--checkpoint", metavar="DIR", help="save progress here, on USR1 or TERM and at intervals; resume from it")
-    add("--checkpoint-interval", metavar="SECONDS", help="(300)")
-    if command == "mine":
-        add("--save-counts", metavar="FILE.h5", help="keep the counts, for `mpimine rules`")
-
-
-def _add_reading(add: Any) -> None:
-    add("--exclude", metavar="NAME", action="append", help="leave a column out; repeatable, globs")
-    add("--missing", metavar="[COLUMN=]TOKEN", action="append", help="a code for missing values; repeatable")
-    add("--table", metavar="PATH", help="which table of an HDF5 file, sheet of a workbook, or file of a zip")
-    add("--delimiter", metavar="CHAR", help="a character, or tab, or space for runs of spaces")
-    add("--decimal", metavar="MARK", help=". or ,")
-    add("--date-order", metavar="ORDER", help="dmy or mdy")
-    add("--encoding", metavar="NAME", help="such as utf-16 or cp1250")
-    add("--skip-rows", metavar="N", help="lines to pass over at the top")
-    add("--skip-footer", metavar="N", help="rows to pass over at the end; 0 keeps them all")
-    add("--no-header", action="store_false", dest="header", default=None, help="the columns are column1, ...")
-    add("--header", action="store_true", default=None, help="the first row has the names, whatever it looks like")
+def _add_settings(section: Any, group: type, command: str) -> None:
+    """A flag for each option that `settings` declares in the group."""
+    for name, option in options_of(group).items():
+        if option.commands and command not in option.commands:
+            continue
+        details: dict[str, Any] = {"dest": name, "default": None, "help": option.help.replace("%", "%%")}
+        if option.metavar is None:
+            section.add_argument(flag(name), action="store_true", **details)
+        else:
+            action = "append" if option.is_repeatable else "store"
+            section.add_argument(flag(name), action=action, metavar=option.metavar, **details)
+        if option.negation:
+            section.add_argument(flag(f"no_{name}"), action="store_false", **details | {"help": option.negation})

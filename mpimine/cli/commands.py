@@ -11,12 +11,17 @@ from typing import Any, TextIO
 from mpimine import job
 from mpimine.base.errors import InputError, MpimineError, plural, reason
 from mpimine.base.log import Log
-from mpimine.base.settings import Settings, whole
+from mpimine.base.options import whole
+from mpimine.base.settings import OPTIONS, Settings
 from mpimine.base.writing import check_writable
+from mpimine.model.run import Run
+from mpimine.output.inspection import inspection_text
 from mpimine.output.saving import format_of_output, save, write
+from mpimine.output.synthetic import INSIDE, OUTSIDE, bank_example, write_table
+from mpimine.output.table import NO_RULE, table_text
 from mpimine.parallel.world import World
+from mpimine.query.missing_counts import count_missing
 from mpimine.query.roles import assign_roles
-from mpimine.result import Run
 from mpimine.tables.paths import format_by_name
 
 Options = dict[str, Any]
@@ -24,7 +29,7 @@ Options = dict[str, Any]
 
 def run_command(options: Options, world: World) -> None:
     log = Log(verbose=world.is_root and not options["quiet"])
-    if options["command"] in ("mine", "regions", "rules"):
+    if "top" in options:
         options["top"] = options["top"] and whole(0)("top", options["top"])
         for path in options["output"]:
             format_of_output(path)
@@ -32,14 +37,12 @@ def run_command(options: Options, world: World) -> None:
 
 
 def _mine(options: Options, world: World, log: Log) -> None:
-    _show(job.run(options["data"], Settings.parse(options), world, log, options["output"]), options)
+    _show(job.mine(options["command"], options["data"], _settings(options), world, log, options["output"]), options)
 
 
 def _example(options: Options, world: World, log: Log) -> None:
-    from mpimine.output.synthetic import bank_example
-
     log.say("no data given, so this is the built-in example: synthetic bank customers")
-    run = job.run(bank_example(), Settings.parse(options), world, log)
+    run = job.mine("mine", bank_example(), {}, world, log)
     if run is not None:
         space = replace(run.table.space, source="synthetic bank example")
         _show(replace(run, table=replace(run.table, space=space)), options | {"top": 8})
@@ -49,14 +52,12 @@ def _example(options: Options, world: World, log: Log) -> None:
 def _rules(options: Options, world: World, log: Log) -> None:
     if world.is_root:
         check_writable(options["output"], [options["path"]])
-        _show(job.rerun(options["path"], Settings.parse(options).thresholds, log), options)
+        thresholds = Settings.parse(_settings(options)).thresholds
+        _show(job.mine_saved_counts(options["path"], thresholds, log), options)
 
 
 def _inspect(options: Options, world: World, log: Log) -> None:
-    from mpimine.output.inspection import inspection_text
-    from mpimine.query.missing_counts import count_missing
-
-    settings = Settings.parse(options)
+    settings = Settings.parse(_settings(options))
     scanner = job.open_table(options["data"], settings, world, log)
     roles, missing = assign_roles(scanner, settings, {}, ()), count_missing(scanner)
     if world.is_root:
@@ -65,9 +66,9 @@ def _inspect(options: Options, world: World, log: Log) -> None:
 
 
 def _convert(options: Options, world: World, log: Log) -> None:
-    from mpimine.output.conversion import convert
+    from mpimine.output.conversion import convert  # with h5py
 
-    settings, path = Settings.parse(options), options["output"]
+    settings, path = Settings.parse(_settings(options)), options["output"]
     if format_by_name(path) != "hdf5":
         raise InputError(f"convert writes HDF5, so end the name of {path} in .h5.")
     scanner = job.open_table(options["data"], settings, world, log, [path])
@@ -76,8 +77,6 @@ def _convert(options: Options, world: World, log: Log) -> None:
 
 
 def _generate(options: Options, world: World, log: Log) -> None:
-    from mpimine.output.synthetic import INSIDE, OUTSIDE, write_table
-
     if world.is_root:
         planted = write_table(*(options[name] for name in ("path", "rows", "numeric", "boolean", "seed")))
         log.say(f"wrote {options['path']}: synthetic, each target {INSIDE:.0%} in its range and {OUTSIDE:.0%} outside")
@@ -85,9 +84,12 @@ def _generate(options: Options, world: World, log: Log) -> None:
             out.writelines("{attribute} in [{low!r}, {high!r}] => {target}\n".format(**rule) for rule in planted)
 
 
-def _show(run: Run | None, options: Options) -> None:
-    from mpimine.output.table import NO_RULE, table_text
+def _settings(options: Options) -> Options:
+    """Without what concerns only the command."""
+    return {name: value for name, value in options.items() if name in OPTIONS}
 
+
+def _show(run: Run | None, options: Options) -> None:
     if run is None:
         return
     save(run, options["output"])

@@ -9,17 +9,17 @@ cdef inline int64_t avoidable(const Curve *curve, const uint8_t *finest, Py_ssiz
     return (counts.rows - counts.hits) * (not finest[curve.bucket[k]])
 
 
-cdef inline Ratio hopeful_start(const Curve *curve, const uint8_t *finest, Py_ssize_t k) noexcept nogil:
+cdef inline Ratio optimistic_start(const Curve *curve, const uint8_t *finest, Py_ssize_t k) noexcept nogil:
     return Ratio(curve.y[k], curve.x[k] + avoidable(curve, finest, k))
 
 
-cdef inline Ratio hopeful_stop(const Curve *curve, const uint8_t *finest, Py_ssize_t k) noexcept nogil:
+cdef inline Ratio optimistic_stop(const Curve *curve, const uint8_t *finest, Py_ssize_t k) noexcept nogil:
     return Ratio(curve.y[k + 1], curve.x[k + 1] - avoidable(curve, finest, k))
 
 
-cdef inline double hopeful_confidence(const Curve *curve, const uint8_t *finest, Py_ssize_t first,
+cdef inline double optimistic_confidence(const Curve *curve, const uint8_t *finest, Py_ssize_t first,
                                       Py_ssize_t last) noexcept nogil:
-    cdef Ratio start = hopeful_start(curve, finest, first), end = hopeful_stop(curve, finest, last)
+    cdef Ratio start = optimistic_start(curve, finest, first), end = optimistic_stop(curve, finest, last)
     return <double>(end.hits - start.hits) / max(end.rows - start.rows, 1)
 
 
@@ -34,7 +34,7 @@ cdef double confidence_bound(Curve *curve, const uint8_t *finest, int64_t min_ro
     cdef double theta = <double>end.hits / end.rows
     s, t = max(found.start - 1, 0), min(found.stop, curve.n - 1)
     if s < t:  # a good first guess leaves little for the later passes
-        theta = max(theta, hopeful_confidence(curve, finest, s, t))
+        theta = max(theta, optimistic_confidence(curve, finest, s, t))
     for t in range(curve.n):  # both ends in one bucket
         if curve.latest[t + 1] == t:
             end = between(curve, t, t + 1)
@@ -42,7 +42,7 @@ cdef double confidence_bound(Curve *curve, const uint8_t *finest, int64_t min_ro
     while True:
         lowest, highest, most, best, last = INFINITY, -INFINITY, slack, -1, 0
         for t in range(first, stop):
-            start, end = hopeful_start(curve, finest, t), hopeful_stop(curve, finest, t)
+            start, end = optimistic_start(curve, finest, t), optimistic_stop(curve, finest, t)
             lowest = min(lowest, start.hits - theta * start.rows)
             curve.lows[t] = lowest
             s, here = min(curve.latest[t + 1], t - 1), end.hits - theta * end.rows
@@ -55,7 +55,7 @@ cdef double confidence_bound(Curve *curve, const uint8_t *finest, int64_t min_ro
         s = min(curve.latest[best + 1], best - 1)
         while s > first and curve.lows[s - 1] == curve.lows[s]:
             s -= 1
-        theta = hopeful_confidence(curve, finest, s, best)
+        theta = optimistic_confidence(curve, finest, s, best)
         # A range with no gain now has none at a higher theta.
         stop = last + 1
         while curve.lows[first] >= highest:
@@ -63,19 +63,19 @@ cdef double confidence_bound(Curve *curve, const uint8_t *finest, int64_t min_ro
 
 
 cdef Ratio gain_bound(const Curve *curve, const uint8_t *finest, Ratio theta, Ratio best) noexcept nogil:
-    """Kadane's algorithm on the hopeful ends. Returns the counts of the greatest gain, or `best`."""
+    """Kadane's algorithm on the optimistic ends. Returns the counts of the greatest gain, or `best`."""
     cdef Py_ssize_t t
     cdef Ratio start = Ratio(0, 0), counts, end
     for t in range(curve.n):
-        end, counts = hopeful_stop(curve, finest, t), between(curve, t, t + 1)
+        end, counts = optimistic_stop(curve, finest, t), between(curve, t, t + 1)
         counts.rows -= avoidable(curve, finest, t)
         if excess(counts, theta) > excess(best, theta):
             best = counts
         counts = Ratio(end.hits - start.hits, end.rows - start.rows)
         if t > 0 and excess(counts, theta) > excess(best, theta):
             best = counts
-        if t == 0 or excess(hopeful_start(curve, finest, t), theta) < excess(start, theta):
-            start = hopeful_start(curve, finest, t)
+        if t == 0 or excess(optimistic_start(curve, finest, t), theta) < excess(start, theta):
+            start = optimistic_start(curve, finest, t)
     return best
 
 
@@ -89,12 +89,12 @@ cdef inline int64_t rows_within(Ratio counts, Ratio theta, int64_t most) noexcep
 
 
 cdef int64_t support_bound(Curve *curve, const uint8_t *finest, Ratio theta, int64_t most) noexcept nogil:
-    """Algorithms 4.3 and 4.4 on the hopeful ends."""
+    """Algorithms 4.3 and 4.4 on the optimistic ends."""
     cdef int32_t *effective = curve.stack
     cdef Py_ssize_t s, j, count = 0, top = curve.n - 1
     cdef wide here, lowest = 0
     for s in range(curve.n):
-        here = excess(hopeful_start(curve, finest, s), theta)
+        here = excess(optimistic_start(curve, finest, s), theta)
         effective[count] = s
         if s == 0 or here < lowest:
             lowest = here
@@ -103,8 +103,8 @@ cdef int64_t support_bound(Curve *curve, const uint8_t *finest, Ratio theta, int
             most = rows_within(between(curve, s, s + 1), theta, most)
     for j in range(count - 1, -1, -1):
         s = effective[j]
-        here = excess(hopeful_start(curve, finest, s), theta)
-        while top > s and excess(hopeful_stop(curve, finest, top), theta) < here:
+        here = excess(optimistic_start(curve, finest, s), theta)
+        while top > s and excess(optimistic_stop(curve, finest, top), theta) < here:
             top -= 1
         if top > s:
             most = rows_within(between(curve, s, top + 1), theta, most)

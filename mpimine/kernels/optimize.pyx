@@ -1,7 +1,6 @@
 """The optimizers, run over many targets a call without the GIL.
 
-`totals` is buckets x lanes. Each row of `goals` is one target: the lane of its u, the lane of its v, and
-theta as numerator and denominator. `kinds` flags confidence, support and gain.
+`totals` is buckets x lanes. `kinds` has a flag for each of confidence, support and gain.
 """
 
 from libc.math cimport INFINITY, lgamma, log1p
@@ -13,6 +12,23 @@ import numpy as np
 cdef extern from *:
     ctypedef long long wide "__int128"
     void prefetch "__builtin_prefetch"(const void *) nogil
+
+cdef struct Goal:
+    # One target: the lanes of its u and v, and theta as a fraction.
+    int64_t rows_lane, hits_lane, theta_numerator, theta_denominator
+
+cdef struct Optimum:
+    # Buckets start to stop - 1, with rows = 0 where no range qualifies. No range at all can beat the bound.
+    int64_t start, stop, rows, hits
+    double bound
+
+cdef struct PairTotals:
+    # Over all buckets. The number of distinct values is an upper bound. A coarse bucket is one that is not finest.
+    int64_t rows, hits, distinct_values, coarse_rows, has_coarse_hit
+
+GOAL = np.dtype([(name, "i8") for name in ("rows_lane", "hits_lane", "theta_numerator", "theta_denominator")])
+OPTIMUM = np.dtype([(name, "i8") for name in ("start", "stop", "rows", "hits")] + [("bound", "f8")])
+PAIR_TOTALS = np.dtype([(name, "i8") for name in ("rows", "hits", "distinct_values", "coarse_rows", "has_coarse_hit")])
 
 include "ranges.pxi"
 include "bounds.pxi"
@@ -42,53 +58,54 @@ cdef bint has_coarse_hit(const Curve *curve, const uint8_t *finest) noexcept nog
     return False
 
 
-def best_ranges(const int64_t[:, ::1] totals, const uint8_t[::1] finest, const int64_t[:, ::1] goals,
-                int64_t min_rows, const uint8_t[::1] kinds):
-    """Returns, in O(buckets) a goal:
+cdef Optimum optimum(int kind, Curve *curve, const uint8_t *finest, int64_t min_rows, Ratio theta) noexcept nogil:
+    """`finest` is NULL if all buckets are."""
+    cdef Pair best = best_of_kind(kind, curve, min_rows, theta)
+    if best.start == best.stop:
+        return Optimum(0, 0, 0, 0, 0)
+    cdef Ratio counts = between(curve, best.start, best.stop)
+    cdef double bound = objective(kind, counts, theta)
+    if finest:
+        bound = bound_of_kind(kind, curve, finest, min_rows, theta, best)
+    return Optimum(curve.bucket[best.start], curve.bucket[best.stop - 1] + 1, counts.rows, counts.hits, bound)
 
-    spans   goals x kinds x (start, stop, rows, hits), with rows = 0 where no range qualifies
-    bounds  goals x kinds: what no range can beat; the span's own value if `finest` is None
-    facts   goals x (rows, hits, most distinct values, rows in coarse buckets, whether a hit is in one)
+
+def best_ranges(const int64_t[:, ::1] totals, const uint8_t[::1] finest, const Goal[::1] goals,
+                int64_t min_rows, const uint8_t[::1] kinds):
+    """Returns goals x kinds of OPTIMUM, and PAIR_TOTALS for each goal, in O(buckets) a goal.
+
+    `finest` flags the buckets that hold one value. If it is None, they are all taken to.
     """
-    cdef Py_ssize_t goal, count = goals.shape[0]
-    outputs = np.zeros((count, KINDS, 4), np.int64), np.zeros((count, KINDS)), np.zeros((count, 5), np.int64)
-    cdef int64_t[:, :, ::1] spans = outputs[0]
-    cdef double[:, ::1] bounds = outputs[1]
-    cdef int64_t[:, ::1] facts = outputs[2]
+    cdef Py_ssize_t index, count = goals.shape[0]
+    outputs = np.zeros((count, KINDS), OPTIMUM), np.zeros(count, PAIR_TOTALS)
+    cdef Optimum[:, ::1] optima = outputs[0]
+    cdef PairTotals[::1] pairs = outputs[1]
     cdef const uint8_t *is_finest = NULL
     if finest is not None:
         is_finest = &finest[0]
     cdef Curve curve
-    cdef Ratio theta, counts
-    cdef Pair best
+    cdef Goal goal
+    cdef PairTotals pair
+    cdef Ratio theta
     cdef int kind
     cdef bint is_reached
     arrays = allocate(&curve, totals.shape[0])
     with nogil:
-        for goal in range(count):
-            accumulate(&curve, &totals[0, goals[goal, 0]], &totals[0, goals[goal, 1]], totals.shape[0], totals.shape[1])
-            if goal == 0 or goals[goal, 0] != goals[goal - 1, 0]:
+        for index in range(count):
+            goal = goals[index]
+            accumulate(&curve, &totals[0, goal.rows_lane], &totals[0, goal.hits_lane], totals.shape[0], totals.shape[1])
+            if index == 0 or goal.rows_lane != goals[index - 1].rows_lane:  # these depend on u alone
                 mark_windows(&curve, min_rows)
-                facts[goal, 2], facts[goal, 3] = distinct_values(&curve, is_finest), coarse_rows(&curve, is_finest)
-            else:
-                facts[goal, 2], facts[goal, 3] = facts[goal - 1, 2], facts[goal - 1, 3]
-            facts[goal, 0], facts[goal, 1] = curve.x[curve.n], curve.y[curve.n]
-            facts[goal, 4] = facts[goal, 3] and has_coarse_hit(&curve, is_finest)
-            theta = Ratio(goals[goal, 2], goals[goal, 3])
+                pair.distinct_values = distinct_values(&curve, is_finest)
+                pair.coarse_rows = coarse_rows(&curve, is_finest)
+            pair.rows, pair.hits = curve.x[curve.n], curve.y[curve.n]
+            pair.has_coarse_hit = pair.coarse_rows and has_coarse_hit(&curve, is_finest)
+            pairs[index] = pair
+            theta = Ratio(goal.theta_numerator, goal.theta_denominator)
             is_reached = (kinds[SUPPORT] or kinds[GAIN]) and reaches(&curve, theta)
             for kind in range(KINDS):
-                if not kinds[kind] or not (kind == CONFIDENCE or is_reached):
-                    continue
-                best = best_of_kind(kind, &curve, min_rows, theta)
-                if best.start == best.stop:
-                    continue
-                counts = between(&curve, best.start, best.stop)
-                spans[goal, kind, 0], spans[goal, kind, 1] = curve.bucket[best.start], curve.bucket[best.stop - 1] + 1
-                spans[goal, kind, 2], spans[goal, kind, 3] = counts.rows, counts.hits
-                if facts[goal, 3]:
-                    bounds[goal, kind] = bound_of_kind(kind, &curve, is_finest, min_rows, theta, best)
-                else:
-                    bounds[goal, kind] = objective(kind, counts, theta)
+                if kinds[kind] and (kind == CONFIDENCE or is_reached):
+                    optima[index, kind] = optimum(kind, &curve, is_finest if pair.coarse_rows else NULL, min_rows, theta)
     return outputs
 
 

@@ -1,4 +1,4 @@
-# Regions on a grid of counts: columns (the first attribute) x rows (the second) x lanes.
+# Regions on a grid of counts, whose columns are the first attribute and whose rows are the second.
 
 cdef struct Score:
     # Gain, with ties going to more rows.
@@ -6,19 +6,18 @@ cdef struct Score:
     int64_t rows
 
 
-def best_rectangles(const int64_t[:, :, ::1] grid, const int64_t[::1] goal, int64_t min_rows,
+def best_rectangles(const int64_t[:, :, ::1] cells, int64_t numerator, int64_t denominator, int64_t min_rows,
                     const uint8_t[::1] kinds):
     """kinds x (first column, stop, first row, stop, rows, hits), with rows = 0 where there is none.
 
-    The linear optimizers run over every band of rows, in O(G^3). No edge of the result is empty. Ties go to
-    the lowest first column, then to the lowest first and last row.
+    `cells` is rows x columns x (u, v). The linear optimizers run over every band of rows, in O(G^3). No edge of the
+    result is empty. Ties go to the lowest first column, then to the lowest first and last row.
     """
-    cdef Py_ssize_t columns = grid.shape[0], height = grid.shape[1], bottom, top, c, left, right
+    cdef Py_ssize_t columns = cells.shape[1], height = cells.shape[0], bottom, top, c, left, right
     result = np.zeros((KINDS, 6), np.int64)
     cdef int64_t[:, ::1] best = result
     cdef int64_t[:, ::1] band = np.empty((columns, 2), np.int64)
-    cdef int64_t[:, :, ::1] cells = np.ascontiguousarray(np.take(grid, goal[:2], axis=2).transpose(1, 0, 2))
-    cdef Ratio theta = Ratio(goal[2], goal[3]), counts, held
+    cdef Ratio theta = Ratio(numerator, denominator), counts, held
     cdef Curve curve
     cdef Pair found
     cdef int kind

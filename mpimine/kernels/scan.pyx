@@ -1,8 +1,7 @@
-"""The loops of Algorithm 3.1: sort the sample, locate each value once, and count it for all targets at a time."""
+"""The loops of step 4 of Algorithm 3.1: locate each value once, and count it for all targets at a time."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 import numpy as np
 
@@ -39,8 +38,6 @@ cdef extern from "vector_loops.h" nogil:
 cdef enum:
     MAX_ZONES = 4096  # one for each sign and exponent of a double
     CACHE_LINE = 64
-
-include "sorting.pxi"
 
 cdef const Loops *loops = supported_loops(0)
 

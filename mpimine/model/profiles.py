@@ -1,18 +1,18 @@
 """Confidence along an attribute, or over a grid: what is kept of the counts to draw the leading pairs."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.scan.counting import Histogram
+from mpimine.model.counts import Histogram
+from mpimine.model.rule_table import subjects_of
 
 MAX_PAIRS = 200
 _BINS = 48
 
-Pair = tuple[int, ...]  # family, attribute and, for a region, the second attribute
+Pair = tuple[int, ...]  # a family, and then the attributes
 
 
 @dataclass(frozen=True)
@@ -22,55 +22,44 @@ class Profile:
     hits: Array
 
 
-class Leaders:
+class TopPairs:
     """Keeps the profiles of the strongest pairs. A profile is made only if it is among them so far."""
 
     def __init__(self) -> None:
         self.profiles: dict[Pair, Profile] = {}
         self._scores: dict[Pair, float] = {}
 
-    def offer(self, pairs: Array, scores: Array, make: Callable[[Pair], Profile]) -> None:
-        for index in np.argsort(-scores, kind="stable")[: 3 * MAX_PAIRS].tolist():
-            self._scores.setdefault(tuple(pairs[index].tolist()), float(scores[index]))
+    def update(self, records: Array, scores: Array, make: Callable[[Pair], Profile]) -> None:
+        leading = np.argsort(-scores, kind="stable")[: 3 * MAX_PAIRS]
+        for pair, score in zip(pairs_of(records[leading]), scores[leading].tolist(), strict=True):
+            self._scores.setdefault(pair, score)
         best = sorted(self._scores, key=lambda pair: (-self._scores[pair], pair))[:MAX_PAIRS]
         self._scores = {pair: self._scores[pair] for pair in best}
         self.profiles = {pair: self.profiles.get(pair) or make(pair) for pair in best}
 
 
-def profile_of(histogram: Histogram, lanes: Array, ranges: Iterable[tuple[int, int]]) -> Profile:
-    """Bins of about equal depth, cut also where the given ranges of keys begin and end."""
-    filled = np.flatnonzero(histogram.totals[:, lanes[0]])
-    rows, hits = (histogram.totals[filled, lane] for lane in lanes[:2])
+def pairs_of(records: Array) -> list[Pair]:
+    return list(map(tuple, np.column_stack([records["family"], subjects_of(records)]).tolist()))
+
+
+def profile_of(histogram: Histogram, lanes: Array, ranges: Array) -> Profile:
+    """One family's `lanes` in bins of about equal depth, cut also where these conditions begin and end."""
+    filled = np.flatnonzero(histogram.totals[:, lanes["rows"]])
+    rows, hits = histogram.totals[filled, lanes["rows"]], histogram.totals[filled, lanes["hits"]]
     low, high = histogram.low[filled], histogram.high[filled]
     # A heavy tie counts as one bin, which leaves the other bins to the other values.
     weights = np.minimum(rows, rows.sum() // _BINS + 1)
     reached = np.cumsum(weights)
     before = reached - weights
-    marked: list[Any] = [
-        0,
-        *(cut for first, last in ranges for cut in (high.searchsorted(first), low.searchsorted(last, "right"))),
-    ]
-    marked = [cut for cut in marked if cut < len(rows)]
+    marked = np.concatenate([[0], high.searchsorted(ranges["low"]), low.searchsorted(ranges["high"], "right")])
+    marked = marked[marked < len(rows)]
     starts = reached.searchsorted(reached[-1] * np.arange(_BINS) // _BINS, "right")
     # A cut close to a marked one would leave a sliver, whose confidence is mostly noise.
-    starts = starts[np.abs(before[starts, None] - before[marked]).min(axis=1) * 2 * _BINS > reached[-1]]
-    cuts = np.array(sorted({*starts.tolist(), *marked}))
+    distances = np.abs(before[starts, None] - before[marked]).min(axis=1)
+    cuts = np.array(sorted({*starts[distances * 2 * _BINS > reached[-1]].tolist(), *marked.tolist()}))
     return Profile((merged_ends(low, high, cuts),), np.add.reduceat(rows, cuts), np.add.reduceat(hits, cuts))
 
 
-def merged_starts(rows: Array, groups: int) -> Array:
-    """Where each of at most `groups` runs of buckets starts. The rows are shared out anew after each run,
-    so that a bucket which is larger than its share stands alone and costs the others nothing."""
-    if len(rows) <= groups:
-        return np.arange(len(rows))
-    before, starts = np.concatenate([[0], np.cumsum(rows)]), [0]
-    for left in range(groups, 1, -1):
-        aim = before[starts[-1]] + (before[-1] - before[starts[-1]]) / left
-        cut = int(before.searchsorted(aim))
-        cut = max(cut - bool(aim - before[cut - 1] < before[cut] - aim), starts[-1] + 1)
-        starts.append(min(cut, len(rows) - left + 1))
-    return np.array(starts)
-
-
 def merged_ends(low: Array, high: Array, starts: Array) -> Array:
+    """runs x (low, high), for the runs of buckets that begin at `starts`."""
     return np.stack([low[starts], high[np.append(starts[1:], len(high)) - 1]], axis=1)

@@ -1,42 +1,20 @@
-"""One rule, as the user of the library holds it."""
+"""What the rules that users hold have in common. Each module of `forms` adds a public class."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from mpimine.base.keys import End
+from mpimine.base.columns import Array
 from mpimine.conditions import sql
-from mpimine.model.wording import bounds_text, region_text, rule_text
-
-if TYPE_CHECKING:
-    from mpimine.base.columns import Array, Column
-    from mpimine.model.search_space import SearchSpace
-
-Box = tuple[tuple[End, End], ...]
-
-
-@dataclass(frozen=True)
-class Context:
-    """What the rules of one result share."""
-
-    space: SearchSpace
-    missing: tuple[str, ...]
-
-    def codes(self, name: str) -> Sequence[str]:
-        """A column's --missing codes. Files that do not list them by column applied all codes to all columns."""
-        by_column = self.space.missing_codes
-        return self.missing if by_column is None else by_column.get(name, ())
-
-    @cached_property
-    def columns(self) -> dict[str, Column]:
-        return {column.name: column for column in self.space.attributes}
+from mpimine.conditions.clauses import Clause
+from mpimine.conditions.masks import premise_mask
+from mpimine.model.search_space import SearchSpace
+from mpimine.model.wording import rule_text
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class _AnyRule:
+class AnyRule:
     kind: str
     given: str | None
     target: str
@@ -55,68 +33,43 @@ class _AnyRule:
     holdout_confidence: float | None = None
     holdout_low: float | None = None
     holdout_high: float | None = None
-    _context: Context = field(repr=False, compare=False)
+    _space: SearchSpace = field(repr=False, compare=False)
 
     def mask(self, data: Any) -> Array:
-        """Which rows of a DataFrame, Arrow table or dict of arrays meet the premise: the range and `given`.
+        """Tells which rows meet the premise: the rule's conditions and `given`.
 
         The target is not looked at, so this works on new rows too.
-        """
-        from mpimine.conditions.masks import premise_mask
 
-        names, boxes = self._shape()
-        return premise_mask(data, names, boxes, self.given, self._context)
+        Parameters
+        ----------
+        data : DataFrame, Arrow table or dict of arrays
+            It needs the columns of the premise.
+
+        Returns
+        -------
+        numpy.ndarray of bool, shape (rows,)
+        """
+        space = self._space
+        return premise_mask(data, self._boxes(), self.given, space.codes, space.booleans, space.texts)
 
     def sql(self) -> str:
-        """The premise as a predicate for a WHERE clause, in standard SQL."""
-        names, boxes = self._shape()
-        columns, codes = [self._context.columns[name] for name in names], self._context.codes
-        tests = [
-            " AND ".join(sql.between(c, low, high, codes(c.name)) for c, (low, high) in zip(columns, box, strict=True))
-            for box in boxes
-        ]
-        given = next(family.given_sql for family in self._context.space.families if family.given == self.given)
-        return sql.any_of(tests) + ("" if given is None else f" AND {given}")
+        """Writes the premise as a predicate for a WHERE clause, in standard SQL.
 
-    def _shape(self) -> tuple[tuple[str, ...], tuple[Box, ...]]:
-        """(the attributes, the boxes)."""
+        Returns
+        -------
+        str
+        """
+        codes = self._space.codes
+        text = sql.any_of([" AND ".join(each.sql(codes(each.column.name)) for each in box) for box in self._boxes()])
+        given = next(family.given_sql for family in self._space.families if family.given == self.given)
+        return text if given is None else f"{text} AND {given}"
+
+    def __str__(self) -> str:
+        return rule_text(self._conditions_text(), self.given, self.target)
+
+    def _conditions_text(self) -> str:
+        return " and ".join(map(str, self._boxes()[0]))
+
+    def _boxes(self) -> list[list[Clause]]:
+        """A row meets the rule's conditions if it meets all those of any one box."""
         raise NotImplementedError
-
-
-@dataclass(frozen=True, kw_only=True, slots=True)
-class Rule(_AnyRule):
-    """`attribute in [low, high] and given => target`. The fields are those of docs/formats.md."""
-
-    attribute: str
-    low: End
-    high: End
-    attribute_type: str
-
-    def _place(self) -> str:
-        return bounds_text(self.low, self.high, self._context.columns[self.attribute].dtype)
-
-    def __str__(self) -> str:
-        return rule_text(f"{self.attribute} in {self._place()}", self.given, self.target)
-
-    def _shape(self) -> tuple[tuple[str, ...], tuple[Box, ...]]:
-        return (self.attribute,), (((self.low, self.high),),)
-
-
-@dataclass(frozen=True, kw_only=True, slots=True)
-class RegionRule(_AnyRule):
-    """`(a, b) in one of the boxes and given => target`. The fields are those of docs/formats.md."""
-
-    attributes: tuple[str, str]
-    boxes: tuple[Box, ...]
-    attribute_types: tuple[str, str]
-    alone: float | None
-    adds: float
-
-    def _place(self) -> str:
-        return region_text(self.attributes, self.boxes, [self._context.columns[name].dtype for name in self.attributes])
-
-    def __str__(self) -> str:
-        return rule_text(self._place(), self.given, self.target)
-
-    def _shape(self) -> tuple[tuple[str, ...], tuple[Box, ...]]:
-        return self.attributes, self.boxes

@@ -1,63 +1,123 @@
-"""Rules as rows of a NumPy array. There can be millions, which as objects would not fit the budget."""
+"""Rules as records of one NumPy array. There can be millions, which as objects would not fit the budget.
+
+Every rule has the same record: its counts, and a list of conditions. Its `RuleForm` says what users see of those.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mpimine.base.columns import Array, Column
-from mpimine.base.keys import End, to_ends
-from mpimine.base.settings import KINDS
+from mpimine.base.columns import Array
+from mpimine.base.keys import End, from_ends, to_ends
+from mpimine.base.kinds import KINDS
+from mpimine.model.rule import AnyRule
 from mpimine.model.search_space import SearchSpace
+from mpimine.model.significance import wilson_interval
 
-_COMMON = [
-    ("family", "i4"), ("attribute", "i4"), ("kind", "i1"), ("exact", "?"), ("rows", "i8"), ("hits", "i8"),
-    ("holdout_rows", "i8"), ("holdout_hits", "i8"), ("bound", "f8"), ("p_value", "f8"),
-]  # fmt: skip
-RANGE_RECORD = np.dtype([*_COMMON, ("low", "i8"), ("high", "i8")])  # the ends are keys
-REGION_RECORD = np.dtype([*_COMMON, ("second", "i4"), ("alone", "f8"), ("adds", "f8"), ("boxes", "O")])
+Fields = dict[str, list[Any]]  # public fields of some rules, a list for each. None stands for what is undefined
+
+# low <= attribute <= high, in keys. A rule holds where all conditions of any one box do.
+CONDITION = np.dtype([("attribute", "i4"), ("box", "i4"), ("low", "i8"), ("high", "i8")])
+UNUSED = -1  # the attribute of a condition that only pads the list
+MEASURES = [
+    ("exact", "?"),
+    ("rows", "i8"),
+    ("hits", "i8"),
+    ("holdout_rows", "i8"),
+    ("holdout_hits", "i8"),
+    ("bound", "f8"),
+    ("p_value", "f8"),
+]
 BASE = np.dtype([("rows", "i8"), ("hits", "i8"), ("min_confidence", "f8")])
 
 _CHUNK = 4096
-_Z_95 = 1.959963984540054
+
+
+class RuleForm(ABC):
+    """A type of rule, such as a range or a region: its public fields, and what a reader is told about it."""
+
+    rule_class: type[AnyRule]
+    subject: str  # what each rule is the best of, in words
+    extra_measures: Sequence[tuple[str, str]] = ()
+
+    def record_type(self, max_conditions: int) -> np.dtype[Any]:
+        conditions = ("conditions", CONDITION, (max_conditions,))
+        return np.dtype([("family", "i4"), ("kind", "i1"), *MEASURES, *self.extra_measures, conditions])
+
+    def records(self, conditions: Array, **fields: Any) -> Array:
+        """Makes rules from their `conditions` (rules x conditions), and a value or an array for each field."""
+        records = np.zeros(len(conditions), self.record_type(conditions.shape[1]))
+        for name, values in (fields | {"conditions": conditions}).items():
+            records[name] = values
+        return records
+
+    @abstractmethod
+    def condition_fields(self, space: SearchSpace, conditions: Array) -> Fields:
+        """The public fields that give these conditions."""
+
+    @abstractmethod
+    def type_fields(self, space: SearchSpace, conditions: Array) -> Fields:
+        """The public fields that give the types of their columns."""
+
+    @abstractmethod
+    def restore_conditions(self, space: SearchSpace, rules: list[dict[str, Any]]) -> Array:
+        """The inverse of `condition_fields`, from rules as JSON holds them."""
+
+    @abstractmethod
+    def cells(self, rule: Any, all_exact: bool) -> dict[str, str]:
+        """The columns that the table and the report have for this form alone."""
+
+    @abstractmethod
+    def footnotes(self, all_exact: bool, settings: dict[str, Any]) -> list[str]: ...
+
+    def priority(self, records: Array, mined_rows: int) -> Array:
+        """What ranks the rules before their strength does."""
+        return np.zeros(len(records))
 
 
 @dataclass(frozen=True)
 class RuleTable:
     space: SearchSpace
-    records: Array  # RANGE_RECORD or REGION_RECORD, in the order in which rules are stored
+    form: RuleForm
+    records: Array  # in the order in which rules are stored
     bases: Array  # BASE, for each family: over all mined rows where its premise is true and its target known
     mined_rows: int
     has_holdout: bool
 
     @property
-    def is_regions(self) -> bool:
-        return self.records.dtype == REGION_RECORD
-
-    @property
     def family_rates(self) -> Array:
         return self.bases["hits"] / np.maximum(self.bases["rows"], 1)
+
+    @property
+    def all_exact(self) -> bool:
+        return bool(self.records["exact"].all())
 
     def base_rates(self, records: Array) -> Array:
         return self.family_rates[records["family"]]
 
-    def chunks(self) -> Iterator[dict[str, list[Any]]]:
-        """At least one, even if it is empty."""
+    def chunks(self) -> Iterator[Fields]:
+        """The fields of all rules, a few thousand at a time. There is at least one chunk, even if it is empty."""
         for start in range(0, len(self.records) or 1, _CHUNK):
             yield self.fields(self.records[start : start + _CHUNK])
 
-    def fields(self, records: Array) -> dict[str, list[Any]]:
-        """The public fields of some records, a list for each. None stands for what is undefined."""
-        families = _looked_up(self.space.families, records["family"])
+    def rules(self, records: Array) -> list[Any]:
+        """Some records as the objects that users hold."""
+        fields = self.fields(records)
+        rows = zip(*fields.values(), strict=True)
+        return [self.form.rule_class(_space=self.space, **dict(zip(fields, row, strict=True))) for row in rows]
+
+    def fields(self, records: Array) -> Fields:
+        """The fields of docs/formats.md, in its order."""
+        families = looked_up(self.space.families, records["family"])
         confidence, base_rate = records["hits"] / records["rows"], self.base_rates(records)
-        place = self._region_fields(records) if self.is_regions else self._range_fields(records)
-        types = {name: place.pop(name) for name in list(place) if name.startswith("attribute_type")}
         fields = {
-            "kind": _looked_up(KINDS, records["kind"]),
-            **place,
+            "kind": looked_up([kind.name for kind in KINDS], records["kind"]),
+            **self.form.condition_fields(self.space, records["conditions"]),
             "given": [family.given for family in families],
             "target": [family.target for family in families],
             "rows": records["rows"].tolist(),
@@ -67,68 +127,59 @@ class RuleTable:
             "base_rate": base_rate.tolist(),
             "lift": _ratios(confidence, base_rate),
             "min_confidence": self.bases["min_confidence"][records["family"]].tolist(),
-            **types,
+            **self.form.type_fields(self.space, records["conditions"]),
             "exact": records["exact"].tolist(),
             "bound": _defined(records["bound"]),
             "p_value": records["p_value"].tolist(),
+            **{name: _defined(records[name]) for name, _ in self.form.extra_measures},
         }
-        if self.is_regions:
-            fields |= {"alone": _defined(records["alone"]), "adds": records["adds"].tolist()}
-        return fields | _holdout_fields(records) if self.has_holdout else fields
-
-    def _range_fields(self, records: Array) -> dict[str, list[Any]]:
-        columns = _looked_up(self.space.attributes, records["attribute"])
-        low, high = (self._ends(records[end], records["attribute"]) for end in ("low", "high"))
-        names, kinds = [column.name for column in columns], [column.kind for column in columns]
-        return {"attribute": names, "low": low, "high": high, "attribute_type": kinds}
-
-    def _region_fields(self, records: Array) -> dict[str, list[Any]]:
-        pairs = list(
-            zip(*(_looked_up(self.space.attributes, records[a]) for a in ("attribute", "second")), strict=True)
-        )
-        boxes = [
-            tuple(tuple(tuple(to_ends(box[axis], pair[axis])) for axis in (0, 1)) for box in keys)
-            for pair, keys in zip(pairs, records["boxes"], strict=True)
-        ]
-        names, kinds = [(a.name, b.name) for a, b in pairs], [(a.kind, b.kind) for a, b in pairs]
-        return {"attributes": names, "boxes": boxes, "attribute_types": kinds}
-
-    def _ends(self, keys: Array, attributes: Array) -> list[End]:
-        ends = np.empty(len(keys), object)
-        for column, alike in by_type(self.space, attributes):
-            ends[alike] = to_ends(keys[alike], column)
-        return ends.tolist()
+        if self.has_holdout:
+            rows, hits = records["holdout_rows"], records["holdout_hits"]
+            low, high = wilson_interval(rows, hits)
+            fields |= {"holdout_rows": rows.tolist(), "holdout_hits": hits.tolist()}
+            fields |= {"holdout_confidence": _ratios(hits, rows)}
+            fields |= {"holdout_low": _defined(low), "holdout_high": _defined(high)}
+        return fields
 
 
-def by_type(space: SearchSpace, attributes: Array) -> Iterator[tuple[Column, Array]]:
-    """For each way in which keys decode: an attribute that has it, and which of `attributes` do."""
-    types = [(column.kind, column.dtype, column.utc) for column in space.attributes]
-    for shared, column in dict(zip(types, space.attributes, strict=True)).items():
-        yield column, np.array([own == shared for own in types])[attributes]
+def range_conditions(attribute: Array | int, low: Array, high: Array) -> Array:
+    """A list of one condition for each of some ranges of keys."""
+    conditions = np.zeros((len(low), 1), CONDITION)
+    only = conditions[:, 0]
+    only["attribute"], only["low"], only["high"] = attribute, low, high
+    return conditions
+
+
+def subjects_of(records: Array) -> Array:
+    """rules x attributes: what each rule is about. A region's further boxes repeat the attributes of its first."""
+    conditions = records["conditions"]
+    in_first_box = (conditions["box"] == 0) & (conditions["attribute"] != UNUSED)
+    return conditions["attribute"][:, : in_first_box.sum(axis=1).max(initial=1)]
 
 
 def in_stored_order(records: Array) -> Array:
-    """By given, target, attribute and kind, all by name. The space has the first three in that order."""
-    kinds = np.argsort(np.argsort(KINDS)).astype(np.int8)[records["kind"]]
-    second = [records["second"]] if records.dtype == REGION_RECORD else []
-    return records[np.lexsort([kinds, *second, records["attribute"], records["family"]])]
+    """By given, target, attribute and kind, all by name. The search space has the first three in that order."""
+    kind_order = np.argsort(np.argsort([kind.name for kind in KINDS])).astype(np.int8)
+    return records[np.lexsort([kind_order[records["kind"]], *subjects_of(records).T[::-1], records["family"]])]
 
 
-def _holdout_fields(records: Array) -> dict[str, list[Any]]:
-    """With Wilson's 95% score interval."""
-    rows, hits = records["holdout_rows"].astype(float), records["holdout_hits"].astype(float)
-    spread = _Z_95 * np.sqrt(hits * (rows - hits) / np.maximum(rows, 1) + _Z_95**2 / 4)
-    centre, widened = hits + _Z_95**2 / 2, np.where(rows > 0, rows + _Z_95**2, 0)
-    return {
-        "holdout_rows": records["holdout_rows"].tolist(),
-        "holdout_hits": records["holdout_hits"].tolist(),
-        "holdout_confidence": _ratios(hits, rows),
-        "holdout_low": _ratios(np.where(hits > 0, centre - spread, 0), widened),
-        "holdout_high": _ratios(np.where(hits < rows, centre + spread, widened), widened),
-    }
+def decoded_ends(space: SearchSpace, conditions: Array, end: str) -> list[End]:
+    """The "low" or "high" ends of a flat array of conditions, as users see them."""
+    ends = np.empty(len(conditions), object)
+    for column, alike in space.by_type(conditions["attribute"]):
+        ends[alike] = to_ends(conditions[end][alike], column)
+    return ends.tolist()
 
 
-def _looked_up(items: Any, indices: Array) -> list[Any]:
+def encoded_ends(space: SearchSpace, attributes: Array, ends: Sequence[End]) -> Array:
+    """The inverse: the keys of ends of these attributes."""
+    keys = np.empty(len(ends), np.int64)
+    for column, alike in space.by_type(attributes):
+        keys[alike] = from_ends(looked_up(ends, np.flatnonzero(alike)), column)
+    return keys
+
+
+def looked_up(items: Sequence[Any], indices: Array) -> list[Any]:
     return [items[index] for index in indices.tolist()]
 
 

@@ -1,7 +1,8 @@
-"""What was asked of which table, in the plain terms that are stored with rules and counts."""
+"""Which attributes and targets of which table were searched, in the plain terms that are stored with results."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -29,20 +30,37 @@ class SearchSpace:
     families: tuple[Family, ...]  # by given and target
     booleans: tuple[str, ...]  # the Boolean columns in premises
     texts: tuple[str, ...]  # the text columns in premises
-    missing_codes: dict[str, tuple[str, ...]] | None  # of the columns in premises; None in early stored files
+    missing_codes: dict[str, tuple[str, ...]] | None  # of the columns in premises
+    shared_codes: tuple[str, ...] = ()  # those of all columns, in a stored file that has no `missing_codes`
+
+    @cached_property
+    def index_of(self) -> dict[str, int]:
+        return {column.name: index for index, column in enumerate(self.attributes)}
 
     @cached_property
     def paired(self) -> Array:
         """attributes x families: whether the two form a pair."""
-        places = {column.name: place for place, column in enumerate(self.attributes)}
         paired = np.ones((len(self.attributes), len(self.families)), bool)
         for index, family in enumerate(self.families):
-            paired[[places[name] for name in family.defined_on if name in places], index] = False
+            paired[[self.index_of[name] for name in family.defined_on if name in self.index_of], index] = False
         return paired
 
     @cached_property
     def pairs(self) -> int:
         return int(self.paired.sum())
+
+    def column(self, name: str) -> Column:
+        return self.attributes[self.index_of[name]]
+
+    def codes(self, name: str) -> Sequence[str]:
+        """A column's --missing codes."""
+        return self.shared_codes if self.missing_codes is None else self.missing_codes.get(name, ())
+
+    def by_type(self, attributes: Array) -> Iterator[tuple[Column, Array]]:
+        """For each way in which keys decode: a column that has it, and which of these `attributes` do."""
+        types = [(column.kind, column.dtype, column.utc) for column in self.attributes]
+        for shared, column in dict(zip(types, self.attributes, strict=True)).items():
+            yield column, np.array([own == shared for own in types])[attributes]
 
     def stored(self) -> dict[str, Any]:
         return {
@@ -56,7 +74,7 @@ class SearchSpace:
         }
 
     @classmethod
-    def restored(cls, stored: dict[str, Any]) -> SearchSpace:
+    def restored(cls, stored: dict[str, Any], settings: dict[str, Any]) -> SearchSpace:
         return cls(
             stored["source"],
             stored["rows"],
@@ -65,4 +83,5 @@ class SearchSpace:
             tuple(stored["booleans"]),
             tuple(stored.get("texts", ())),
             stored.get("missing_codes"),
+            tuple(settings["missing"]),
         )

@@ -3,8 +3,8 @@
 import re
 from typing import Any, TextIO
 
+from mpimine.model.run import Run
 from mpimine.output.json import encoded, strict
-from mpimine.result import Run
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 

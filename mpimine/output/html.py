@@ -5,15 +5,17 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from mpimine import __version__
-from mpimine.base.settings import flag
+from mpimine.base.options import flag
+from mpimine.base.version import VERSION
+from mpimine.model.profiles import pairs_of
 from mpimine.model.ranking import SIGNIFICANT, TRIVIAL, Ranking, rank
+from mpimine.model.rule_table import subjects_of
+from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE
 from mpimine.model.wording import p_text, percent, thresholds_text
-from mpimine.output.plots import draw, pair_of
+from mpimine.output.plots import draw
 from mpimine.output.table import HEADINGS, NO_RULE, footnotes, further_cells, leading_rows, summary
 from mpimine.output.templating import render, shade
-from mpimine.result import Run
 
 _MAX_PLOTS = 8
 _PLOT_BYTES = 900_000
@@ -27,13 +29,13 @@ def write_report(run: Run, file: TextIO) -> None:
     subjects, subject_of = _subjects(run, ranking)
     families = [f.target if f.given is None else f"{f.target} (given {f.given})" for f in table.space.families]
     extras, rows = _table_rows(run, ranking, subject_of)
-    shown = {"rows": rows, "families": families, "subjects": subjects[: 1 + max((row[0] for row in rows), default=-1)]}
+    shown = {"rows": rows, "families": families}
     hidden: tuple[str, ...] = ("kinds", "min_support", "min_rows", "min_confidence", "min_lift")
-    hidden += ("buckets", "sample_ratio") if table.records["exact"].all() else ()
+    hidden += ("buckets", "sample_ratio") if table.all_exact else ()
     settings = {flag(k): v for k, v in run.settings.items() if v not in (None, [], False) and k not in hidden}
     page = render(
         "report.html",
-        version=__version__,
+        version=VERSION,
         space=table.space,
         summary=summary(run),
         significant=int(np.count_nonzero(ranking.tiers == SIGNIFICANT)),
@@ -42,13 +44,13 @@ def write_report(run: Run, file: TextIO) -> None:
         thresholds=thresholds_text(run.settings),
         settings={name: ", ".join(value) if isinstance(value, list) else value for name, value in settings.items()},
         notes=run.notes if len(table.records) else [NO_RULE, *run.notes],
-        all_exact=bool(table.records["exact"].all()),
-        is_regions=table.is_regions,
+        all_exact=table.all_exact,
+        subject=table.form.subject,
+        is_plane=subjects_of(table.records).shape[1] > 1,
         heat=_heat_map(run, ranking, subjects, subject_of, families),
         plots=_plots(run, ranking),
         extras=extras,
-        data=shown
-        | {"baseRates": table.family_rates.tolist(), "minedRows": table.mined_rows, "isRegions": table.is_regions},
+        data=shown | {"baseRates": table.family_rates.tolist(), "minedRows": table.mined_rows},
     )
     file.write(page + "\n")
 
@@ -67,22 +69,21 @@ def _subjects(run: Run, ranking: Ranking) -> tuple[list[str], list[int]]:
     """The attributes, or pairs of them, in the order in which the ranking meets them; and each entry's."""
     records = run.table.records[ranking.indices]
     places: dict[tuple[int, ...], int] = {}
-    fields = ["attribute", "second"] if run.table.is_regions else ["attribute"]
-    own = [places.setdefault(subject, len(places)) for subject in records[fields].tolist()]
+    own = [places.setdefault(tuple(subject), len(places)) for subject in subjects_of(records).tolist()]
     return [" \N{MULTIPLICATION SIGN} ".join(run.table.space.attributes[a].name for a in s) for s in places], own
 
 
 def _table_rows(run: Run, ranking: Ranking, subject_of: list[int]) -> tuple[list[str], list[list[Any]]]:
     """(the names of the further columns, the best rows that fit the page), compact for the page's script."""
     table, rows, size, extras = run.table, [], 0, []
-    all_exact = bool(table.records["exact"].all())
+    all_exact = table.all_exact
     for start in range(0, len(ranking.indices), _CHUNK):
         records = table.records[ranking.indices[start : start + _CHUNK]]
-        for place, rule in enumerate(run.rules(table.fields(records)), start):
+        for place, rule in enumerate(table.rules(records), start):
             further = further_cells(rule, run, all_exact)
             ids = [subject_of[place], int(records["family"][place - start])]
             marks = [float(f"{rule.p_value:.2g}"), int(ranking.kinds[place]), int(ranking.tiers[place])]
-            rows.append([*ids, rule._place(), rule.rows, rule.hits, *marks, *further.values()])
+            rows.append([*ids, rule._conditions_text(), rule.rows, rule.hits, *marks, *further.values()])
             extras, size = list(further), size + len(json.dumps(rows[-1], separators=(",", ":")))
             if size > _TABLE_BYTES:
                 return extras, rows
@@ -105,10 +106,8 @@ def _heat_map(
         place = leading.get((subject, family))
         if place is None or ranking.tiers[place] != SIGNIFICANT:
             return None
-        share, lift = (
-            (ranking.strengths[place] / most) ** 0.7,
-            records["hits"][place] / records["rows"][place] / rates[family],
-        )
+        share = (ranking.strengths[place] / most) ** 0.7
+        lift = records["hits"][place] / records["rows"][place] / rates[family]
         return {"colour": shade(0.08 + 0.92 * share), "dark": share > 0.5, "lift": f"{lift:.1f}"}
 
     return {
@@ -126,10 +125,10 @@ def _plots(run: Run, ranking: Ranking) -> list[dict[str, Any]]:
     plots: list[dict[str, Any]] = []
     wanted = ranking.tiers == (ranking.tiers[0] if len(ranking.tiers) else TRIVIAL)
     for index in ranking.indices[wanted][: 3 * _MAX_PLOTS].tolist():
-        pair = pair_of(table.records[index])
+        (pair,) = pairs_of(table.records[index : index + 1])
         if pair in run.profiles and pair not in seen and len(plots) < _MAX_PLOTS and size < _PLOT_BYTES:
             seen.add(pair)
-            (rule,) = run.rules(table.fields(table.records[index : index + 1]))
+            (rule,) = table.rules(table.records[index : index + 1])
             facts = f"{percent(rule.confidence)} of {rule.rows:,} rows, against {percent(rule.base_rate)} overall"
             plots.append({"rule": rule, "facts": facts, "p": p_text(rule.p_value), "svg": draw(run, index)})
             size += len(plots[-1]["svg"]) + len(rule.sql())

@@ -8,13 +8,15 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, MpimineError, reason
-from mpimine.base.keys import from_ends
+from mpimine.base.kinds import KIND_NAMED
 from mpimine.base.reading import require_version
-from mpimine.base.settings import KINDS
-from mpimine.model.rule_table import BASE, RANGE_RECORD, REGION_RECORD, RuleTable, by_type
+from mpimine.model.counts import HOLDOUT_COUNTS
+from mpimine.model.forms import form_of
+from mpimine.model.rule_table import BASE, MEASURES, RuleForm, RuleTable
+from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
-from mpimine.result import Run
 
 FORMAT, VERSION = "mpimine-rules", 1
 
@@ -62,35 +64,28 @@ def read_json(path: str) -> Run:
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise InputError(f"{path} is not a file of rules. Give one that mpimine wrote with -o FILE.json.")
         require_version(path, stored["version"], VERSION)
-        space = SearchSpace.restored(stored)
+        settings = stored["settings"]
+        space, form = SearchSpace.restored(stored, settings), form_of(settings)
         bases = np.array([tuple(family[name] for name in BASE.names or ()) for family in stored["families"]], BASE)
-        records = _records(stored["rules"], space, stored["settings"]["shape"] is not None)
-        table = RuleTable(space, records, bases, stored["mined_rows"], stored["settings"]["holdout"] is not None)
-        return Run(table, stored["settings"], stored["ranks"], stored["timings"], stored["notes"])
+        records = _records(stored["rules"], space, form)
+        table = RuleTable(space, form, records, bases, stored["mined_rows"], settings["holdout"] is not None)
+        return Run(table, notes=stored["notes"], settings=settings, ranks=stored["ranks"], timings=stored["timings"])
     except MpimineError:
         raise
     except (OSError, ValueError, LookupError, TypeError, OverflowError) as error:
         raise InputError(f"cannot load {path}: {reason(error)}. Give a file that mpimine wrote as JSON.") from error
 
 
-def _records(rules: list[dict[str, Any]], space: SearchSpace, is_regions: bool) -> Any:
-    records = np.zeros(len(rules), REGION_RECORD if is_regions else RANGE_RECORD)
-    families = {(family.given, family.target): place for place, family in enumerate(space.families)}
-    places = {column.name: place for place, column in enumerate(space.attributes)}
-    records["family"] = [families[rule["given"], rule["target"]] for rule in rules]
-    records["kind"] = [KINDS.index(rule["kind"]) for rule in rules]
-    for name in ("exact", "rows", "hits", "bound", "p_value", *(("alone", "adds") if is_regions else ())):
-        records[name] = [np.nan if rule[name] is None else rule[name] for rule in rules]
-    for name in ("holdout_rows", "holdout_hits"):
-        records[name] = [rule.get(name, 0) for rule in rules]
-    if is_regions:
-        for record, rule in zip(records, rules, strict=True):
-            pair = record["attribute"], record["second"] = [places[name] for name in rule["attributes"]]
-            columns = [space.attributes[place] for place in pair]
-            record["boxes"] = np.array([list(map(from_ends, box, columns)) for box in rule["boxes"]])
-        return records
-    records["attribute"] = [places[rule["attribute"]] for rule in rules]
-    for column, alike in by_type(space, records["attribute"]):
-        for end in ("low", "high"):
-            records[end][alike] = from_ends([rules[index][end] for index in np.flatnonzero(alike)], column)
-    return records
+def _records(rules: list[dict[str, Any]], space: SearchSpace, form: RuleForm) -> Array:
+    families = {(family.given, family.target): index for index, family in enumerate(space.families)}
+    measures = {}
+    for name, dtype in (*MEASURES, *form.extra_measures):
+        # A null becomes NaN. Only a run with a holdout has its counts.
+        values = [rule.get(name, 0) if name in HOLDOUT_COUNTS else rule[name] for rule in rules]
+        measures[name] = np.array(values, dtype)
+    return form.records(
+        form.restore_conditions(space, rules),
+        family=[families[rule["given"], rule["target"]] for rule in rules],
+        kind=[KIND_NAMED[rule["kind"]].code for rule in rules],
+        **measures,
+    )

@@ -12,15 +12,18 @@ import numpy as np
 from mpimine.base.columns import Array, Column
 from mpimine.base.errors import InputError
 from mpimine.base.keys import to_ends
-from mpimine.base.settings import KINDS
+from mpimine.base.kinds import KINDS
 from mpimine.base.writing import check_writable, replacing
-from mpimine.model.profiles import MAX_PAIRS, Pair, Profile
+from mpimine.conditions.clauses import Clause
+from mpimine.model.forms.regions import box_keys
+from mpimine.model.profiles import MAX_PAIRS, Profile, pairs_of
 from mpimine.model.ranking import rank
-from mpimine.model.wording import percent, range_text
+from mpimine.model.run import Run
+from mpimine.model.wording import percent
 from mpimine.output.templating import render, shade
-from mpimine.result import Run
 
 _SHADES = 24
+_TICK_STEPS = (*(digit * 10.0**power for power in range(-6, -1) for digit in (1, 2, 5)), 0.1, 0.2, 0.25)
 _FEW_ROWS = 30  # a bar on fewer is faded
 
 
@@ -41,22 +44,17 @@ class Plot:
         return self.svg
 
 
-def pair_of(record: Any) -> Pair:
-    return tuple(int(record[name]) for name in ("family", "attribute", "second") if name in record.dtype.names)
-
-
 def plot_rule(run: Run, rule: Any) -> Plot:
+    """The picture of one of the run's rules, or with None of the best."""
     table = run.table
     if rule is None:
         indices = rank(table).indices[:1].tolist()
     else:
         near = np.flatnonzero((table.records["rows"] == rule.rows) & (table.records["hits"] == rule.hits))
-        indices = [
-            i for i, other in zip(near, run.rules(table.fields(table.records[near])), strict=True) if other == rule
-        ]
+        indices = [index for index, other in zip(near, table.rules(table.records[near]), strict=True) if other == rule]
     if not indices:
         raise InputError("this result has no such rule to plot. Pass one of its own `rules`.")
-    if pair_of(table.records[indices[0]]) not in run.profiles:
+    if pairs_of(table.records[indices])[0] not in run.profiles:
         raise InputError(
             f"counts are kept only for the {MAX_PAIRS} leading pairs, and not in saved rules. "
             "Mine this pair again, with `numeric` and `targets`, to plot it."
@@ -67,28 +65,22 @@ def plot_rule(run: Run, rule: Any) -> Plot:
 def draw(run: Run, index: int) -> str:
     """The pair of the record at `index`, with that rule set off."""
     table, record = run.table, run.table.records[index]
-    pair = pair_of(record)
-    profile, columns = run.profiles[pair], [table.space.attributes[attribute] for attribute in pair[1:]]
-    base_rate = float(table.base_rates(table.records[index : index + 1])[0])
-    shared = {
-        "target": table.space.families[pair[0]].target,
-        "x_name": columns[0].name,
-        "base_rate": percent(base_rate),
-    }
-    if table.is_regions:
-        return render("plane.svg", **shared, **_plane(profile, columns, record["boxes"]))
+    (pair,) = pairs_of(table.records[index : index + 1])
+    family, *attributes = pair
+    profile, columns = run.profiles[pair], [table.space.attributes[attribute] for attribute in attributes]
+    base_rate = float(table.family_rates[family])
+    labels = {"target": table.space.families[family].target, "x_name": columns[0].name, "base_rate": percent(base_rate)}
+    if len(columns) == 2:
+        return render("plane.svg", **labels, **_plane(profile, columns, box_keys(record["conditions"])))
     near = table.records[max(0, index - 2) : index + 3]  # the kinds of a pair are stored side by side
-    return render(
-        "along.svg",
-        **shared,
-        **_along(profile, columns[0], [record, *(r for r in near if pair_of(r) == pair)], base_rate),
-    )
+    siblings = [other for other, own in zip(near, pairs_of(near), strict=True) if own == pair]
+    return render("along.svg", **labels, **_along(profile, columns[0], [record, *siblings], base_rate))
 
 
 def _along(profile: Profile, column: Column, records: list[Any], base_rate: float) -> dict[str, Any]:
     (ends,), rates = profile.ends, profile.hits / profile.rows
     most = max(rates.max(), base_rate)
-    step = next(s for s in (*(m * 10.0**e for e in range(-6, -1) for m in (1, 2, 5)), 0.1, 0.2, 0.25) if 4 * s >= most)
+    step = next(step for step in _TICK_STEPS if 4 * step >= most)
     width = 500 / len(rates)
     kinds: dict[tuple[int, int], dict[str, bool]] = {}
 
@@ -96,7 +88,8 @@ def _along(profile: Profile, column: Column, records: list[Any], base_rate: floa
         return round(200 - 145 * rate / (4 * step), 1)
 
     for record in records:
-        kinds.setdefault(_covered(ends, record["low"], record["high"]), {})[KINDS[record["kind"]]] = True
+        (only,) = record["conditions"]
+        kinds.setdefault(_covered(ends, only["low"], only["high"]), {})[KINDS[record["kind"]].name] = True
     first, stop = next(iter(kinds))
     lows, highs = to_ends(ends[:, 0], column), to_ends(ends[:, 1], column)
     bins = [
@@ -107,7 +100,7 @@ def _along(profile: Profile, column: Column, records: list[Any], base_rate: floa
             "size": max(0.5, round(36 * rows / profile.rows.max(), 1)),
             "is_thin": rows < _FEW_ROWS <= profile.rows.max() / 4,
             "chosen": first <= place < stop,
-            "tip": f"{range_text(column.name, low, high, column.dtype)}: {percent(rate)} of {rows:,} rows",
+            "tip": f"{Clause(column, low, high)}: {percent(rate)} of {rows:,} rows",
         }
         for place, (rate, rows, low, high) in enumerate(zip(rates, profile.rows, lows, highs, strict=True))
     ]

@@ -1,4 +1,4 @@
-"""Writes run in the format that a name asks for."""
+"""Writes a run in the format that a name asks for."""
 
 import os
 from collections.abc import Sequence
@@ -7,11 +7,13 @@ from typing import TextIO
 
 from mpimine.base.errors import InputError
 from mpimine.base.writing import replacing
+from mpimine.model.run import Run
 from mpimine.output.csv import write_csv
+from mpimine.output.html import write_report
 from mpimine.output.json import write_json
-from mpimine.result import Run
 
 _FORMATS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html"}
+_WRITERS = {"json": write_json, "csv": write_csv, "html": write_report}
 
 
 def format_of_output(path: str) -> str:
@@ -31,9 +33,4 @@ def save(run: Run, paths: Sequence[str]) -> None:
 
 
 def write(run: Run, format: str, file: TextIO) -> None:
-    if format == "html":
-        from mpimine.output.html import write_report
-
-        write_report(run, file)
-    else:
-        (write_json if format == "json" else write_csv)(run, file)
+    _WRITERS[format](run, file)

@@ -1,14 +1,13 @@
 """Generated tables with planted ranges: test data of any size, and the built-in bank example."""
 
 from collections.abc import Iterator
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import InputError
-from mpimine.base.settings import whole
+from mpimine.base.options import whole
 from mpimine.base.writing import check_writable, replacing
 from mpimine.tables.parts import MAX_COLUMNS, steps
 from mpimine.tables.paths import format_by_name
@@ -60,6 +59,8 @@ def write_table(path: str, rows: Any, numeric: Any, boolean: Any, seed: Any) -> 
 
 
 def _quantile(column: int, share: float) -> float:
+    from statistics import NormalDist  # slow to import
+
     normal = NormalDist().inv_cdf(share)
     return (100 * share, normal, float(np.exp(1.5 * normal)))[column % 3]
 

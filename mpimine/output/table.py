@@ -8,13 +8,15 @@ import numpy as np
 from mpimine.base.errors import plural
 from mpimine.base.log import printable
 from mpimine.model.ranking import CHANCE, SIGNIFICANT, TRIVIAL, Ranking, rank
+from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE
-from mpimine.model.wording import objective_text, p_text, percent, thresholds_text
-from mpimine.result import Run
+from mpimine.model.wording import p_text, percent, thresholds_text
 
 DEFAULT_TOP = 40
 HEADINGS = {CHANCE: f"Chance could explain these (p >= {SIGNIFICANCE}):", TRIVIAL: "No better than the base rate:"}
 NO_RULE = "No rule meets the thresholds. Try a lower --min-support or --min-confidence, or --min-lift 1.5."
+
+_TIER_WORDS = ("more", "that chance could explain", "with no lift")
 
 
 def table_text(run: Run, top: int | None = None) -> str:
@@ -36,7 +38,9 @@ def table_text(run: Run, top: int | None = None) -> str:
 
 def summary(run: Run) -> str:
     table, space = run.table, run.table.space
-    rows = plural(space.rows, "row") + (f" ({space.rows - table.mined_rows:,} held out)" if table.has_holdout else "")
+    rows = plural(space.rows, "row")
+    if table.has_holdout:
+        rows += f" ({space.rows - table.mined_rows:,} held out)"
     targets = plural(len({family.target for family in space.families}), "target")
     counts = f"{plural(len(space.attributes), 'attribute')} x {targets}, {plural(len(table.records), 'rule')}"
     return f"{printable(space.source)}: {rows}, {counts}"
@@ -44,10 +48,11 @@ def summary(run: Run) -> str:
 
 def leading_rows(run: Run, ranking: Ranking, top: int | None) -> tuple[list[str], list[list[str]]]:
     """(the header, the cells). Unless more are asked for, rules with no lift show only if there are no others."""
-    useful = int(np.count_nonzero(ranking.tiers != TRIVIAL))
-    count = min(useful or DEFAULT_TOP, DEFAULT_TOP) if top is None else top or len(ranking.indices)
+    if top is None:
+        top = min(int(np.count_nonzero(ranking.tiers != TRIVIAL)) or DEFAULT_TOP, DEFAULT_TOP)
+    count = top or len(ranking.indices)
     table = run.table
-    rules = run.rules(table.fields(table.records[ranking.indices[:count]]))
+    rules = table.rules(table.records[ranking.indices[:count]])
     all_exact = all(rule.exact for rule in rules)
     rows = [_cells(rule, ranking.kind_names(place), run, all_exact) for place, rule in enumerate(rules)]
     return list(rows[0]), [list(row.values()) for row in rows]
@@ -56,21 +61,11 @@ def leading_rows(run: Run, ranking: Ranking, top: int | None) -> tuple[list[str]
 def footnotes(run: Run, ranking: Ranking, shown: int) -> list[str]:
     table, hidden = run.table, ranking.tiers[shown:]
     notes = [f"Kinds: {thresholds_text(run.settings)}."]
-    if table.is_regions:
-        notes.append("alone = the better attribute by itself, adds = the lead over it, in the first kind named.")
-    if table.records["exact"].all():
-        notes.append(f"Every rule is exact: no {'region of its shape' if table.is_regions else 'range'} does better.")
-    elif table.is_regions:
-        notes.append(f"Regions are made of the cells of a {run.settings['grid']} x {run.settings['grid']} grid.")
-    else:
-        notes.append("bound = what no range at all can beat, in the objective of the first kind named. See --exact.")
+    notes += table.form.footnotes(table.all_exact, run.settings)
     if len(hidden):
-        parts = zip(
-            np.bincount(hidden, minlength=3).tolist(),
-            ("more", "that chance could explain", "with no lift"),
-            strict=True,
-        )
-        notes.append(f"Not shown: {', '.join(f'{n:,} {what}' for n, what in parts if n)}. See --top 0, or -o FILE.")
+        counts = np.bincount(hidden, minlength=len(_TIER_WORDS)).tolist()
+        parts = [f"{count:,} {words}" for count, words in zip(counts, _TIER_WORDS, strict=True) if count]
+        notes.append(f"Not shown: {', '.join(parts)}. See --top 0, or -o FILE.")
     return notes
 
 
@@ -104,9 +99,4 @@ def further_cells(rule: Any, run: Run, all_exact: bool) -> dict[str, str]:
     if run.table.has_holdout:
         interval = f" ({rule.holdout_low:.1%} to {rule.holdout_high:.1%})" if rule.holdout_rows else ""
         cells["held out (95%)"] = percent(rule.holdout_confidence) + interval
-    if run.table.is_regions:
-        cells["alone"] = objective_text(rule.kind, rule.alone)
-        cells["adds"] = f"{rule.adds:+,.1f}" if rule.kind == "gain" else f"{rule.adds:+.1%}"
-    elif not all_exact:
-        cells["bound"] = "exact" if rule.exact else objective_text(rule.kind, rule.bound)
-    return cells
+    return cells | run.table.form.cells(rule, all_exact)

@@ -3,13 +3,13 @@
 from functools import cache
 from typing import Any
 
-import jinja2
-
 from mpimine.base.log import printable
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _environment() -> Any:
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mpimine.output"),
         autoescape=True,

@@ -21,8 +21,9 @@ from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, reason
 from mpimine.base.intervals import Interval, complement, joined, length
 from mpimine.base.log import Log
+from mpimine.base.options import flag
 from mpimine.base.reading import Stamp, require_version
-from mpimine.base.settings import Settings, flag
+from mpimine.base.settings import Settings
 from mpimine.base.writing import check_writable, replacing
 from mpimine.parallel.world import World
 

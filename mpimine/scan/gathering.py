@@ -1,4 +1,4 @@
-"""The common part of the sweeps that bring values to rank 0, rather than counts."""
+"""The common part of the scans that bring values to rank 0, rather than counts."""
 
 import numpy as np
 

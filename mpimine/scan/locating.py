@@ -21,7 +21,7 @@ def empty_extents(buckets: int) -> Array:
     return np.tile([HIGHEST, LOWEST], (buckets, 1))
 
 
-class Locating:
+class BucketLocator:
     """Finds the buckets of one attribute. The last, after those of the edges, is for missing values."""
 
     def __init__(self, column: Column, edges: Array, extents: Array | None = None) -> None:
@@ -37,7 +37,7 @@ class Locating:
 
 
 def located_blocks(
-    table: Table, start: int, stop: int, attributes: Sequence[Locating], lanes: Lanes, keep_all: bool = False
+    table: Table, start: int, stop: int, attributes: Sequence[BucketLocator], lanes: Lanes, keep_all: bool = False
 ) -> Iterator[tuple[int, Array, Iterator[tuple[Values, Array]]]]:
     """For each block: the row after it, its packed lanes, and each attribute's values and buckets in turn.
 

@@ -9,14 +9,31 @@ import numpy as np
 
 from mpimine.base.columns import NUMBER_KINDS, Array, Column
 from mpimine.base.keys import LOWEST, from_keys, to_keys
-from mpimine.kernels.scan import sort_keys
+from mpimine.base.randomness import sample_rows
 from mpimine.scan.gathering import Gathering
+from mpimine.scan.scanner import Scanner
 from mpimine.tables.table import Table
 
 _BLOCK_ROWS = 1 << 20  # only the drawn rows of a block are fetched, where the format allows
 
 
-class Sample(Gathering):
+def sample_edges(scanner: Scanner, columns: Sequence[Column], buckets: int, size: int, seed: int) -> list[Array]:
+    """Collective. Every rank gets each column's edges, from a sample of `size` rows that rank 0 sorts."""
+    world, rows = scanner.world, scanner.table.rows
+    with scanner.log.phase("sample"):
+        drawn = world.from_root(lambda: sample_rows(rows, size, seed))
+    sample = _Sample([column.name for column in columns], drawn)
+    scanner.scan(sample, "sample")
+
+    def edges_of(index: int) -> Array:
+        world.check()
+        return choose_edges(sample.take(str(index)), buckets, columns[index], is_whole_column=len(drawn) == rows)
+
+    with scanner.log.phase("sort"):
+        return world.from_root(lambda: [edges_of(index) for index in range(len(columns))])
+
+
+class _Sample(Gathering):
     """The keys of the attributes at some sorted row numbers, less the missing ones."""
 
     def __init__(self, names: Sequence[str], rows: Array) -> None:
@@ -26,9 +43,10 @@ class Sample(Gathering):
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
         for block in table.blocks(self._names, start, stop, _BLOCK_ROWS):
             first, last = np.searchsorted(self._rows, (block.start, block.start + block.rows))
-            offsets = self._rows[first:last] - block.start
-            for index, name in enumerate(self._names if len(offsets) else ()):
-                self.keep(str(index), to_keys(block.fetch(name, offsets).present()))
+            if first < last:
+                offsets = self._rows[first:last] - block.start
+                for index, name in enumerate(self._names):
+                    self.keep(str(index), to_keys(block.fetch(name, offsets).present()))
             yield block.start + block.rows
 
     def identity(self) -> object:
@@ -37,7 +55,7 @@ class Sample(Gathering):
 
 def choose_edges(sample: Array, buckets: int, column: Column, *, is_whole_column: bool) -> Array:
     """At most 2 * buckets edges, from an unsorted sample of keys, which is sorted in place."""
-    sort_keys(sample)
+    sample.sort()
     distinct = distinct_sorted(sample)
     if len(distinct) <= buckets:
         return distinct if is_whole_column else _isolating(_with_likely_neighbours(distinct, buckets, column))
@@ -45,7 +63,7 @@ def choose_edges(sample: Array, buckets: int, column: Column, *, is_whole_column
     copies = np.searchsorted(sample, edges, "right") - np.searchsorted(sample, edges)
     # A tied value that fills a bucket gets one to itself.
     tied = edges[(copies > 1) & (copies * buckets >= len(sample))]
-    return distinct_sorted(np.sort(np.concatenate([edges, _isolating(tied)]))) if len(tied) else edges
+    return distinct_sorted(np.sort(np.concatenate([edges, _isolating(tied)])))
 
 
 def distinct_sorted(keys: Array) -> Array:
@@ -64,8 +82,10 @@ def _with_likely_neighbours(distinct: Array, buckets: int, column: Column) -> Ar
     values = from_keys(distinct, column)
     if np.abs(values.astype(float)).max() >= 2**52 or (values != np.floor(values)).any():
         return distinct
-    spare = buckets - int(values[-1] - values[0]) - 1
+    least, spare = int(values[0]), buckets - int(values[-1] - values[0]) - 1
     if spare < 0:
         return distinct
-    first = int(values[0]) - (spare // 2 if values[0] < 0 else min(spare // 2, int(values[0])))
+    first = least - spare // 2
+    if least >= 0:  # such as counts, which are never negative
+        first = max(first, 0)
     return to_keys(np.arange(first, first + buckets).astype(values.dtype))

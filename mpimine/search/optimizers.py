@@ -1,5 +1,6 @@
-"""The linear-time optimizers of section 4, on the caller's own bucket counts."""
+"""The linear-time optimizers of section 4, on one pair's counts or on the caller's own."""
 
+from collections.abc import Collection
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -7,10 +8,13 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import InputError
-from mpimine.base.settings import KINDS, share, whole
-from mpimine.kernels.optimize import best_ranges
+from mpimine.base.kinds import CONFIDENCE, GAIN, KINDS, SUPPORT, Kind
+from mpimine.base.options import share, whole
+from mpimine.kernels.optimize import GOAL, best_ranges
 
 MAX_ROWS = 2**61
+CURVE_BYTES = 48  # that an optimizer takes for each bucket
+OPTIMIZER_BYTES = 32 << 20  # for the optimizers of all threads together
 
 
 class Span(NamedTuple):
@@ -23,50 +27,68 @@ class Span(NamedTuple):
 
 
 def optimize_confidence(u: Any, v: Any, min_rows: int) -> Span | None:
-    """The range of highest confidence with at least `min_rows` rows (Algorithms 4.1 and 4.2).
+    """Finds the range of highest confidence with at least `min_rows` rows (Algorithms 4.1 and 4.2).
 
-    Bucket i has u[i] rows, of which v[i] are hits. Ties go to more rows, then to the lowest range.
+    Parameters
+    ----------
+    u, v : array_like of int, shape (buckets,)
+        Bucket i has u[i] rows, of which v[i] are hits.
+    min_rows : int
+        The minimum support.
+
+    Returns
+    -------
+    Span or None
+        None if no range qualifies. Ties go to more rows, then to the lowest range. It takes O(buckets).
     """
-    return best_span("confidence", _checked(u, v), whole(0)("min_rows", min_rows), Fraction(0))
+    return best_span(CONFIDENCE, _checked(u, v), whole(0)("min_rows", min_rows), Fraction(0))
 
 
 def optimize_support(u: Any, v: Any, min_confidence: float | str | Fraction) -> Span | None:
-    """The range of most rows with at least `min_confidence` (Algorithms 4.3 and 4.4).
+    """Finds the range of most rows with at least `min_confidence` (Algorithms 4.3 and 4.4).
 
-    Ties go to more hits, then to the lowest range.
+    Parameters
+    ----------
+    u, v : array_like of int, shape (buckets,)
+        Bucket i has u[i] rows, of which v[i] are hits.
+    min_confidence : float, str or Fraction
+        Exact as typed: 0.07 and "7%" are 7/100.
+
+    Returns
+    -------
+    Span or None
+        None if no range qualifies. Ties go to more hits, then to the lowest range. It takes O(buckets).
     """
-    return best_span("support", _checked(u, v), 1, share("min_confidence", min_confidence))
+    return best_span(SUPPORT, _checked(u, v), 1, share("min_confidence", min_confidence))
 
 
 def optimize_gain(u: Any, v: Any, min_confidence: float | str | Fraction) -> Span | None:
-    """The range of greatest hits - min_confidence * rows, if that is not negative (Kadane's algorithm).
+    """Finds the range of greatest hits - min_confidence * rows (Kadane's algorithm).
 
-    Ties go to more rows, then to the lowest range.
+    Parameters
+    ----------
+    u, v : array_like of int, shape (buckets,)
+        Bucket i has u[i] rows, of which v[i] are hits.
+    min_confidence : float, str or Fraction
+        Exact as typed: 0.07 and "7%" are 7/100.
+
+    Returns
+    -------
+    Span or None
+        None if every gain is negative. Ties go to more rows, then to the lowest range. It takes O(buckets).
     """
-    return best_span("gain", _checked(u, v), 1, share("min_confidence", min_confidence))
+    return best_span(GAIN, _checked(u, v), 1, share("min_confidence", min_confidence))
 
 
-def best_span(kind: str, counts: Array, min_rows: int, theta: Fraction) -> Span | None:
-    """`counts` has a row for each bucket, which begins with its u and its v."""
-    goal = np.array([[0, 1, *kernel_ratio(theta)]], np.int64)
-    spans, _, _ = best_ranges(counts, None, goal, max(min_rows, 1), kind_flags((kind,)))
-    span = Span(*spans[0, KINDS.index(kind)].tolist())
+def best_span(kind: Kind, counts: Array, min_rows: int, theta: Fraction) -> Span | None:
+    """`counts` is buckets x lanes, with u in lane 0 and v in lane 1."""
+    goal = np.array([(0, 1, *kernel_ratio(theta))], GOAL)
+    optima, _ = best_ranges(counts, None, goal, max(min_rows, 1), kind_flags([kind]))
+    span = Span(*(int(optima[0, kind.code][name]) for name in Span._fields))
     return span if span.rows else None
 
 
-def merit(kind: str, rows: int, hits: int, theta: Fraction) -> tuple[Fraction | int, int]:
-    """What a kind maximizes, and what breaks its ties."""
-    if kind == "support":
-        return rows, hits
-    return Fraction(hits, rows) if kind == "confidence" else hits - theta * rows, rows
-
-
-def objective(kind: str, rows: int, hits: int, theta: Fraction, table_rows: int) -> float:
-    """The same as it is reported: confidence, support as a fraction, or gain."""
-    return float(merit(kind, rows, hits, theta)[0] / (table_rows if kind == "support" else 1))
-
-
-def kind_flags(kinds: tuple[str, ...]) -> Array:
+def kind_flags(kinds: Collection[Kind]) -> Array:
     return np.array([kind in kinds for kind in KINDS], np.uint8)
 
 
@@ -80,7 +102,7 @@ def kernel_ratio(theta: Fraction) -> tuple[int, int]:
         return 2, 1
     if theta.denominator <= MAX_ROWS:
         return theta.numerator, theta.denominator
-    p0, q0, p1, q1 = 0, 1, 1, 0
+    p0, q0, p1, q1 = 0, 1, 1, 0  # the last two convergents of its continued fraction
     numerator, denominator = theta.numerator, theta.denominator
     while q0 + (term := numerator // denominator) * q1 <= MAX_ROWS:
         p0, q0, p1, q1 = p1, q1, p0 + term * p1, q0 + term * q1

@@ -9,7 +9,7 @@ from unicodedata import normalize
 from mpimine.base.columns import Column
 from mpimine.base.errors import unknown_column
 from mpimine.base.literals import equal_value, truth_level
-from mpimine.base.settings import ColumnCode
+from mpimine.base.options import ColumnCode
 
 Code = str | int | float  # a code as a column holds it; text is in lower case
 

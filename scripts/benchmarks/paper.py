@@ -14,9 +14,9 @@ from scipy.stats import binom
 
 import mpimine
 from mpimine.base.columns import Column
+from mpimine.base.kinds import KIND_NAMED
 from mpimine.base.randomness import sample_rows
-from mpimine.base.settings import KINDS
-from mpimine.kernels.optimize import best_ranges
+from mpimine.kernels.optimize import GOAL, best_ranges
 from mpimine.scan.sampling import choose_edges
 from mpimine.search.optimizers import kind_flags
 
@@ -94,7 +94,8 @@ def figures_8_and_9(kind: str, experiment: Experiment, axis: Any) -> dict[str, A
     for size in sizes:
         u = rng.integers(50, 150, size)
         v, min_rows = rng.binomial(u, 0.49), int(u.sum()) // 20
-        fast = partial(best_ranges, np.stack([u, v], 1), None, np.array([[0, 1, 1, 2]]), min_rows, kind_flags((kind,)))
+        goal, wanted = np.array([(0, 1, 1, 2)], GOAL), kind_flags([KIND_NAMED[kind]])
+        fast = partial(best_ranges, np.stack([u, v], 1), None, goal, min_rows, wanted)
         slow = (
             partial(quadratic.confidence, u, v, min_rows)
             if kind == "confidence"
@@ -103,12 +104,12 @@ def figures_8_and_9(kind: str, experiment: Experiment, axis: Any) -> dict[str, A
         linear.append(seconds_a_call(fast))
         if size <= MAX_QUADRATIC:
             naive.append(seconds_a_call(slow))
-            if tuple(fast()[0][0, KINDS.index(kind), 2:]) != slow():
+            if fast()[0][0, KIND_NAMED[kind].code][["rows", "hits"]].item() != slow():
                 raise SystemExit(f"the two {kind} optimizers disagree on {size} buckets")
             print(f"  {size:,} buckets: linear is {naive[-1] / linear[-1]:,.1f} times as fast")
     axis.loglog(sizes, linear, "o-", color=BLUE, label="linear")
     axis.loglog(sizes[: len(naive)], naive, "o-", color=RED, label="quadratic")
-    axis.set(title=f"Figure {8 + KINDS.index(kind)}: optimized {kind}", xlabel="buckets", ylabel="seconds")
+    axis.set(title=f"Figure {8 + KIND_NAMED[kind].code}: optimized {kind}", xlabel="buckets", ylabel="seconds")
     return {"buckets": sizes, "linear": linear, "quadratic": naive}
 
 

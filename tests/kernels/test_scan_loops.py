@@ -70,14 +70,6 @@ def test_counts_equal_bincount_past_the_narrow_limit(instruction_set, lanes, on_
     assert ([2 * np.bincount(cells[flag > 0], minlength=28) for flag in flags] == totals.T).all()
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_the_sample_is_sorted(shape):
-    keys = to_keys(SHAPES[shape]).copy()
-    before = keys.copy()
-    order = scan.sort_keys(keys)
-    assert (order == np.argsort(before, kind="stable")).all() and (keys == before[order]).all()
-
-
 def test_every_instruction_set_gives_the_same_rules(monkeypatch):
     table, results = mixed_table(50_000), []
     for name in scan.instruction_sets():

@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 from helpers import mine, mixed_table, write_hdf5
 
-from mpimine.scan.counting import Counts
+from mpimine.scan.counting import BucketCounts
 
 pytestmark = pytest.mark.mpi
 
@@ -19,8 +19,10 @@ def test_every_rank_gets_the_rules_of_one_process(comm, folder, rows):
 
 
 def test_every_rank_scans_an_equal_share(comm, monkeypatch):
-    shares, run = [], Counts.run
-    monkeypatch.setattr(Counts, "run", lambda self, table, a, b: (shares.append(b - a), run(self, table, a, b))[1])
+    shares, run = [], BucketCounts.run
+    monkeypatch.setattr(
+        BucketCounts, "run", lambda self, table, a, b: (shares.append(b - a), run(self, table, a, b))[1]
+    )
     mine(mixed_table(1000 * comm.size), comm=comm)
     assert shares == [1000]
 

@@ -52,8 +52,10 @@ def random_case(rng):
 @pytest.mark.parametrize("slice_rows", [4, 16, 10**6])
 @pytest.mark.parametrize("seed", range(4))
 def test_exact_equals_the_oracle_however_small_the_slices(monkeypatch, slice_rows, seed):
-    plan, rng = mining.plan_passes, random.Random(seed + slice_rows)
-    monkeypatch.setattr(mining, "plan_passes", lambda *given: [replace(t, slice_rows=slice_rows) for t in plan(*given)])
+    plan, rng = mining.plan_range_passes, random.Random(seed + slice_rows)
+    monkeypatch.setattr(
+        mining, "plan_range_passes", lambda *given: [replace(t, slice_rows=slice_rows) for t in plan(*given)]
+    )
     monkeypatch.setattr(exact, "_WORTH_SPLITTING", seed * 20)
     monkeypatch.setattr(exact, "_ROWS_A_PART", 3)
     for _ in range(15 if slice_rows == 4 else 60):

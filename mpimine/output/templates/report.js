@@ -10,8 +10,7 @@ const chance = (p) => (p < 1e-9 ? "<1e-9" : p < 0.001 ? p.toExponential(0) : Str
 const number = (text) => parseFloat(text.replace(/[,<>]/g, "")) || 0;
 
 // `keys` has what each column sorts by.
-const rules = data.rows.map(([subject, family, range, rows, hits, p, kinds, tier, ...further], place) => {
-  const premise = data.isRegions ? range : data.subjects[subject] + " in " + range;
+const rules = data.rows.map(([subject, family, premise, rows, hits, p, kinds, tier, ...further], place) => {
   const lift = hits / rows / data.baseRates[family] || 0;
   const kindNames = KINDS.filter((_, bit) => kinds & (1 << bit)).join(", ");
   const keys = [place + 1, premise, data.families[family], rows, rows / data.minedRows, hits / rows, lift, p];

@@ -7,45 +7,44 @@ from itertools import combinations
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.base.settings import KINDS
-from mpimine.model.rule_table import RANGE_RECORD
-from mpimine.scan.counting import Histogram
-from mpimine.search.exact.pruning import Candidate, Problem, Prospects
+from mpimine.model.counts import Histogram, LaneMap
+from mpimine.model.forms.ranges import RANGES
+from mpimine.model.rule_table import range_conditions
+from mpimine.search.criteria import Criteria
+from mpimine.search.exact.pruning import Candidate, GainBounds, Problem
 from mpimine.search.exact.slices import Slice
-from mpimine.search.optimizers import best_span, objective
-from mpimine.search.ranges import RuleFinder
+from mpimine.search.optimizers import best_span
 
 
-class ExactSearch:
-    def __init__(self, histogram: Histogram, families: Array, finder: RuleFinder) -> None:
-        self.histogram, self._finder, self._coarse = histogram, finder, ~histogram.finest
-        self.sizes = np.where(self._coarse, histogram.totals[:, 0], 0)  # a finest bucket needs no slice
+class AttributeSearch:
+    def __init__(self, histogram: Histogram, families: Array, lanes: LaneMap, criteria: Criteria) -> None:
+        self.histogram, self._lanes, self._criteria = histogram, lanes, criteria
+        self._coarse = ~histogram.finest
+        self.sizes = np.where(self._coarse, histogram.depths, 0)  # a finest bucket needs no slice
         self._alive, self._is_sweeping = self._coarse, True
-        self._open: list[tuple[int, Problem, Prospects]] = []
+        self._open: list[tuple[int, Problem, GainBounds]] = []
         for family in families.tolist():
-            counts = np.ascontiguousarray(histogram.totals[:, finder.lanes[family]])
-            for kind in finder.kinds:
-                problem = Problem(kind, finder.min_rows, finder.thetas[family])
+            counts = histogram.totals.take(lanes[family].item(), axis=1)
+            u, v = histogram.totals[:, lanes[family]["rows"]], histogram.totals[:, lanes[family]["hits"]]
+            for kind in criteria.kinds:
+                problem = Problem(kind, criteria.min_rows, criteria.thetas[family])
                 self._optimize(problem, counts, lambda at: (histogram.low[at], histogram.high[at]))
-                u, v = (histogram.totals[:, lane] for lane in finder.lanes[family, :2])
-                self._open.append((family, problem, Prospects(problem, u, v, ~self._coarse)))
+                self._open.append((family, problem, GainBounds(problem, u, v, ~self._coarse)))
 
     def live(self) -> Array:
         """The coarse buckets that may hold an end of any optimal range. What was ruled out stays so."""
-        self._alive = self._alive & np.logical_or.reduce(
-            [prospects.live() for _, _, prospects in self._open], initial=False
-        )
+        self._alive = self._alive & np.logical_or.reduce([bounds.live() for _, _, bounds in self._open], initial=False)
         return self._alive
 
-    def wishes(self, capacity: int) -> Iterator[Array]:
-        """The buckets to fetch next, `capacity` rows at most; each wish is made after the last was settled.
+    def bucket_requests(self, capacity: int) -> Iterator[Array]:
+        """The buckets to fetch next, `capacity` rows at most; each request is made after the last was settled.
 
         No live bucket may have more than half the capacity. A range is tried when both its ends are in one slice.
         """
         unseen = self.live()
         while self.sizes[live := self.live()].sum() > capacity and (unseen := unseen & live).any():
-            yield (wish := unseen & (np.cumsum(self.sizes * unseen) <= capacity))
-            unseen = unseen & ~wish
+            yield (request := unseen & (np.cumsum(self.sizes * unseen) <= capacity))
+            unseen = unseen & ~request
         self._is_sweeping = False
         if self.sizes[live].sum() <= capacity:
             yield from [live] if live.any() else []
@@ -54,49 +53,54 @@ class ExactSearch:
         groups = [live & group for group in _groups(self.sizes * live, capacity // 2)]
         for first, second in combinations(groups, 2):
             either = first | second | ~self._coarse
-            wish = live & np.logical_or.reduce([prospects.live_among(either) for _, _, prospects in self._open])
-            if wish.any():
-                yield wish
+            request = live & np.logical_or.reduce([bounds.live_among(either) for _, _, bounds in self._open])
+            if request.any():
+                yield request
 
     def settle(self, fine: Slice, check: Callable[[], None]) -> None:
-        histogram, lanes = self.histogram, self._finder.lanes
-        counts_of = lru_cache(lanes.shape[1])(fine.counts)
-        for family, problem, prospects in self._open:
+        """Optimizes each problem on the histogram with the fetched buckets replaced by their finest ones."""
+        histogram, names = self.histogram, self._lanes.names
+        counts_of = lru_cache(len(names))(fine.counts)
+        for family, problem, bounds in self._open:
             check()
-            opened = prospects.live() & fine.wanted
+            opened, lanes = bounds.live() & fine.wanted, self._lanes[family].item()
             if not opened.any():
                 continue
-            # The histogram, with each of the opened buckets replaced by its finest ones.
             widths = np.where(opened, fine.sizes, 1)
             places, taken = np.cumsum(widths) - widths, np.repeat(opened, fine.sizes)
-            is_fine, counts = np.repeat(opened, widths), np.empty((widths.sum(), lanes.shape[1]), np.int64)
-            finest = [counts_of(lane) if taken.all() else counts_of(lane)[taken] for lane in lanes[family].tolist()]
-            counts[places[~opened]] = histogram.totals[:, lanes[family]][~opened]
-            for column, values in zip(counts.T, finest, strict=True):
-                column[is_fine] = values
+            finest = {name: counts_of(lane)[taken] for name, lane in zip(names, lanes, strict=True)}
+            is_fine, counts = np.repeat(opened, widths), np.empty((widths.sum(), len(names)), np.int64)
+            counts[places[~opened]] = histogram.totals.take(lanes, axis=1)[~opened]
+            for column, name in zip(counts.T, names, strict=True):
+                column[is_fine] = finest[name]
             self._optimize(problem, counts, _ends(histogram, fine, opened, places))
             if self._is_sweeping:
-                prospects.learn(np.flatnonzero(opened), fine.sizes[opened], *finest[:2])
+                bounds.tighten(np.flatnonzero(opened), fine.sizes[opened], finest["rows"], finest["hits"])
 
     def records(self, attribute: int) -> Array:
         found = [(family, problem, problem.best) for family, problem, _ in self._open if problem.best is not None]
-        records = np.zeros(len(found), RANGE_RECORD)
-        for record, (family, problem, best) in zip(records, found, strict=True):
-            record["family"], record["attribute"], record["kind"] = family, attribute, KINDS.index(problem.kind)
-            record["low"], record["high"], record["rows"], record["hits"] = best.low, best.high, best.rows, best.hits
-            record["holdout_rows"], record["holdout_hits"] = best.held_out or (0, 0)
-            record["bound"] = objective(problem.kind, best.rows, best.hits, problem.threshold, self._finder.mined_rows)
-        records["exact"] = True
-        return records
+        low, high = np.array([(best.low, best.high) for _, _, best in found], np.int64).reshape(-1, 2).T
+        mined_rows = self._criteria.mined_rows
+        return RANGES.records(
+            range_conditions(attribute, low, high),
+            family=[family for family, _, _ in found],
+            kind=[problem.kind.code for _, problem, _ in found],
+            exact=True,
+            bound=[p.kind.objective(best.rows, best.hits, p.threshold, mined_rows) for _, p, best in found],
+            **{name: [best.counts[name] for _, _, best in found] for name in self._lanes.names},
+        )
 
-    @staticmethod
-    def _optimize(problem: Problem, counts: Array, ends: Callable[[int], tuple[int, int]]) -> None:
+    def _optimize(self, problem: Problem, counts: Array, ends: Callable[[int], tuple[int, int]]) -> None:
+        """`counts` is buckets x the counts of a family."""
         span = best_span(problem.kind, counts, problem.min_rows, problem.threshold)
-        if span is not None:
-            first, last = ends(span.start), ends(span.stop - 1)
-            before, held_out = counts[: span.start, 0].sum(), counts[span.start : span.stop, 2:].sum(axis=0)
-            is_tight = bool(first[0] == first[1] and last[0] == last[1])
-            problem.offer(Candidate(span.rows, span.hits, int(before), is_tight, first[0], last[1], tuple(held_out)))
+        if span is None:
+            return
+        first, last = ends(span.start), ends(span.stop - 1)
+        columns = dict(zip(self._lanes.names, counts.T, strict=True))
+        inside = {name: int(column[span.start : span.stop].sum()) for name, column in columns.items()}
+        before = int(columns["rows"][: span.start].sum())
+        is_tight = bool(first[0] == first[1] and last[0] == last[1])
+        problem.update(Candidate(span.rows, span.hits, before, is_tight, first[0], last[1], inside))
 
 
 def _ends(histogram: Histogram, fine: Slice, opened: Array, places: Array) -> Callable[[int], tuple[int, int]]:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array
+from mpimine.base.kinds import CONFIDENCE, SUPPORT, Kind
 from mpimine.kernels.optimize import end_gains
-from mpimine.search.optimizers import merit
 
 
 class Candidate(NamedTuple):
@@ -25,14 +25,14 @@ class Candidate(NamedTuple):
     is_tight: bool  # both its end buckets are finest, so its ends are values of its own rows
     low: int
     high: int
-    held_out: tuple[int, ...]
+    counts: dict[str, int]  # all of its counts by name, also those of the holdout
 
 
 @dataclass
 class Problem:
     """The search for one kind of rule on one pair."""
 
-    kind: str
+    kind: Kind
     min_rows: int
     threshold: Fraction
     best: Candidate | None = None
@@ -40,41 +40,41 @@ class Problem:
     @property
     def theta(self) -> Fraction:
         """A range that is as good as the best has no negative gain at this theta. It never falls."""
-        if self.kind == "confidence":
+        if self.kind is CONFIDENCE:
             return Fraction(self.best.hits, self.best.rows) if self.best else Fraction(0)
         return self.threshold
 
-    def offer(self, found: Candidate) -> None:
+    def update(self, found: Candidate) -> None:
         if self.best is None or self._merit(found) > self._merit(self.best):
             self.best = found
 
-    def hurdles(self) -> list[tuple[int, float]]:
+    def pruning_thresholds(self) -> list[tuple[int, float]]:
         """(rows, gain): a range that beats or ties with the best has at least both of one of these."""
         if self.best is None:
-            return [] if self.kind == "confidence" else [(1, 0.0)]
-        if self.kind == "support":
+            return [] if self.kind is CONFIDENCE else [(1, 0.0)]
+        if self.kind is SUPPORT:
             return [(self.best.rows, 0.0)]
         gain, step = self.best.hits - self.theta * self.best.rows, Fraction(1, self.theta.denominator)
-        return [(self.best.rows, float(gain)), (self.min_rows if self.kind == "confidence" else 1, float(gain + step))]
+        return [(self.best.rows, float(gain)), (self.min_rows if self.kind is CONFIDENCE else 1, float(gain + step))]
 
     def _merit(self, found: Candidate) -> tuple[Fraction | int, ...]:
-        return *merit(self.kind, found.rows, found.hits, self.threshold), -found.before, found.is_tight
+        return *self.kind.merit(found.rows, found.hits, self.threshold), -found.before, found.is_tight
 
 
-class Prospects:
+class GainBounds:
     """For each bucket, upper bounds on the gain of the parts of it that a range can take."""
 
     def __init__(self, problem: Problem, u: Array, v: Array, finest: Array) -> None:
         self._problem, self._u, self._v = problem, u, v
         theta = float(problem.theta)
-        hopeful = np.where(finest, v - theta * u, np.where(v > 0, v * (1 - theta), -theta))
-        hopeful[u == 0] = -np.inf
-        self._tail, self._head, self._inside = hopeful, hopeful.copy(), hopeful.copy()
+        optimistic = np.where(finest, v - theta * u, np.where(v > 0, v * (1 - theta), -theta))
+        optimistic[u == 0] = -np.inf
+        self._tail, self._head, self._inside = optimistic, optimistic.copy(), optimistic.copy()
         self._runs = np.arange(len(u), dtype=np.int32)  # ranges within one run of buckets need no other look
         self._live: Array | None = None
 
-    def learn(self, buckets: Array, sizes: Array, u: Array, v: Array) -> None:
-        """Replaces hopes by facts, from the finest counts of these buckets, of which each has `sizes`.
+    def tighten(self, buckets: Array, sizes: Array, u: Array, v: Array) -> None:
+        """Replaces upper bounds with exact gains, from the finest counts of these buckets, of which each has `sizes`.
 
         They must be all the live buckets from the first of them to the last, and have just been optimized.
         """
@@ -99,7 +99,7 @@ class Prospects:
         lowest_before = np.concatenate([[np.inf], np.minimum.accumulate(opening)])
         highest_after = np.append(np.maximum.accumulate(closing[::-1])[::-1], -np.inf)
         live = np.zeros(len(ends), bool)
-        for width, gain in self._problem.hurdles():
+        for width, gain in self._problem.pruning_thresholds():
             gain -= 4e-15 * rows[-1]
             first_stop = np.maximum(np.searchsorted(rows, rows[:-1] + width) - 1, run_stops)
             starts_before = np.minimum(np.searchsorted(rows, rows[1:] - width, "right"), run_starts)

@@ -7,21 +7,15 @@ import numpy as np
 
 from mpimine.base.columns import Array, Column
 from mpimine.base.keys import to_keys
-from mpimine.kernels.scan import counter_width, sort_keys
-from mpimine.scan.counting import Histogram
+from mpimine.model.counts import Histogram
 from mpimine.scan.gathering import Gathering
 from mpimine.scan.lanes import Lanes, unpack
-from mpimine.scan.locating import Locating, located_blocks
+from mpimine.scan.locating import BucketLocator, located_blocks
 from mpimine.tables.table import Table
 
 
-def row_bytes(lanes: Lanes) -> int:
-    """What one row of a slice costs rank 0 at the peak: while its finest buckets are optimized."""
-    return 144 + 3 * counter_width(len(lanes)) // 8 + 24 * (lanes.map.families.shape[1] - 2)
-
-
 @dataclass(frozen=True)
-class Request:
+class BucketRequest:
     column: Column
     edges: Array
     wanted: Array  # a flag for each bucket
@@ -31,7 +25,8 @@ class Slice:
     """The finest buckets within the wanted buckets of a histogram."""
 
     def __init__(self, keys: Array, bits: Array, histogram: Histogram, wanted: Array) -> None:
-        self._bits = bits.take(sort_keys(keys), axis=0)
+        order = np.argsort(keys)
+        keys, self._bits = keys[order], bits.take(order, axis=0)
         firsts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
         self._firsts = None if len(firsts) == len(keys) else firsts
         self.keys = keys[firsts]
@@ -44,8 +39,8 @@ class Slice:
         return flags.astype(np.int64) if self._firsts is None else np.add.reduceat(flags, self._firsts, dtype=np.int64)
 
 
-class Collection(Gathering):
-    def __init__(self, requests: Mapping[int, Request], lanes: Lanes) -> None:
+class SliceRows(Gathering):
+    def __init__(self, requests: Mapping[int, BucketRequest], lanes: Lanes) -> None:
         bits = np.empty((0, (len(lanes) + 7) // 8), np.uint8)
         empties = {f"keys{index}": np.empty(0, np.int64) for index in requests}
         super().__init__(empties | {f"bits{index}": bits for index in requests})
@@ -53,9 +48,9 @@ class Collection(Gathering):
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
         indices = list(self._requests)
-        locating = [Locating(request.column, request.edges) for request in self._requests.values()]
+        locators = [BucketLocator(request.column, request.edges) for request in self._requests.values()]
         wanted = [np.append(request.wanted, False) for request in self._requests.values()]  # missing values are not
-        for reached, bits, located in located_blocks(table, start, stop, locating, self._lanes):
+        for reached, bits, located in located_blocks(table, start, stop, locators, self._lanes):
             for place, (values, buckets) in enumerate(located):
                 rows = np.flatnonzero(wanted[place].take(buckets))
                 self.keep(f"keys{indices[place]}", to_keys(values.data.take(rows)))

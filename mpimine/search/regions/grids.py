@@ -3,61 +3,110 @@
 The first scan does double duty. Its buckets merge into the grid's, and its rules are what a region must beat.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import InputError
 from mpimine.base.settings import Settings
-from mpimine.model.profiles import merged_ends, merged_starts
+from mpimine.model.counts import Histogram, PassCounts
+from mpimine.model.forms.regions import REGIONS
+from mpimine.model.profiles import MAX_PAIRS, merged_ends
+from mpimine.model.run import Run
 from mpimine.query.building import Query
-from mpimine.scan.counting import Counts, Histogram
+from mpimine.scan.counting import count_buckets
+from mpimine.scan.lanes import Lanes
 from mpimine.scan.scanner import Scanner
-from mpimine.search.passes import mine_ranges
-from mpimine.search.planning import Tile, plan_grid_passes
-from mpimine.search.regions.finder import Grid, RegionFinder
+from mpimine.search.passes import mine_ranges, run_passes
+from mpimine.search.planning import Budget, Pass
+from mpimine.search.regions.finder import RegionFinder
+from mpimine.search.regions.shapes import SHAPES
+from mpimine.tables.table import Table
+
+_GRID_COPIES = 4  # that the optimizers work on
 
 
-def mine_regions(scanner: Scanner, query: Query, settings: Settings) -> RegionFinder | None:
+def mine_regions(scanner: Scanner, query: Query, settings: Settings) -> Run | None:
     """Collective. Only rank 0 gets the rules."""
     world, log, search, space = scanner.world, scanner.log, settings.search, query.space
     assert search.shape is not None and search.grid is not None
+    shape, size = SHAPES[search.shape], search.grid
     if search.exact or settings.running.save_counts:
         raise InputError("regions take neither --exact nor --save-counts. A larger --grid gives finer regions.")
     if space.paired.sum(axis=0).max() < 2:
         raise InputError(f"regions need two numeric columns besides the target's, and {space.source} has one.")
-    passes = plan_grid_passes(scanner.table, query, settings)
+    passes = _plan(scanner.table, query, settings, size, shape.max_boxes(size))
     if len(passes) > 1:
         log.note(f"the grids do not fit --memory at once, so they are counted in {len(passes)} passes")
 
-    size, ends = search.grid, {}
+    axes: dict[int, Array] = {}
 
-    def merge_buckets(_: Tile, histograms: dict[int, Histogram]) -> None:
-        ends.update({attribute: _axis(histogram, size) for attribute, histogram in histograms.items()})
+    def merge_buckets(counts: PassCounts) -> None:
+        axes.update((attribute, _axis(histogram, size)) for attribute, histogram in counts.histograms.items())
 
-    first = replace(settings, search=replace(search, buckets=search.buckets and max(search.buckets, size)))
-    single = mine_ranges(scanner, query, first, merge_buckets if world.is_root else None)
-    edges = world.from_root(lambda: {attribute: axis[:-1, 1].copy() for attribute, axis in ends.items()})
-    finder = RegionFinder(single, search.shape, world.check) if world.is_root else None
+    at_least_as_fine = replace(search, buckets=search.buckets and max(search.buckets, size))
+    ranges = mine_ranges(scanner, query, replace(settings, search=at_least_as_fine), merge_buckets)
+    edges = world.from_root(lambda: {attribute: axis[:-1, 1].copy() for attribute, axis in axes.items()})
+    finder = RegionFinder(ranges, axes, shape, size, world.check) if world.is_root else None
 
-    for pairs, families, lanes in passes:
-        places = {attribute: place for place, attribute in enumerate(sorted({a for pair in pairs for a in pair}))}
-        columns = [space.attributes[attribute] for attribute in places]
-        counts = Counts(columns, [edges[a] for a in places], lanes, [(places[a], places[b]) for a, b in pairs])
-        scanner.scan(counts, "scan", "reduce")
-        if finder is not None:
-            grids = {(a, b): Grid((ends[a], ends[b]), counts.grid(index)) for index, (a, b) in enumerate(pairs)}
+    def count(plan: Pass) -> PassCounts:
+        return count_buckets(scanner, space.attributes, {a: edges[a] for a in plan.attributes}, plan.lanes, plan.grids)
+
+    def optimize(_plan: Pass, counts: PassCounts) -> None:
+        if finder:
             with log.phase("optimize"):
-                finder.optimize(grids, dict(zip(families, lanes.map.families, strict=True)))
-            del grids
-        del counts  # before the next pass allocates its own
-    return finder
+                finder.optimize(counts)
+
+    run_passes(passes, count, optimize, log)
+    with log.phase("optimize"):
+        return finder.finish() if finder else None
+
+
+def _plan(table: Table, query: Query, settings: Settings, size: int, max_boxes: int) -> list[Pass]:
+    attributes, cells = len(query.space.attributes), (size + 1) ** 2
+    rules = math.comb(attributes, 2) * len(query.conditions) * len(settings.thresholds.kinds)
+    rule_bytes = 2 * REGIONS.record_type(2 * max_boxes).itemsize + 256
+    budget = Budget(table, query, settings, rules * rule_bytes + min(rules, MAX_PAIRS) * 16 * cells)
+
+    def spare(grids: Sequence[tuple[int, int]], lanes: Lanes) -> int:
+        return budget.room(_attributes_of(grids), lanes) - (len(grids) + _GRID_COPIES) * cells * budget.cell_bytes(
+            lanes
+        )
+
+    budget.split([(0, 1)], spare)  # refuses a hopeless request before millions of pairs are listed
+    grouped = budget.split(list(combinations(range(attributes), 2)), spare)
+    return [Pass(_attributes_of(grids), lanes, grids) for grids, lanes in grouped]
+
+
+def _attributes_of(grids: Sequence[tuple[int, int]]) -> list[int]:
+    return sorted({attribute for pair in grids for attribute in pair})
 
 
 def _axis(histogram: Histogram, size: int) -> Array:
     """At most `size` buckets of near-equal depth, as (low, high). Finest if there are no more values."""
-    filled = np.flatnonzero(histogram.totals[:, 0])
+    filled = np.flatnonzero(histogram.depths)
     if not len(filled):
         return np.zeros((1, 2), np.int64)
-    return merged_ends(histogram.low[filled], histogram.high[filled], merged_starts(histogram.totals[filled, 0], size))
+    return merged_ends(histogram.low[filled], histogram.high[filled], _even_runs(histogram.depths[filled], size))
+
+
+def _even_runs(depths: Array, count: int) -> Array:
+    """Where each of at most `count` runs of buckets starts.
+
+    The rows are shared out anew after each run, so that a bucket which is larger than its share stands alone and
+    costs the others nothing.
+    """
+    if len(depths) <= count:
+        return np.arange(len(depths))
+    before, starts = np.concatenate([[0], np.cumsum(depths)]), [0]
+    for runs_left in range(count, 1, -1):
+        aim = before[starts[-1]] + (before[-1] - before[starts[-1]]) / runs_left
+        cut = int(before.searchsorted(aim))
+        if aim - before[cut - 1] < before[cut] - aim:
+            cut -= 1
+        starts.append(min(max(cut, starts[-1] + 1), len(depths) - runs_left + 1))
+    return np.array(starts)

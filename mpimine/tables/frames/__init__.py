@@ -3,7 +3,3 @@
 `libraries` takes a table apart into arrays, `inference` types each one (with `objects` and `strings` for the untyped
 ones), and `part` serves their rows.
 """
-
-from mpimine.tables.frames.libraries import named_arrays
-
-__all__ = ["named_arrays"]

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpimine.base.columns import MISSING_WORDS, Array, Column, Values
 from mpimine.base.errors import reason
-from mpimine.base.settings import NUMBER
+from mpimine.base.options import NUMBER
 from mpimine.tables.frames.libraries import Unusable, is_from, periods_as_times
 from mpimine.tables.frames.strings import SliceReader, TypedColumn, parse_strings
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpimine.base.columns import MISSING_WORDS, Array, Column, Values
 from mpimine.base.errors import plural
-from mpimine.base.settings import NUMBER
+from mpimine.base.options import NUMBER
 
 if TYPE_CHECKING:
     from mpimine.tables.text.spellings import Spelling

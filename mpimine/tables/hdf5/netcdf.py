@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpimine.base.columns import NUMBER_KINDS, Column
-from mpimine.base.settings import NUMBER
+from mpimine.base.options import NUMBER
 from mpimine.tables.hdf5 import times
 from mpimine.tables.hdf5.access import attribute, text_attribute
 from mpimine.tables.hdf5.datasets import readable_dtype

@@ -1,0 +1,12 @@
+"""The types of rule, a module each: its public class, and its `RuleForm`."""
+
+from typing import Any
+
+from mpimine.model.forms.ranges import RANGES
+from mpimine.model.forms.regions import REGIONS
+from mpimine.model.rule_table import RuleForm
+
+
+def form_of(settings: dict[str, Any]) -> RuleForm:
+    """The form of the rules that a run with these stored settings finds."""
+    return RANGES if settings["shape"] is None else REGIONS

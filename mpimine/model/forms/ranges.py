@@ -1,0 +1,59 @@
+"""The paper's rule: a range of one attribute."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpimine.base.columns import Array
+from mpimine.base.keys import End
+from mpimine.conditions.clauses import Clause
+from mpimine.model.rule import AnyRule
+from mpimine.model.rule_table import Fields, RuleForm, decoded_ends, encoded_ends, looked_up, range_conditions
+from mpimine.model.search_space import SearchSpace
+from mpimine.model.wording import objective_text
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Rule(AnyRule):
+    """`attribute in [low, high] and given => target`. The fields are those of docs/formats.md."""
+
+    attribute: str
+    low: End
+    high: End
+    attribute_type: str
+
+    def _boxes(self) -> list[list[Clause]]:
+        return [[Clause(self._space.column(self.attribute), self.low, self.high)]]
+
+
+class _Ranges(RuleForm):
+    rule_class = Rule
+    subject = "range of every numeric column"
+
+    def condition_fields(self, space: SearchSpace, conditions: Array) -> Fields:
+        names = looked_up([column.name for column in space.attributes], conditions["attribute"][:, 0])
+        return {"attribute": names} | {end: decoded_ends(space, conditions[:, 0], end) for end in ("low", "high")}
+
+    def type_fields(self, space: SearchSpace, conditions: Array) -> Fields:
+        return {
+            "attribute_type": looked_up([column.kind for column in space.attributes], conditions["attribute"][:, 0])
+        }
+
+    def restore_conditions(self, space: SearchSpace, rules: list[dict[str, Any]]) -> Array:
+        attributes = np.array([space.index_of[rule["attribute"]] for rule in rules], np.intp)
+        low, high = (encoded_ends(space, attributes, [rule[end] for rule in rules]) for end in ("low", "high"))
+        return range_conditions(attributes, low, high)
+
+    def cells(self, rule: Rule, all_exact: bool) -> dict[str, str]:
+        if all_exact:
+            return {}
+        return {"bound": "exact" if rule.exact else objective_text(rule.kind, rule.bound)}
+
+    def footnotes(self, all_exact: bool, settings: dict[str, Any]) -> list[str]:
+        if all_exact:
+            return ["Every rule is exact: no range does better."]
+        return ["bound = what no range at all can beat, in the objective of the first kind named. See --exact."]
+
+
+RANGES = _Ranges()

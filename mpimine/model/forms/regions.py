@@ -1,0 +1,100 @@
+"""Rules on two attributes: a union of disjoint boxes, each of two conditions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpimine.base.columns import Array
+from mpimine.base.keys import End, from_ends, to_ends
+from mpimine.base.kinds import KIND_NAMED, KINDS
+from mpimine.conditions.clauses import Clause
+from mpimine.model.rule import AnyRule
+from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm
+from mpimine.model.search_space import SearchSpace
+from mpimine.model.wording import objective_text
+
+Box = tuple[tuple[End, End], ...]  # (low, high) on each axis
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class RegionRule(AnyRule):
+    """`(a, b) in one of the boxes and given => target`. The fields are those of docs/formats.md."""
+
+    attributes: tuple[str, str]
+    boxes: tuple[Box, ...]
+    attribute_types: tuple[str, str]
+    alone: float | None
+    adds: float
+
+    def _boxes(self) -> list[list[Clause]]:
+        columns = [self._space.column(name) for name in self.attributes]
+        return [[Clause(column, *side) for column, side in zip(columns, box, strict=True)] for box in self.boxes]
+
+    def _conditions_text(self) -> str:
+        if len(self.boxes) > 1:
+            return f"({', '.join(self.attributes)}) in {len(self.boxes)} boxes"
+        return AnyRule._conditions_text(self)
+
+
+def box_conditions(pair: Sequence[int], boxes: Array, max_boxes: int) -> Array:
+    """One region's list of conditions, from its keys: boxes x axes x (low, high)."""
+    conditions = np.zeros((max_boxes, 2), CONDITION)
+    conditions["attribute"] = UNUSED
+    used = conditions[: len(boxes)]
+    used["attribute"], used["box"] = pair, np.arange(len(boxes))[:, None]
+    used["low"], used["high"] = boxes[:, :, 0], boxes[:, :, 1]
+    return conditions.ravel()
+
+
+def box_keys(conditions: Array) -> Array:
+    """The inverse: boxes x axes x (low, high)."""
+    used = conditions[conditions["attribute"] != UNUSED].reshape(-1, 2)
+    return np.stack([used["low"], used["high"]], axis=2)
+
+
+class _Regions(RuleForm):
+    rule_class = RegionRule
+    subject = "region of every two numeric columns"
+    extra_measures = (("alone", "f8"), ("adds", "f8"))
+
+    def condition_fields(self, space: SearchSpace, conditions: Array) -> Fields:
+        fields: Fields = {"attributes": [], "boxes": []}
+        for own in conditions:
+            x, y = (space.attributes[index] for index in own["attribute"][:2])
+            boxes = ((tuple(to_ends(box[0], x)), tuple(to_ends(box[1], y))) for box in box_keys(own))
+            fields["attributes"].append((x.name, y.name))
+            fields["boxes"].append(tuple(boxes))
+        return fields
+
+    def type_fields(self, space: SearchSpace, conditions: Array) -> Fields:
+        pairs = conditions["attribute"][:, :2].tolist()
+        return {"attribute_types": [(space.attributes[x].kind, space.attributes[y].kind) for x, y in pairs]}
+
+    def restore_conditions(self, space: SearchSpace, rules: list[dict[str, Any]]) -> Array:
+        max_boxes = max((len(rule["boxes"]) for rule in rules), default=1)
+        conditions = np.zeros((len(rules), 2 * max_boxes), CONDITION)
+        for own, rule in zip(conditions, rules, strict=True):
+            columns = [space.column(name) for name in rule["attributes"]]
+            keys = np.array([list(map(from_ends, box, columns)) for box in rule["boxes"]])
+            own[:] = box_conditions([space.index_of[column.name] for column in columns], keys, max_boxes)
+        return conditions
+
+    def cells(self, rule: RegionRule, all_exact: bool) -> dict[str, str]:
+        adds = f"{rule.adds:+.1%}" if KIND_NAMED[rule.kind].is_share else f"{rule.adds:+,.1f}"
+        return {"alone": objective_text(rule.kind, rule.alone), "adds": adds}
+
+    def footnotes(self, all_exact: bool, settings: dict[str, Any]) -> list[str]:
+        notes = ["alone = the better attribute by itself, adds = the lead over it, in the first kind named."]
+        if all_exact:
+            return [*notes, "Every rule is exact: no region of its shape does better."]
+        return [*notes, f"Regions are made of the cells of a {settings['grid']} x {settings['grid']} grid."]
+
+    def priority(self, records: Array, mined_rows: int) -> Array:
+        """What a region adds over either attribute alone, with gain as a share of the rows so that kinds compare."""
+        units = np.array([1 if kind.is_share else mined_rows for kind in KINDS])
+        return records["adds"] / units[records["kind"]]
+
+
+REGIONS = _Regions()

@@ -1,5 +1,0 @@
-"""Forwards to `frames.part` for `conditions.masks`."""
-
-from mpimine.tables.frames.part import MemoryPart
-
-__all__ = ["MemoryPart"]

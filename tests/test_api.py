@@ -1,0 +1,30 @@
+"""The public functions against the declared options."""
+
+import inspect
+import pickle
+import re
+
+import pytest
+from helpers import mine, mixed_table
+
+import mpimine
+from mpimine.base.settings import OPTIONS, Settings
+
+
+@pytest.mark.parametrize(("function", "command"), [(mpimine.mine, "mine"), (mpimine.mine_regions, "regions")])
+def test_every_option_is_a_documented_keyword(function, command):
+    keywords = set(inspect.signature(function).parameters) - {"data", "comm", "quiet"}
+    assert {name for name, option in OPTIONS.items() if command in (option.commands or [command])} <= keywords
+    assert keywords <= OPTIONS.keys()
+    assert keywords <= set(re.findall(r"\w+", function.__doc__))
+
+
+def test_an_unknown_option_is_refused():
+    with pytest.raises(TypeError, match="min_suport"):
+        Settings.parse({"min_suport": 0.1})
+
+
+def test_a_result_can_be_pickled():
+    result = mine(mixed_table(300))
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.rules == result.rules != [] and repr(copy) == repr(result)
