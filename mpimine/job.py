@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,7 +94,7 @@ def _recorded(run: Run, settings: dict[str, Any], world: World, log: Log) -> Run
         log.note(note)
     settings = settings | {"buckets": settings["buckets"] or DEFAULT_BUCKETS}
     timings = log.timings | {"total": log.elapsed()}
-    return replace(run, notes=log.notes, settings=settings, ranks=world.size, timings=timings)
+    return run._replace(notes=log.notes, settings=settings, ranks=world.size, timings=timings)
 
 
 class _Search(NamedTuple):

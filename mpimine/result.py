@@ -36,17 +36,17 @@ class Result:
     @property
     def settings(self) -> dict[str, Any]:
         """The options that the rules depend on, as JSON values."""
-        return self._run.settings
+        return dict(self._run.settings)
 
     @property
     def timings(self) -> dict[str, float]:
         """Seconds by phase."""
-        return self._run.timings
+        return dict(self._run.timings)
 
     @property
     def notes(self) -> list[str]:
         """What the run had to say about the table and the search."""
-        return self._run.notes
+        return list(self._run.notes)
 
     def best(self, count: int = 10) -> list[Any]:
         """Gives the leading rules as the table ranks them, each range once.

@@ -9,9 +9,9 @@ import operator
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from mpimine.base.errors import InputError
 from mpimine.base.kinds import KIND_NAMED, KINDS, Kind
@@ -23,8 +23,7 @@ DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": 
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 
 
-@dataclass(frozen=True)
-class Option:
+class Option(NamedTuple):
     parse: Parser
     metavar: str | None  # None for a switch
     help: str

@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from mpimine.base import options as parse
 from mpimine.base.errors import InputError
@@ -112,8 +112,7 @@ def options_of(group: Any) -> dict[str, Option]:
 OPTIONS = {name: each for group in (Search, Thresholds, Reading, Running) for name, each in options_of(group).items()}
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     search: Search
     thresholds: Thresholds
     reading: Reading

@@ -45,7 +45,7 @@ def _example(options: Options, world: World, log: Log) -> None:
     run = job.mine("mine", bank_example(), {}, world, log)
     if run is not None:
         space = replace(run.table.space, source="synthetic bank example")
-        _show(replace(run, table=replace(run.table, space=space)), options | {"top": 8})
+        _show(run._replace(table=run.table._replace(space=space)), options | {"top": 8})
     log.say("to mine your own table: mpimine DATA.csv [--target COLUMN]. For all options: mpimine --help")
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,7 @@ _LITERALS = {
 }
 
 
-@dataclass(frozen=True)
-class Condition:
+class Condition(NamedTuple):
     """A target or a premise, ready to be evaluated on the table's rows."""
 
     text: str  # as the user typed it
@@ -40,7 +39,7 @@ def bind(node: Node, column_named: Callable[[str], Column], booleans: Mapping[st
     if node.operator == "flag":
         if not is_boolean:
             raise InputError(f"{column.name!r} is not a yes/no column{why}. Compare it with a value, as in NAME=VALUE.")
-        node = replace(node, operator="among", literals=("1",))
+        node = node._replace(operator="among", literals=("1",))
     if column.kind != "text":
         return InRanges(column, _ranges(node, column, is_boolean))
     if is_boolean:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial, reduce
 from typing import NamedTuple
 from unicodedata import normalize
@@ -30,8 +29,7 @@ class Truth(NamedTuple):
         return ~self.true if self.known is None else self.known & ~self.true
 
 
-@dataclass(frozen=True)
-class InRanges:
+class InRanges(NamedTuple):
     """A number, date or Boolean within any of some closed ranges, whose ends its type can hold."""
 
     column: Column
@@ -69,8 +67,7 @@ class InRanges:
         return to_ends(np.array([value]), self.column)[0] if self.column.kind in TIME_KINDS else value
 
 
-@dataclass(frozen=True)
-class InWords:
+class InWords(NamedTuple):
     """Text that equals one of some words."""
 
     column: str
@@ -91,8 +88,7 @@ class InWords:
         return f"{name} IN ({', '.join(words)})"
 
 
-@dataclass(frozen=True)
-class Not:
+class Not(NamedTuple):
     """The negation, which is unknown where its operand is."""
 
     operand: Predicate
@@ -105,8 +101,7 @@ class Not:
         return f"NOT ({self.operand.sql(missing, negated=True)})"
 
 
-@dataclass(frozen=True)
-class Joined:
+class Joined(NamedTuple):
     """A conjunction or a disjunction."""
 
     operator: str  # "and" or "or"

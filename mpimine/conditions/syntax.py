@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from mpimine.base.errors import InputError
 
@@ -20,15 +20,13 @@ _KEYWORDS = ("and", "or", "not", "in")
 _OPERATORS = {"=": "=", "==": "=", "!=": "!=", "<>": "!=", "<": "<", "<=": "<=", ">": ">", ">=": ">="}
 
 
-@dataclass(frozen=True)
-class Comparison:
+class Comparison(NamedTuple):
     column: str
     operator: str  # "flag" (the column alone), "between", "among", or one of < <= > >=
     literals: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
-class Logic:
+class Logic(NamedTuple):
     operator: str  # "and", "or" or "not"
     operands: tuple[Node, ...]
 

@@ -4,7 +4,8 @@ A lane counts the rows of which one Boolean fact holds. A family's u and v of se
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,8 +39,7 @@ class LaneMap:
         return self.lanes[family - self.families.start]
 
 
-@dataclass(frozen=True)
-class Histogram:
+class Histogram(NamedTuple):
     """One attribute's buckets. `low` and `high` are the keys that occur; low > high in an empty bucket."""
 
     low: Array
@@ -62,11 +62,10 @@ class Histogram:
         return self.totals.sum(axis=0) + self.missing
 
 
-@dataclass(frozen=True)
-class PassCounts:
+class PassCounts(NamedTuple):
     """The counts of some attributes for some families. Only rank 0 has histograms or grids."""
 
     lanes: LaneMap
-    edges: dict[int, Array] = field(default_factory=dict)  # by attribute, as is the next
-    histograms: dict[int, Histogram] = field(default_factory=dict)
-    grids: dict[tuple[int, int], Array] = field(default_factory=dict)  # buckets x buckets x lanes
+    edges: dict[int, Array]  # by attribute, as is the next
+    histograms: dict[int, Histogram]
+    grids: dict[tuple[int, int], Array]  # buckets x buckets x lanes

@@ -1,7 +1,7 @@
 """Confidence along an attribute, or over a grid: what is kept of the counts to draw the leading pairs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,7 @@ _BINS = 48
 Pair = tuple[int, ...]  # a family, and then the attributes
 
 
-@dataclass(frozen=True)
-class Profile:
+class Profile(NamedTuple):
     ends: tuple[Array, ...]  # for each axis: bins x (low, high), as keys
     rows: Array
     hits: Array

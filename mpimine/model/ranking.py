@@ -1,6 +1,6 @@
 """Which rules a reader should see first. The stored rules are not affected."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from mpimine.model.significance import SIGNIFICANCE
 SIGNIFICANT, CHANCE, TRIVIAL = range(3)
 
 
-@dataclass(frozen=True)
-class Ranking:
+class Ranking(NamedTuple):
     """One entry for each distinct set of conditions, best first."""
 
     indices: Array  # into the table's records

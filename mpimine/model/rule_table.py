@@ -6,9 +6,8 @@ Every rule has the same record: its counts, and a list of conditions. Its `RuleF
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,15 +72,14 @@ class RuleForm(ABC):
         """The columns that the table and the report have for this form alone."""
 
     @abstractmethod
-    def footnotes(self, all_exact: bool, settings: dict[str, Any]) -> list[str]: ...
+    def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]: ...
 
     def priority(self, records: Array, mined_rows: int) -> Array:
         """What ranks the rules before their strength does."""
         return np.zeros(len(records))
 
 
-@dataclass(frozen=True)
-class RuleTable:
+class RuleTable(NamedTuple):
     space: SearchSpace
     form: RuleForm
     records: Array  # in the order in which rules are stored

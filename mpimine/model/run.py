@@ -1,17 +1,16 @@
 """The outcome of a run: all that the outputs are made from."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from mpimine.model.profiles import Pair, Profile
 from mpimine.model.rule_table import RuleTable
 
 
-@dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     table: RuleTable
-    profiles: dict[Pair, Profile] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    settings: dict[str, Any] = field(default_factory=dict)  # as they are stored
+    profiles: Mapping[Pair, Profile] = {}
+    notes: Sequence[str] = ()
+    settings: Mapping[str, Any] = {}  # as they are stored
     ranks: int = 1
-    timings: dict[str, float] = field(default_factory=dict)  # seconds by phase
+    timings: Mapping[str, float] = {}  # seconds by phase

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import Array, Column
 
 
-@dataclass(frozen=True)
-class Family:
+class Family(NamedTuple):
     """The rules that share a premise C1 and a conclusion C2."""
 
     given: str | None
@@ -67,14 +66,14 @@ class SearchSpace:
             "source": self.source,
             "rows": self.rows,
             "attributes": [{"name": c.name, "type": c.kind, "dtype": c.dtype, "utc": c.utc} for c in self.attributes],
-            "families": [asdict(family) for family in self.families],
+            "families": [family._asdict() for family in self.families],
             "booleans": self.booleans,
             "texts": self.texts,
             "missing_codes": self.missing_codes,
         }
 
     @classmethod
-    def restored(cls, stored: dict[str, Any], settings: dict[str, Any]) -> SearchSpace:
+    def restored(cls, stored: dict[str, Any], settings: Mapping[str, Any]) -> SearchSpace:
         return cls(
             stored["source"],
             stored["rows"],

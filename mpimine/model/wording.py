@@ -1,6 +1,7 @@
 """Rules and numbers in words, for the table and the report."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from mpimine.base.errors import plural
@@ -34,7 +35,7 @@ def objective_text(kind: str, value: float | None) -> str:
     return percent(value) if value is None or KIND_NAMED[kind].is_share else f"{value:,.1f}"
 
 
-def thresholds_text(settings: dict[str, Any]) -> str:
+def thresholds_text(settings: Mapping[str, Any]) -> str:
     rows, lift = settings["min_rows"], settings["min_lift"]
     support = f"{100 * settings['min_support']:.6g}% of the rows" if rows is None else plural(rows, "row")
     confidence = f"{100 * settings['min_confidence']:.6g}% confidence" if lift is None else f"a lift of {lift:.6g}"

@@ -82,7 +82,7 @@ class CountsReader:
         totals = np.column_stack([*(group[name][:, own] for name in names), np.zeros(len(low), np.int64)])
         overall = np.hstack([*(self._file["families"][name][own] for name in names), self._file.attrs["mined_rows"]])
         histogram = Histogram(low, high, totals, missing=overall - totals.sum(axis=0))
-        return PassCounts(LaneMap.of(families, lanes, mined=len(overall) - 1), histograms={attribute: histogram})
+        return PassCounts(LaneMap.of(families, lanes, mined=len(overall) - 1), {}, {attribute: histogram}, {})
 
 
 @contextmanager

@@ -7,7 +7,6 @@ disjoint rows add up, so a later run on any number of ranks takes what is whole 
 from __future__ import annotations
 
 import glob
-import hashlib
 import json
 import os
 import time
@@ -205,6 +204,8 @@ def _difference(path: str, stored: Any, wanted: dict[str, Any]) -> str | None:
 
 
 def _digest(data: Any) -> str:
+    import hashlib  # loads OpenSSL
+
     return hashlib.sha256(data if isinstance(data, bytes) else np.ascontiguousarray(data).data).hexdigest()[:24]
 
 

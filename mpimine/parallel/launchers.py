@@ -1,14 +1,13 @@
 """What the environment says about the launcher that started this process."""
 
 import os
-from dataclasses import dataclass
+from typing import NamedTuple
 
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE", "MV2_COMM_WORLD_RANK")
 
 
-@dataclass(frozen=True)
-class Launch:
+class Launch(NamedTuple):
     """The launcher, and the place that it gave this process."""
 
     name: str

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
@@ -21,8 +22,7 @@ from mpimine.scan.scanner import Scanner
 from mpimine.tables.table import Table
 
 
-@dataclass(frozen=True)
-class Query:
+class Query(NamedTuple):
     """What a run searches, and the conditions that the scan evaluates for it."""
 
     space: SearchSpace

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from mpimine.base.columns import NUMBER_KINDS, Column, matching
 from mpimine.base.errors import InputError, listing, unknown_column
@@ -16,8 +17,7 @@ from mpimine.scan.scanner import Scanner
 from mpimine.tables.table import Table
 
 
-@dataclass(frozen=True)
-class Roles:
+class Roles(NamedTuple):
     """What the options and the survey make of each column. It is the same on every rank."""
 
     columns: dict[str, Column]  # with what the survey has to remark

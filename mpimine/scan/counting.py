@@ -32,7 +32,7 @@ def count_buckets(
     own_grids = [(places[x], places[y]) for x, y in grids]
     counts = BucketCounts([columns[attribute] for attribute in edges], list(edges.values()), lanes, own_grids)
     scanner.scan(counts, "scan", "reduce")
-    result = PassCounts(lanes.map, dict(edges))
+    result = PassCounts(lanes.map, dict(edges), histograms={}, grids={})
     if scanner.world.is_root and grids:
         result.grids.update((pair, counts.grid(index)) for index, pair in enumerate(grids))
     elif scanner.world.is_root:

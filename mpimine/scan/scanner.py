@@ -7,8 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from mpimine.base.errors import MpimineError
 from mpimine.base.intervals import Interval, length
@@ -29,8 +28,7 @@ class Accumulator(Protocol):
         """Collective: leaves the total of all ranks on rank 0."""
 
 
-@dataclass(frozen=True)
-class Scanner:
+class Scanner(NamedTuple):
     table: Table
     world: World
     log: Log

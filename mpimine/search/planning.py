@@ -6,9 +6,8 @@ The plan never depends on the number of ranks, and the rules never depend on the
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from mpimine.base.errors import InputError
 from mpimine.base.options import size_text
@@ -36,8 +35,7 @@ _MIN_SLICE_ROWS = 10_000
 _RULE_BYTES = 2 * RANGES.record_type(1).itemsize + 48  # while they are sorted and ranked
 
 
-@dataclass(frozen=True)
-class Bucketing:
+class Bucketing(NamedTuple):
     buckets: int
     sample_size: int
     is_finest: bool
@@ -56,8 +54,7 @@ class Bucketing:
         return (1 if self.is_finest else 2) * self.buckets + 2
 
 
-@dataclass(frozen=True)
-class Pass:
+class Pass(NamedTuple):
     """What one scan counts: these attributes, or these grids of them, for the families of the lanes."""
 
     attributes: Sequence[int]

@@ -1,7 +1,6 @@
 """`--exact` and `bound`, against the optimum over all ranges."""
 
 import random
-from dataclasses import replace
 from fractions import Fraction
 
 import naive
@@ -54,7 +53,7 @@ def random_case(rng):
 def test_exact_equals_the_oracle_however_small_the_slices(monkeypatch, slice_rows, seed):
     plan, rng = mining.plan_range_passes, random.Random(seed + slice_rows)
     monkeypatch.setattr(
-        mining, "plan_range_passes", lambda *given: [replace(t, slice_rows=slice_rows) for t in plan(*given)]
+        mining, "plan_range_passes", lambda *given: [t._replace(slice_rows=slice_rows) for t in plan(*given)]
     )
     monkeypatch.setattr(exact, "_WORTH_SPLITTING", seed * 20)
     monkeypatch.setattr(exact, "_ROWS_A_PART", 3)

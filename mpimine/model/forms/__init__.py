@@ -1,5 +1,6 @@
 """The types of rule, a module each: its public class, and its `RuleForm`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from mpimine.model.forms.ranges import RANGES
@@ -7,6 +8,6 @@ from mpimine.model.forms.regions import REGIONS
 from mpimine.model.rule_table import RuleForm
 
 
-def form_of(settings: dict[str, Any]) -> RuleForm:
+def form_of(settings: Mapping[str, Any]) -> RuleForm:
     """The form of the rules that a run with these stored settings finds."""
     return RANGES if settings["shape"] is None else REGIONS

@@ -1,5 +1,6 @@
 """The paper's rule: a range of one attribute."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,7 +51,7 @@ class _Ranges(RuleForm):
             return {}
         return {"bound": "exact" if rule.exact else objective_text(rule.kind, rule.bound)}
 
-    def footnotes(self, all_exact: bool, settings: dict[str, Any]) -> list[str]:
+    def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]:
         if all_exact:
             return ["Every rule is exact: no range does better."]
         return ["bound = what no range at all can beat, in the objective of the first kind named. See --exact."]

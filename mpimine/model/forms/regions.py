@@ -1,6 +1,6 @@
 """Rules on two attributes: a union of disjoint boxes, each of two conditions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,7 +85,7 @@ class _Regions(RuleForm):
         adds = f"{rule.adds:+.1%}" if KIND_NAMED[rule.kind].is_share else f"{rule.adds:+,.1f}"
         return {"alone": objective_text(rule.kind, rule.alone), "adds": adds}
 
-    def footnotes(self, all_exact: bool, settings: dict[str, Any]) -> list[str]:
+    def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]:
         notes = ["alone = the better attribute by itself, adds = the lead over it, in the first kind named."]
         if all_exact:
             return [*notes, "Every rule is exact: no region of its shape does better."]

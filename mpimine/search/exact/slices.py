@@ -1,7 +1,7 @@
 """Slices: the rows of chosen buckets, brought to rank 0 and put in order, which gives their finest buckets."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from mpimine.scan.locating import BucketLocator, located_blocks
 from mpimine.tables.table import Table
 
 
-@dataclass(frozen=True)
-class BucketRequest:
+class BucketRequest(NamedTuple):
     column: Column
     edges: Array
     wanted: Array  # a flag for each bucket

@@ -49,7 +49,7 @@ def mine_regions(scanner: Scanner, query: Query, settings: Settings) -> Run | No
         axes.update((attribute, _axis(histogram, size)) for attribute, histogram in counts.histograms.items())
 
     at_least_as_fine = replace(search, buckets=search.buckets and max(search.buckets, size))
-    ranges = mine_ranges(scanner, query, replace(settings, search=at_least_as_fine), merge_buckets)
+    ranges = mine_ranges(scanner, query, settings._replace(search=at_least_as_fine), merge_buckets)
     edges = world.from_root(lambda: {attribute: axis[:-1, 1].copy() for attribute, axis in axes.items()})
     finder = RegionFinder(ranges, axes, shape, size, world.check) if world.is_root else None
 
