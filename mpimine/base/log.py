@@ -15,6 +15,17 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def print_error(text: str, end: str = "\n") -> None:
+    """Writes to standard error if that can be done. A run must not fail because nobody can hear it."""
+    if sys.stderr is None:  # it was closed, and `print` would fall back on standard output
+        return
+    try:
+        sys.stderr.write(text + end)
+        sys.stderr.flush()
+    except (OSError, ValueError):
+        pass
+
+
 class Log:
     """Messages and timings of one rank. It prints only if `verbose`."""
 

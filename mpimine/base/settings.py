@@ -20,6 +20,7 @@ DEFAULT_BUCKETS = 1000
 DEFAULT_SHAPE, DEFAULT_GRID = "rectangle", 32
 MAX_BUCKETS = 10_000_000
 MAX_GRID = 256
+SEARCHES = ("mine", "regions")  # the commands that mine a table
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,13 @@ class Running:
 
     memory: int = option(1 << 30, parse.size, "SIZE", "the budget of each rank, as in 512M (1G)")
     checkpoint: str | None = option(
-        None, parse.path, "DIR", "save progress here, on USR1 or TERM and at intervals; resume from it"
+        None,
+        parse.path,
+        "DIR",
+        "save progress here, on USR1 or TERM and at intervals; resume from it",
+        commands=SEARCHES,
     )
-    checkpoint_interval: float = option(300.0, parse.seconds, "SECONDS", "(300)")
+    checkpoint_interval: float = option(300.0, parse.seconds, "SECONDS", "(300)", commands=SEARCHES)
     save_counts: str | None = option(
         None, parse.path, "FILE.h5", "keep the counts, for `mpimine rules`", commands=("mine",)
     )

@@ -21,15 +21,15 @@ class Command(NamedTuple):
 _GROUP_TITLES: dict[type, str] = {
     Search: "what to search",
     Thresholds: "thresholds",
-    Running: "long runs",
+    Running: "running",
     Reading: "reading (detected unless given)",
 }
 _ALL = tuple(_GROUP_TITLES)
 COMMANDS = {
     "mine": Command("Find the best range of every numeric column for every yes/no column.", "DATA...", _ALL),
     "regions": Command("Find the best region in the plane of every two numeric columns.", "DATA...", _ALL),
-    "inspect": Command("Show how a table is read, and the role of each column.", "DATA...", (Reading,)),
-    "convert": Command("Rewrite a table in the layout that scans fastest.", "DATA... -o OUT.h5", (Reading,)),
+    "inspect": Command("Show how a table is read, and the role of each column.", "DATA...", (Running, Reading)),
+    "convert": Command("Rewrite a table in the layout that scans fastest.", "DATA... -o OUT.h5", (Running, Reading)),
     "generate": Command("Write seeded test data with planted ranges.", "OUT --rows N", ()),
     "rules": Command("Optimize saved counts under new thresholds, without the data.", "COUNTS.h5", (Thresholds,)),
 }
