@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,24 +24,42 @@ from mpimine.search.regions.grids import mine_regions
 from mpimine.tables.opening import open_files, open_memory, paths_in, stamp_files
 
 
-def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Scanner:
+def require_same_arguments(arguments: Mapping[str, Any], world: World) -> None:
+    """Collective. The ranks share one job, so any other rank's own arguments would be lost."""
+    for rank, others in enumerate(world.gather(arguments)):
+        for name, value in arguments.items():
+            if others.get(name) != value:
+                raise InputError(
+                    f"the ranks were given different arguments: {name} is {value!r} on rank 0 and "
+                    f"{others.get(name)!r} on rank {rank}. All ranks share one job. "
+                    "To run several, use a job array: see docs/cluster.md."
+                )
+    world.barrier()
+
+
+@contextmanager
+def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Iterator[Scanner]:
     """Collective. The outputs are checked first, so that no scan is wasted on a path that cannot be written."""
     # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise it returns every
     # decoded chunk to the kernel, and faulting the pages in again costs as much as the decoding.
     np.empty(8 << 20, np.uint8)
-    with log.phase("open"):
-        patterns = paths_in(data)
-        stamps = [] if patterns is None else stamp_files(patterns, world, log)
-        world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in stamps]))
-        if settings.running.checkpoint in outputs:
-            raise InputError(f"{settings.running.checkpoint} is named as the checkpoint and as an output. Rename one.")
-        checkpoint = Checkpoint(settings, stamps, world, log) if settings.running.checkpoint else None
-        if patterns is None:
-            return Scanner(open_memory(data, settings.reading, world), world, log)
-        table = open_files(stamps, settings.reading, world, log, checkpoint)
-        if table.linked_files:
-            world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in table.linked_files]))
-        return Scanner(table, world, log, checkpoint)
+    running, checkpoint = settings.running, None
+    with ExitStack() as stack:
+        with log.phase("open"):
+            patterns = paths_in(data)
+            stamps = [] if patterns is None else stamp_files(patterns, world, log)
+            world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in stamps]))
+            if running.checkpoint in outputs:
+                raise InputError(f"{running.checkpoint} is named as the checkpoint and as an output. Rename one.")
+            if running.checkpoint:
+                checkpoint = stack.enter_context(Checkpoint(settings, stamps, world, log))
+            if patterns is None:
+                table = open_memory(data, settings.reading, world)
+            else:
+                table = open_files(stamps, settings.reading, world, log, checkpoint)
+            if table.linked_files:
+                world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in table.linked_files]))
+        yield Scanner(table, world, log, checkpoint)
 
 
 def mine(
@@ -52,8 +70,11 @@ def mine(
     settings = Settings.parse(search.defaults | {name: value for name, value in options.items() if value is not None})
     if settings.running.save_counts:
         outputs = [*outputs, settings.running.save_counts]
-    scanner = open_table(data, settings, world, log, outputs)
-    run = search.run(scanner, build_query(scanner, settings), settings)
+    if settings.search.shape and (settings.search.exact or settings.running.save_counts):
+        raise InputError("regions take neither --exact nor --save-counts. A larger --grid gives finer regions.")
+    require_same_arguments({"data": paths_in(data), **settings.stored(), **stored_group(settings.running)}, world)
+    with open_table(data, settings, world, log, outputs) as scanner:
+        run = search.run(scanner, build_query(scanner, settings), settings)
     scans = world.gather(log.timings["scan"])
     if run is None:
         return None

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 _BAR_WIDTH = 30
 _BAR_SECONDS = 0.5
@@ -19,11 +19,9 @@ def print_error(text: str, end: str = "\n") -> None:
     """Writes to standard error if that can be done. A run must not fail because nobody can hear it."""
     if sys.stderr is None:  # it was closed, and `print` would fall back on standard output
         return
-    try:
+    with suppress(OSError, ValueError):
         sys.stderr.write(text + end)
         sys.stderr.flush()
-    except (OSError, ValueError):
-        pass
 
 
 class Log:
@@ -41,13 +39,13 @@ class Log:
         """Says this once, and keeps it for the result."""
         if text not in self.notes:
             self.notes.append(text)
-            self.say(text)
+            self.say(text, "warning")
 
-    def say(self, text: str) -> None:
-        """Prints a line that is not kept."""
+    def say(self, text: str, level: str = "info") -> None:
+        """Prints a line that is not kept. `level` is its name in `logging`."""
         self._clear_bar()
-        if self._verbose:
-            print(f"mpimine: {printable(text)}", file=sys.stderr, flush=True)
+        if self._verbose and not _hand_to_logging(printable(text), level):
+            print_error(f"mpimine: {printable(text)}")
 
     def throttled(self, text: str) -> None:
         """Progress, which is said only after a long silence."""
@@ -78,17 +76,29 @@ class Log:
         if not self._verbose or now - max(self._shown, self._phase_began) < _BAR_SECONDS or not 0 < done < 1:
             return
         status = f"{done:4.0%}, about {_duration((now - self._phase_began) * (1 - done) / done)} left"
-        if sys.stderr.isatty():
+        if sys.stderr is not None and sys.stderr.isatty():
             bar = ("#" * int(done * _BAR_WIDTH)).ljust(_BAR_WIDTH, "-")
-            print(f"\r{self._phase} [{bar}] {status}\x1b[K", end="", file=sys.stderr, flush=True)
+            print_error(f"\r{self._phase} [{bar}] {status}\x1b[K", end="")
             self._bar_is_up, self._shown = True, now
         else:
             self.throttled(f"{self._phase}: {status.strip()}")
 
     def _clear_bar(self) -> None:
         if self._bar_is_up:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            print_error("\r\x1b[K", end="")
             self._bar_is_up = False
+
+
+def _hand_to_logging(text: str, level: str) -> bool:
+    """Gives a line to the logger "mpimine", if the program listens. Returns whether that takes the place of printing.
+
+    It does if that logger has a handler of its own, or if the root logger writes to standard error already.
+    """
+    logging = sys.modules.get("logging")
+    if logging is None or not (logger := logging.getLogger("mpimine")).hasHandlers():
+        return False
+    getattr(logger, level)("%s", text)
+    return bool(logger.handlers) or any(getattr(each, "stream", None) is sys.stderr for each in logging.root.handlers)
 
 
 def _duration(seconds: float) -> str:

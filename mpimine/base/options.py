@@ -22,6 +22,8 @@ Parser = Callable[[str, Any], Any]
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 
+_MAX_SIZE = 1 << 50  # more than any node has, and far from overflowing 64 bits
+
 
 class Option(NamedTuple):
     parse: Parser
@@ -102,7 +104,7 @@ def size(name: str, value: Any) -> int:
     match = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]{1,9})?)\s*([KMGT]?)(?:I?B)?", str(value).strip().upper())
     if not match or (not match[2] and float(match[1]) < 2**20):
         raise InputError(f"{flag(name)} takes a size, such as 512M or 2G, not {value!r}.")
-    return int(Fraction(match[1]) * 1024 ** " KMGT".index(match[2] or " "))
+    return min(int(Fraction(match[1]) * 1024 ** " KMGT".index(match[2] or " ")), _MAX_SIZE)
 
 
 def size_text(size: int) -> str:

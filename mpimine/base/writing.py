@@ -1,10 +1,16 @@
 """Files appear whole or not at all."""
 
+import errno
+import fcntl
+import glob
 import os
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from mpimine.base.errors import InputError, MpimineError, reason
+
+_ABANDONED_SECONDS = 86400  # where no lock tells
 
 
 def check_writable(paths: Sequence[str], inputs: Sequence[str]) -> None:
@@ -17,30 +23,27 @@ def check_writable(paths: Sequence[str], inputs: Sequence[str]) -> None:
         if os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
             raise InputError(f"cannot write {path}: it is not a writable file. Choose another output.")
         try:
-            os.unlink(_temporary_beside(os.path.realpath(path)))
+            with suppress(FileNotFoundError):
+                os.lstat(path)  # fails on a name that is too long
+            _remove_abandoned(os.path.realpath(path))
+            with _temporary_beside(os.path.realpath(path)):
+                pass
         except OSError as error:
-            raise InputError(
-                f"cannot write {path}: {reason(error)}. Choose a folder that exists and is writable."
-            ) from None
+            remedy = "a shorter name" if error.errno == errno.ENAMETOOLONG else "a folder that exists and is writable"
+            raise InputError(f"cannot write {path}: {reason(error)}. Choose {remedy}.") from None
 
 
 @contextmanager
 def replacing(path: str) -> Iterator[str]:
     """Yields a path to write, which takes the place of `path` if nothing goes wrong."""
-    real, temporary = os.path.realpath(path), None
-    try:
-        with writing(path):
-            temporary = _temporary_beside(real)
-            yield temporary
-            with open(temporary, "rb") as file:
-                os.fsync(file.fileno())
-            if os.path.exists(real):
-                os.chmod(temporary, os.stat(real).st_mode)
-            os.replace(temporary, real)
-    finally:
-        if temporary:
-            with suppress(FileNotFoundError):
-                os.unlink(temporary)
+    real = os.path.realpath(path)
+    with writing(path), _temporary_beside(real) as temporary:
+        yield temporary
+        with open(temporary, "rb") as file:
+            os.fsync(file.fileno())
+        if os.path.exists(real):
+            os.chmod(temporary, os.stat(real).st_mode)
+        os.replace(temporary, real)
 
 
 @contextmanager
@@ -55,8 +58,36 @@ def writing(path: str) -> Iterator[None]:
         ) from error
 
 
-def _temporary_beside(path: str) -> str:
+@contextmanager
+def _temporary_beside(path: str) -> Iterator[str]:
+    """A new hidden file. It is locked while it is in use, so that a later run can tell if it was abandoned."""
+    temporary = f"{_temporary_prefix(path)}{os.urandom(4).hex()}.tmp"
+    descriptor = os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o666)
+    try:
+        with suppress(OSError):  # not every file system has locks
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield temporary
+    finally:
+        with suppress(FileNotFoundError):
+            os.unlink(temporary)
+        os.close(descriptor)
+
+
+def _temporary_prefix(path: str) -> str:
     folder, name = os.path.split(path)
-    temporary = os.path.join(folder, f".{name[:100]}.{os.urandom(4).hex()}.tmp")
-    os.close(os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o666))
-    return temporary
+    return os.path.join(folder, f".{os.fsencode(name)[:100].decode(errors='ignore')}.")
+
+
+def _remove_abandoned(path: str) -> None:
+    """Removes what killed runs were writing in place of this path."""
+    for temporary in glob.glob(glob.escape(_temporary_prefix(path)) + "[0-9a-f]" * 8 + ".tmp"):
+        with suppress(OSError), open(temporary, "r+b") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                is_abandoned = True
+            except BlockingIOError:
+                is_abandoned = False
+            except OSError:
+                is_abandoned = time.time() - os.stat(temporary).st_mtime > _ABANDONED_SECONDS
+            if is_abandoned:
+                os.unlink(temporary)

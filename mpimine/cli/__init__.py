@@ -7,12 +7,14 @@ import time
 from collections.abc import Sequence
 
 from mpimine.base.errors import MpimineError, Stopped, reason
-from mpimine.base.log import printable
+from mpimine.base.log import print_error, printable
+from mpimine.cli import streams
 from mpimine.parallel import launchers, signals
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     signals.install()  # before the heavy imports below
+    streams.occupy_closed_descriptors()
     # No linear algebra is done, and OpenBLAS would start a thread for each core on each rank.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     launch = launchers.detect()
@@ -37,12 +39,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("MPIMINE_TRACEBACK") and (verbose or error.__cause__):
             raise
         if verbose:
-            print(f"mpimine: {printable(_message(error))}", file=sys.stderr, flush=True)
+            print_error(f"mpimine: {printable(_message(error))}")
         elif not has_world:
             time.sleep(1)  # launchers end the job at the first failure, and rank 0 has yet to say why
         return error.status if isinstance(error, MpimineError) else 1
     finally:
         signals.ignore()
+        streams.drop_unwritten_notes()
         gc.freeze()
     return 0
 

@@ -2,7 +2,6 @@
 
 import argparse
 import difflib
-import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn
 
@@ -10,6 +9,7 @@ from mpimine.base.errors import InputError
 from mpimine.base.options import flag
 from mpimine.base.settings import Reading, Running, Search, Thresholds, options_of
 from mpimine.base.version import VERSION
+from mpimine.cli.streams import standard_output
 
 
 class Command(NamedTuple):
@@ -50,7 +50,8 @@ class _Parser(argparse.ArgumentParser):
 
     def _print_message(self, message: str, file: Any = None) -> None:
         if self.verbose:
-            sys.stdout.write(message)
+            with standard_output() as out:
+                out.write(message)
 
 
 def parse_arguments(arguments: Sequence[str], verbose: bool) -> dict[str, Any]:

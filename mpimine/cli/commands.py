@@ -1,19 +1,15 @@
 """What each command does."""
 
-import io
-import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TextIO
+from typing import Any
 
 from mpimine import job
-from mpimine.base.errors import InputError, MpimineError, plural, reason
-from mpimine.base.log import Log
+from mpimine.base.errors import InputError, plural
+from mpimine.base.log import Log, print_error
 from mpimine.base.options import whole
 from mpimine.base.settings import OPTIONS, Settings
 from mpimine.base.writing import check_writable
+from mpimine.cli.streams import standard_output
 from mpimine.model.run import Run
 from mpimine.output.inspection import inspection_text
 from mpimine.output.saving import format_of_output, save, write
@@ -28,6 +24,7 @@ Options = dict[str, Any]
 
 
 def run_command(options: Options, world: World) -> None:
+    job.require_same_arguments(options, world)
     log = Log(verbose=world.is_root and not options["quiet"])
     if "top" in options:
         options["top"] = options["top"] and whole(0)("top", options["top"])
@@ -58,10 +55,10 @@ def _rules(options: Options, world: World, log: Log) -> None:
 
 def _inspect(options: Options, world: World, log: Log) -> None:
     settings = Settings.parse(_settings(options))
-    scanner = job.open_table(options["data"], settings, world, log)
-    roles, missing = assign_roles(scanner, settings, {}, ()), count_missing(scanner)
+    with job.open_table(options["data"], settings, world, log) as scanner:
+        roles, missing = assign_roles(scanner, settings, {}, ()), count_missing(scanner)
     if world.is_root:
-        with _standard_output() as out:
+        with standard_output() as out:
             out.write(inspection_text(scanner.table, roles, missing))
 
 
@@ -71,8 +68,8 @@ def _convert(options: Options, world: World, log: Log) -> None:
     settings, path = Settings.parse(_settings(options)), options["output"]
     if format_by_name(path) != "hdf5":
         raise InputError(f"convert writes HDF5, so end the name of {path} in .h5.")
-    scanner = job.open_table(options["data"], settings, world, log, [path])
-    columns = convert(scanner, settings, path)
+    with job.open_table(options["data"], settings, world, log, [path]) as scanner:
+        columns = convert(scanner, settings, path)
     log.say(f"wrote {path}: {plural(scanner.table.rows, 'row')}, {plural(columns, 'column')}")
 
 
@@ -80,7 +77,7 @@ def _generate(options: Options, world: World, log: Log) -> None:
     if world.is_root:
         planted = write_table(*(options[name] for name in ("path", "rows", "numeric", "boolean", "seed")))
         log.say(f"wrote {options['path']}: synthetic, each target {INSIDE:.0%} in its range and {OUTSIDE:.0%} outside")
-        with _standard_output() as out:
+        with standard_output() as out:
             out.writelines("{attribute} in [{low!r}, {high!r}] => {target}\n".format(**rule) for rule in planted)
 
 
@@ -93,26 +90,13 @@ def _show(run: Run | None, options: Options) -> None:
     if run is None:
         return
     save(run, options["output"])
-    with _standard_output(None if options["format"] == "table" else "utf-8") as out:
+    with standard_output(None if options["format"] == "table" else "utf-8") as out:
         if options["format"] == "table":
             out.write(table_text(run, options["top"]))
             return
         write(run, options["format"], out)
     if not len(run.table.records):
-        print(f"mpimine: {NO_RULE}", file=sys.stderr)
-
-
-@contextmanager
-def _standard_output(encoding: str | None = None) -> Iterator[TextIO]:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
-    try:
-        yield sys.stdout
-        sys.stdout.flush()
-    except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again as it exits
-        if not isinstance(error, BrokenPipeError):  # `| head` is no failure
-            raise MpimineError(f"cannot write to standard output: {reason(error)}. Send it elsewhere.") from error
+        print_error(f"mpimine: {NO_RULE}")
 
 
 _COMMANDS = {

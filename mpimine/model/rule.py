@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mpimine.base.columns import Array
+from mpimine.base.log import printable
 from mpimine.conditions import sql
 from mpimine.conditions.clauses import Clause
 from mpimine.conditions.masks import premise_mask
@@ -65,7 +66,7 @@ class AnyRule:
         return text if given is None else f"{text} AND {given}"
 
     def __str__(self) -> str:
-        return rule_text(self._conditions_text(), self.given, self.target)
+        return printable(rule_text(self._conditions_text(), self.given, self.target))
 
     def _conditions_text(self) -> str:
         return " and ".join(map(str, self._boxes()[0]))

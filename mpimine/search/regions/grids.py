@@ -35,8 +35,6 @@ def mine_regions(scanner: Scanner, query: Query, settings: Settings) -> Run | No
     world, log, search, space = scanner.world, scanner.log, settings.search, query.space
     assert search.shape is not None and search.grid is not None
     shape, size = SHAPES[search.shape], search.grid
-    if search.exact or settings.running.save_counts:
-        raise InputError("regions take neither --exact nor --save-counts. A larger --grid gives finer regions.")
     if space.paired.sum(axis=0).max() < 2:
         raise InputError(f"regions need two numeric columns besides the target's, and {space.source} has one.")
     passes = _plan(scanner.table, query, settings, size, shape.max_boxes(size))
