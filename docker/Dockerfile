@@ -24,7 +24,8 @@ RUN python3 -m venv /opt/mpimine \
 
 FROM runtime
 COPY --from=build /opt/mpimine /opt/mpimine
-RUN useradd --create-home --uid 1000 miner
+# Some bases, such as Ubuntu's, have a user 1000 already.
+RUN useradd --create-home --non-unique --uid 1000 miner
 ENV PATH=/opt/mpimine/bin:$PATH
 USER miner
 WORKDIR /home/miner

@@ -4,11 +4,16 @@
 # shellcheck source=jobs/site.sh
 source "$(dirname "${BASH_SOURCE[0]}")/site.sh"
 
+# The last task of an array has the id of the whole array, so a task goes by its full name.
+job=$SLURM_JOB_ID
+[[ -z ${SLURM_ARRAY_TASK_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+
 # Mines with a checkpoint. If a signal stops the run, requeues the job, which then resumes.
 # The caller sets $signalled if a signal comes even earlier.
 mine_resumably() {
-    local own=$scratch/mpimine-checkpoint-$SLURM_JOB_ID checkpoint status=0 step='' word
+    local own=$scratch/mpimine-checkpoint-$job checkpoint status=0 step='' word
     trap forward_signal USR1 TERM
+    [[ -z ${SLURM_ARRAY_TASK_ID:-} ]] || set -- "${@//%a/$SLURM_ARRAY_TASK_ID}"
     checkpoint=(--checkpoint "$own")
     for word in "$@"; do
         [[ $word != --checkpoint && $word != --checkpoint=* ]] || checkpoint=()
@@ -41,10 +46,10 @@ forward_signal() {
 
 requeue() {
     # A job that was cancelled or preempted is no longer running, and what becomes of it is Slurm's to say.
-    [[ $(squeue --noheader --jobs "$SLURM_JOB_ID" --format %T) == RUNNING ]] || return 0
+    [[ $(squeue --noheader --jobs "$job" --format %T) == RUNNING ]] || return 0
     if ((${SLURM_RESTART_COUNT:-0} < most_requeues)); then
-        echo "requeueing job $SLURM_JOB_ID to resume" >&2
-        scontrol requeue "$SLURM_JOB_ID"
+        echo "requeueing job $job to resume" >&2
+        scontrol requeue "$job"
     else
         echo "not done after $most_requeues requeues: give the job more time, or raise most_requeues" >&2
     fi

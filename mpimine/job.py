@@ -56,7 +56,7 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
             if patterns is None:
                 table = open_memory(data, settings.reading, world)
             else:
-                table = open_files(stamps, settings.reading, world, log, checkpoint)
+                table = open_files(stamps, settings.reading, world, log, checkpoint, running.memory)
             if table.linked_files:
                 world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in table.linked_files]))
         yield Scanner(table, world, log, checkpoint)

@@ -24,6 +24,7 @@ from mpimine.base.options import flag
 from mpimine.base.reading import Stamp, require_version
 from mpimine.base.settings import Settings
 from mpimine.base.writing import check_writable, replacing
+from mpimine.parallel.lease import Lease, lease_path, require_lease
 from mpimine.parallel.world import World
 
 FORMAT, VERSION = "mpimine-checkpoint", 1
@@ -43,18 +44,45 @@ class Resumable(Protocol):
     def absorb(self, state: dict[str, Array]) -> None:
         """Adds the state of the same work on other rows."""
 
+    def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
+        """False if the state cannot have come from these rows, each taken once."""
+
 
 class Checkpoint:
     """A folder of saved progress, with a manifest that ties it to the input files and the options."""
 
     def __init__(self, settings: Settings, stamps: Sequence[Stamp], world: World, log: Log) -> None:
-        """Collective. Refuses a folder that belongs to other data or options."""
+        """Collective. Refuses a folder that belongs to other data or options, or that a live run is using."""
         assert settings.running.checkpoint is not None
         self.folder, self.interval = settings.running.checkpoint, settings.running.checkpoint_interval
         self.world, self.log = world, log
         if not stamps:
             raise InputError("a checkpoint needs files, to tell that the data is the same. Save the table first.")
-        self._manifest, self.attempt = world.from_root(lambda: (self._claim(settings, stamps), os.urandom(4).hex()))
+        self._lease: Lease | None = None
+        try:
+            self.attempt = world.from_root(lambda: os.urandom(4).hex())
+            self._manifest = world.from_root(lambda: self._claim(settings, stamps))
+        except BaseException:
+            self._release()
+            raise
+
+    def __enter__(self) -> Checkpoint:
+        return self
+
+    def __exit__(self, error_type: object, *_: object) -> None:
+        try:
+            if error_type is None and self._lease:
+                self.require_lease()
+        finally:
+            self._release()
+
+    def require_lease(self) -> None:
+        """Raises if another run has taken the folder over."""
+        require_lease(lease_path(self.folder, self.attempt))
+
+    def _release(self) -> None:
+        if self._lease:
+            self._lease.release()
 
     def journal(self, work: Resumable, rows: int, table_identity: object) -> Journal:
         """This rank's saves of one pass over a table of so many rows."""
@@ -83,6 +111,7 @@ class Checkpoint:
                 f"cannot make the checkpoint folder {self.folder}: {reason(error)}. Name another."
             ) from None
         check_writable([path], [])
+        self._lease = Lease(self.folder, self.attempt, self.log)
         stored = self._stored_manifest(path)
         if stored is not None and (difference := _difference(path, stored, manifest)):
             raise InputError(
@@ -135,6 +164,7 @@ class Journal:
     def save(self) -> None:
         """Writes the work's state atomically, unless nothing is new."""
         if self._done != self._saved:
+            self._checkpoint.require_lease()
             with replacing(self._path) as temporary, open(temporary, "wb") as file:
                 state: dict[str, Any] = self._work.state()
                 np.savez(file, _version=VERSION, _rows=self._done, **state)
@@ -150,25 +180,30 @@ class Journal:
         return sorted(glob.glob(glob.escape(self._stem) + "-*.npz"))
 
     def _restore(self) -> list[Interval]:
-        covered: dict[str, list[Interval]] = {}
-        for path in self._paths():
-            if saved := self._load(path, "_rows"):
-                covered[path] = [(start, stop) for start, stop in saved["_rows"].tolist()]
-        taken = []
         # A run that was killed while it merged has left the parts beside their sum, so the largest go first.
-        for path in sorted(covered, key=lambda path: -length(covered[path])):
-            merged = joined([*self._done, *covered[path]])
-            is_disjoint = length(merged) == length(self._done) + length(covered[path])
-            if is_disjoint and (state := self._load(path)):
-                self._work.absorb({name: array for name, array in state.items() if not name.startswith("_")})
-                self._done = merged
-                taken.append(path)
+        sizes = {path: length(_rows_of(saved)) for path in self._paths() if (saved := self._load(path, "_rows"))}
+        taken = [path for path in sorted(sizes, key=lambda path: -sizes[path]) if self._take(path)]
         remaining = complement(self._done, self._rows)
         if remaining or len(taken) > 1:
             self.save()
             taken = [self._path]
         _remove([path for path in self._paths() if path not in taken])
         return remaining
+
+    def _take(self, path: str) -> bool:
+        """Adds a save, unless it is damaged or overlaps those taken. Its rows and its state come from one read."""
+        if (saved := self._load(path)) is None:
+            return False
+        rows, state = _rows_of(saved), {name: array for name, array in saved.items() if not name.startswith("_")}
+        merged = joined([*self._done, *rows])
+        if length(merged) != length(self._done) + length(rows):
+            return False
+        if not self._work.is_plausible(state, rows):
+            self._checkpoint.log.note(f"{path} has counted some rows twice, so its work is done again")
+            return False
+        self._work.absorb(state)
+        self._done = merged
+        return True
 
     def _load(self, path: str, *names: str) -> dict[str, Any] | None:
         """None if the file is torn, which the checksums of its zip format tell."""
@@ -180,6 +215,10 @@ class Journal:
         except Exception as error:
             self._checkpoint.log.note(f"{path} is damaged ({reason(error)}), so its work is done again")
             return None
+
+
+def _rows_of(saved: dict[str, Array]) -> list[Interval]:
+    return [(start, stop) for start, stop in saved["_rows"].tolist()]
 
 
 def _difference(path: str, stored: Any, wanted: dict[str, Any]) -> str | None:

@@ -1,10 +1,12 @@
 """What the environment says about the launcher that started this process."""
 
 import os
+from contextlib import suppress
 from typing import NamedTuple
 
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE", "MV2_COMM_WORLD_RANK")
+_SHARED_BYTES_A_RANK = 8 << 20
 
 
 class Launch(NamedTuple):
@@ -36,17 +38,46 @@ class Launch(NamedTuple):
 
 def detect() -> Launch | None:
     """None for a process on its own, which need not start MPI."""
-    size = _first_number(_SIZES)
-    rank = _first_number(_RANKS)
-    if size == 1 or (size is None and rank is None):
-        return None
+    size, rank = _first_number(_SIZES), _first_number(_RANKS)
     if "OMPI_COMM_WORLD_SIZE" in os.environ:
         name = "Open MPI's mpirun"
+    elif "PMI_PORT" in os.environ and "PMI_ID" in os.environ:  # -pmi-port tells no size, and Slurm's is not this job's
+        name, size, rank = "MPICH's mpiexec", None, _first_number(("PMI_ID",))
     elif "MPI_LOCALNRANKS" in os.environ:
         name = "MPICH's mpiexec"
+    elif _is_typed_in_a_step():
+        return None
     else:
         name = "srun" if "SLURM_STEP_NUM_TASKS" in os.environ else "a launcher"
-    return Launch(name, _first_number((*_RANKS, "SLURM_PROCID")) or 0, size)
+    if size == 1 or (size is None and rank is None):
+        return None
+    if rank is None:
+        rank = _first_number(("SLURM_PROCID",))
+    return Launch(name, rank or 0, size)
+
+
+def fit_shared_memory() -> None:
+    """Before MPICH starts: makes its buffers fit a /dev/shm that is small, as Docker's 64 MB are."""
+    ranks = _first_number(("MPI_LOCALNRANKS", *_SIZES)) or 1
+    with suppress(OSError):
+        folder = os.statvfs("/dev/shm")  # its size, unlike its free space, is the same for every rank
+        if folder.f_blocks * folder.f_frsize < ranks * _SHARED_BYTES_A_RANK:
+            os.environ.setdefault("UCX_TLS", "^posix")
+            os.environ.setdefault("MPIR_CVAR_CH4_SHM_POSIX_IQUEUE_NUM_CELLS", "8")
+
+
+def _is_typed_in_a_step() -> bool:
+    """The shell of `srun --pty bash` has the step's variables, though a command typed in it runs once.
+
+    An interactive shell gives each command a process group of its own. A task and its wrapper scripts share one.
+    """
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    task = _first_number(("SLURM_TASK_PID",))
+    try:
+        return task is None or os.getpgid(task) != os.getpgrp()
+    except OSError:
+        return True
 
 
 def _first_number(names: tuple[str, ...]) -> int | None:

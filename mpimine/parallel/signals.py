@@ -4,6 +4,8 @@ This module is imported before anything heavy, so that an early signal is as saf
 """
 
 import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 from mpimine.base.errors import MpimineError, Stopped
@@ -25,6 +27,17 @@ def ignore() -> None:
     """For the way out. Python drops its handlers as it exits, and a second signal would change the status."""
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_IGN)
+
+
+@contextmanager
+def fatal() -> Iterator[None]:
+    """For a call that may block for ever, out of reach of Python's handlers. INT and TERM end the process."""
+    handlers = {number: signal.signal(number, signal.SIG_DFL) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def configure(*, resumable: bool, alone: bool) -> None:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import os
 import pickle
-import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, MpimineError, ReadError, Stopped, reason
+from mpimine.base.log import print_error
 from mpimine.parallel import launchers, signals
 
 S = TypeVar("S")
@@ -169,7 +169,7 @@ class _MpiWorld(World):
             notices = [self._comm.Isend(b"", rank, _FAILURE) for rank in range(self.size)]
         if not isinstance(error, Stopped) and not self._wait([agreement], _ABORT_SECONDS + stagger):
             shared = self._picklable(error)
-            print(f"mpimine: error: {shared}", file=sys.stderr, flush=True)
+            print_error(f"mpimine: error: {shared}")
             time.sleep(0.2)  # the launcher drops output that it has not forwarded yet
             self._comm.Abort(getattr(shared, "status", 1))
         return notices
@@ -242,9 +242,12 @@ def launched_world() -> World:
     if launch.certain_mismatch(library):
         raise InputError(launch.remedy(library))
     if launch.likely_mismatch(library) and launch.rank == 0:
-        print(f"mpimine: if MPI now fails to start: {launch.remedy(library)}", file=sys.stderr, flush=True)
+        print_error(f"mpimine: if MPI now fails to start: {launch.remedy(library)}")
     if not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
+        if library == "MPICH":
+            launchers.fit_shared_memory()
+        with signals.fatal():
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
     if launch.size not in (None, MPI.COMM_WORLD.size) or (MPI.COMM_WORLD.size == 1 and launch.rank > 0):
         raise InputError(f"each process is alone in its MPI world: {launch.remedy(library)}")
     return world_of(MPI.COMM_WORLD)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -11,8 +11,8 @@ from unicodedata import normalize
 import numpy as np
 
 from mpimine.base.columns import NUMBER_KINDS, TIME_KINDS, Column
-from mpimine.base.errors import InputError, listing
-from mpimine.base.settings import Settings
+from mpimine.base.errors import InputError, listing, unknown_column
+from mpimine.base.settings import Search, Settings
 from mpimine.conditions.binding import Condition, bind, usable
 from mpimine.conditions.syntax import Comparison, Node, comparisons, equality, parse
 from mpimine.model.search_space import Family, SearchSpace
@@ -46,6 +46,14 @@ def build_query(scanner: Scanner, settings: Settings) -> Query:
     premises: list[Condition | None] = [*givens] or [None]
     conditions = [(given, target) for given in premises for target in targets]
     return Query(_search_space(attributes, conditions, roles, table), conditions)
+
+
+def check_conditions(search: Search, names: Sequence[str]) -> None:
+    """Refuses what is wrong with the conditions whatever the values, so that no text is parsed in vain."""
+    for text in (*search.targets, *search.given):
+        for comparison in comparisons(parse(text, names)):
+            if comparison.column not in names:
+                raise unknown_column(comparison.column, names, "the table")
 
 
 def _mentioned_columns(nodes: Iterable[Node], table: Table) -> dict[str, set[str]]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from mpimine.base.columns import BOOLEAN_PAIRS, BOOLEAN_WORDS, Array, Values
 from mpimine.base.errors import DigitsLost
+from mpimine.base.intervals import Interval
 from mpimine.parallel.world import World
 from mpimine.tables.parts import Block
 from mpimine.tables.table import Table
@@ -102,6 +103,9 @@ class Survey:
         for fields in saved.values():
             fields["stray"] = fields.pop("first_other")  # its name in the checkpoint format
         return {"seen": np.frombuffer(json.dumps(saved).encode(), np.uint8)}
+
+    def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
+        return True  # a row that is seen twice changes no verdict
 
     def absorb(self, state: dict[str, Array]) -> None:
         for name, fields in json.loads(state["seen"].tobytes()).items():

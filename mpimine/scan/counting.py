@@ -8,6 +8,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from mpimine.base.columns import Array, Column
+from mpimine.base.errors import MpimineError
+from mpimine.base.intervals import Interval, length
 from mpimine.kernels.scan import Counter
 from mpimine.model.counts import Histogram, PassCounts
 from mpimine.parallel.world import World
@@ -32,12 +34,23 @@ def count_buckets(
     own_grids = [(places[x], places[y]) for x, y in grids]
     counts = BucketCounts([columns[attribute] for attribute in edges], list(edges.values()), lanes, own_grids)
     scanner.scan(counts, "scan", "reduce")
+    if scanner.world.is_root:
+        require_counted_once(counts.rows_counted(counts.state()), scanner.table.rows)
     result = PassCounts(lanes.map, dict(edges), histograms={}, grids={})
     if scanner.world.is_root and grids:
         result.grids.update((pair, counts.grid(index)) for index, pair in enumerate(grids))
     elif scanner.world.is_root:
         result.histograms.update((attribute, counts.histogram(place)) for attribute, place in places.items())
     return result
+
+
+def require_counted_once(counted: set[int], rows: int) -> None:
+    """No rule is reported from counts that do not add up."""
+    for wrong in counted - {rows}:
+        raise MpimineError(
+            f"{wrong:,} rows were counted where there are {rows:,}, so no rule can be trusted. "
+            "Run again, with an empty folder if there is a checkpoint."
+        )
 
 
 class BucketCounts:
@@ -96,6 +109,13 @@ class BucketCounts:
         (low, high), (other_low, other_high) = self._all_extents.T, state["extents"].T
         np.minimum(low, other_low, out=low)
         np.maximum(high, other_high, out=high)
+
+    def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
+        return self.rows_counted(state) == {length(rows)}
+
+    def rows_counted(self, state: dict[str, Array]) -> set[int]:
+        """The sums of lane 0 for each attribute or grid. Each should be the number of rows that were scanned."""
+        return set(np.add.reduceat(state["totals"][:, 0], self._first_cells[:-1]).tolist())
 
     def _cells(self, index: int) -> Array:
         return self._totals[self._first_cells[index] : self._first_cells[index + 1]]

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpimine.base.columns import NUMBER_KINDS, Array, Column
+from mpimine.base.intervals import Interval
 from mpimine.base.keys import LOWEST, from_keys, to_keys
 from mpimine.base.randomness import sample_rows
 from mpimine.scan.gathering import Gathering
@@ -51,6 +52,10 @@ class _Sample(Gathering):
 
     def identity(self) -> object:
         return ["sample", self._names, self._rows]
+
+    def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
+        drawn = np.diff(np.searchsorted(self._rows, rows)).sum()
+        return all(len(keys) <= drawn for keys in state.values())
 
 
 def choose_edges(sample: Array, buckets: int, column: Column, *, is_whole_column: bool) -> Array:

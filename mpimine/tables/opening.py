@@ -74,7 +74,7 @@ def table_in_memory(arrays: Mapping[str, Any], missing: Sequence[str], texts: Co
 
 
 def open_files(
-    stamps: list[Stamp], options: Reading, world: World, log: Log, checkpoint: Checkpoint | None = None
+    stamps: list[Stamp], options: Reading, world: World, log: Log, checkpoint: Checkpoint | None, memory: int
 ) -> Table:
     """Collective. The files as one table. The ranks take turns at them, as there may be thousands.
 

@@ -1,10 +1,14 @@
 """The command under a real launcher. This process itself never starts MPI."""
 
 import json
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_one_message, cli_rules, mixed_table, real_file, run, write_hdf5
+from helpers import assert_one_message, cli_rules, command, mixed_table, real_file, run, write_hdf5
 
 pytestmark = pytest.mark.launcher
 
@@ -46,3 +50,24 @@ def test_bad_input_ends_every_rank_with_one_message(tmp_path, columns, options, 
     if columns:
         write_hdf5(tmp_path / "t.h5", columns)
     assert_one_message(run(tmp_path / "t.h5", *options, ranks=3), 2, *words)
+
+
+def test_hydra_with_a_pmi_port_makes_one_world(tmp_path):
+    launcher = Path(sys.executable).parent / "mpiexec"  # MPICH's, also where the other tests use another
+    words = [
+        launcher,
+        "-pmi-port",
+        "-n",
+        "3",
+        *command(write_hdf5(tmp_path / "t.h5", mixed_table(99)), "--format", "json"),
+    ]
+    environment = {name: value for name, value in os.environ.items() if name != "MPI4PY_LIBMPI"}
+    done = subprocess.run(words, capture_output=True, text=True, timeout=60, env=environment)
+    assert json.loads(done.stdout)["ranks"] == 3
+
+
+def test_the_shell_of_an_interactive_step_is_no_launcher(tmp_path):
+    step = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "1", "SLURM_TASK_PID": str(os.getpid())}
+    path = write_hdf5(tmp_path / "t.h5", mixed_table(99))
+    assert run("inspect", path, env=step | {"PMI_SIZE": "2"}, start_new_session=True).returncode == 0
+    assert_one_message(run("inspect", path, env=step), 2, "alone in its MPI world")  # as in a wrapper script

@@ -2,11 +2,12 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, cli_rules, mixed_table, wait_until, write_hdf5
+from helpers import ROOT, cli_rules, command, mixed_table, wait_until, write_hdf5
 
 ROWS = 330_000
 OPTIONS = ["--given", "few in (1, 2, 3) or `ties` > 0", "--min-support", "2%"]
@@ -17,10 +18,12 @@ def output_of(*words, **options):
 
 
 class Job:
-    def __init__(self, folder, script, *arguments, **env):
+    def __init__(self, folder, script, *arguments, sbatch=(), **env):
         self.folder = folder
         environment = os.environ | {"MPIMINE_PYTHON": sys.executable} | env
-        self.id = output_of("sbatch", "--parsable", ROOT / "jobs" / script, *arguments, cwd=folder, env=environment)
+        self.id = output_of(
+            "sbatch", "--parsable", *sbatch, ROOT / "jobs" / script, *arguments, cwd=folder, env=environment
+        )
 
     def field(self, name):
         return dict(
@@ -129,3 +132,56 @@ def test_the_scaling_sweeps_feed_the_plots(tmp_path, data):
     results = json.loads((tmp_path / "scaling.json").read_text())["results"]
     assert [(run["ranks"], run["rows"]) for run in results["strong"]] == [(1, ROWS), (4, ROWS)]
     assert [(run["ranks"], run["rows"]) for run in results["weak"]] == [(1, 20_000), (3, 60_000)]
+
+
+@pytest.mark.parametrize("memory", ["--mem=3G", "--mem-per-cpu=1G"])
+def test_a_renamed_script_with_either_kind_of_memory_limit(tmp_path, data, memory):
+    script = shutil.copytree(ROOT / "jobs", tmp_path / "my jobs") / "run it"
+    shutil.copy(ROOT / "jobs" / "mine.sbatch", script)
+    job = Job(tmp_path, script, data.rename(tmp_path / "table.sbatch"), sbatch=["--ntasks=2", memory])
+    assert job.finish() == ("COMPLETED", 0), job.log()
+
+
+def test_a_job_array_requeues_only_the_task_that_was_signalled(tmp_path):
+    for task in (1, 2):
+        write_hdf5(tmp_path / f"part-{task}.h5", mixed_table(30_000, seed=task))
+    slow = slow_python(tmp_path)
+    python = executable(
+        tmp_path / "last", f'((SLURM_ARRAY_TASK_ID == 2)) && exec {slow} "$@"; exec {sys.executable} "$@"'
+    )
+    array = ["--ntasks=2", "--array=1-2"]
+    job = Job(tmp_path, "mine.sbatch", "part-%a.h5", "-o", "rules-%a.json", sbatch=array, MPIMINE_PYTHON=python)
+    wait_until(lambda: (tmp_path / "rows").exists() and (tmp_path / "rules-1.json").exists())
+    output_of("scancel", "--batch", "--signal=USR1", f"{job.id}_2")
+    array_id = job.id
+    for task in (1, 2):
+        job.id = f"{array_id}_{task}"
+        assert job.finish() == ("COMPLETED", task - 1), job.log()
+        found = json.loads((tmp_path / f"rules-{task}.json").read_text())["rules"]
+        assert found == cli_rules(tmp_path / f"part-{task}.h5")
+
+
+@pytest.mark.parametrize("plugin", ["none", "pmi2"])
+def test_a_command_typed_in_an_interactive_step_runs_alone(tmp_path, data, plugin):
+    screen, terminal = os.openpty()
+    shell = subprocess.Popen(
+        ["srun", "-n2", f"--mpi={plugin}", "--pty", "bash", "--norc"], stdin=terminal, stdout=terminal, stderr=terminal
+    )
+    try:
+        os.write(
+            screen, f"{sys.executable} -m mpimine {tmp_path}/*.h5 -o {tmp_path}/r.json >/dev/null; exit\n".encode()
+        )
+        assert shell.wait(60) == 0
+    finally:
+        shell.kill()
+        os.close(screen)
+        os.close(terminal)
+    assert json.loads((tmp_path / "r.json").read_text())["ranks"] == 1
+
+
+def test_16_ranks_with_dockers_shared_memory(data):
+    """Here because, like the cluster, it needs root."""
+    words = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs -o size=64m tmpfs /dev/shm && exec "$@"', "sh"]
+    outside_slurm = {name: value for name, value in os.environ.items() if not name.startswith("SLURM")}
+    stored = json.loads(output_of(*words, *command(data, "--format", "json", ranks=16), env=outside_slurm))
+    assert (stored["ranks"], stored["rules"]) == (16, cli_rules(data))

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array, Column
+from mpimine.base.intervals import Interval, length
 from mpimine.base.keys import to_keys
 from mpimine.model.counts import Histogram
+from mpimine.scan.counting import require_counted_once
 from mpimine.scan.gathering import Gathering
 from mpimine.scan.lanes import Lanes, unpack
 from mpimine.scan.locating import BucketLocator, located_blocks
@@ -24,6 +26,7 @@ class Slice:
     """The finest buckets within the wanted buckets of a histogram."""
 
     def __init__(self, keys: Array, bits: Array, histogram: Histogram, wanted: Array) -> None:
+        require_counted_once({len(keys)}, int(histogram.depths[wanted].sum()))
         order = np.argsort(keys)
         keys, self._bits = keys[order], bits.take(order, axis=0)
         firsts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
@@ -59,6 +62,9 @@ class SliceRows(Gathering):
     def identity(self) -> object:
         requests = [[index, r.column.name, r.edges, r.wanted] for index, r in self._requests.items()]
         return ["slices", requests, self._lanes.identity()]
+
+    def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
+        return all(len(values) <= length(rows) for values in state.values())
 
     def slice(self, index: int, histogram: Histogram) -> Slice:
         return Slice(self.take(f"keys{index}"), self.take(f"bits{index}"), histogram, self._requests[index].wanted)
