@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from mpimine.base.columns import Column, matching, unique_names
@@ -33,13 +33,16 @@ def load_text(
     world: World,
     log: Log,
     checkpoint: Checkpoint | None,
+    check_names: Callable[[Sequence[str]], None] = lambda names: None,
 ) -> TextPart:
     """Collective. Parses the files as one table, of which each rank caches the rows that it parsed.
 
     One pass over the text. A piece is parsed again only if a later value changes how one of its columns is read.
+    `check_names` is given the names of the columns before any piece is parsed, and may refuse them.
     """
     files = world.map(lambda given: _sniff_file(*given, options), sources)
     names = _common_names(files, options)
+    check_names(names)
     tasks, tails = assign_pieces(files, world, log)
     loader = Loader(files, names, tails, options, world, log, checkpoint)
     summary = ParseSummary(_first_evidence(files, names, options))

@@ -126,11 +126,13 @@ class _CheckpointCache:
 
     def __init__(self, checkpoint: Checkpoint) -> None:
         self._stem, self._log = checkpoint.stem("text", None), checkpoint.log
+        self._require_lease = checkpoint.require_lease
 
     def save(self, piece: Piece, arrays: list[Array], metadata: Any) -> None:
         header = {"version": VERSION, "rows": piece.rows, "columns": len(piece.layout), "findings": metadata}
         head = json.dumps(header).encode() + b"\n" + piece.layout.tobytes()
         content = b"".join([head, *(array.tobytes() for array in arrays)])
+        self._require_lease()
         with replacing(self._path(piece.file, piece.offset)) as temporary, open(temporary, "wb") as file:
             file.writelines([_checksum(content), content])
         piece.base = 4 + len(head)
