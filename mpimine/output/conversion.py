@@ -50,9 +50,9 @@ def _write_share(scanner: Scanner, columns: Sequence[Column], path: str) -> None
     table, world = scanner.table, scanner.world
     kinds = {column.name: column.kind for column in columns}
     with open_to_write(path, "r+") as file:
-        writer = converted.Writer(file, columns)
         for group in readable_groups(table):
             names = [column.name for column in group if column.name in kinds]
+            writer = converted.Writer(file, columns, names)
             for start, stop in table.share([(0, table.rows)], world.rank, world.size):
                 for block in table.blocks(names, start, stop, _BLOCK_ROWS):
                     world.check()

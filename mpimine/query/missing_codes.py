@@ -29,10 +29,10 @@ class _CodeSurvey:
         self.matched = {pair for part in table.parts for pair in part.matched_codes}
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
-        for block, names in blocks_of_open_columns(table, start, stop, self._open_columns):
+        for block, names, done in blocks_of_open_columns(table, start, stop, self._open_columns):
             for name in names:
                 self._add_block(name, block[name])
-            yield block.start + block.rows
+            yield done
         yield stop
 
     def combine(self, world: World) -> None:

@@ -32,8 +32,10 @@ class _MissingCounter:
 
 def readable_groups(table: Table) -> list[list[Column]]:
     """The columns that have values to read, a few at a time: each holds a chunk or a page in memory."""
-    columns = [column for column in table.columns.values() if column.kind not in ("unusable", "ambiguous")]
-    return [columns[at : at + _COLUMNS_AT_ONCE] for at in range(0, len(columns), _COLUMNS_AT_ONCE)]
+    names = [name for name, column in table.columns.items() if column.kind not in ("unusable", "ambiguous")]
+    table.require_room(names)
+    batches = (names[at : at + _COLUMNS_AT_ONCE] for at in range(0, len(names), _COLUMNS_AT_ONCE))
+    return [[table.columns[name] for name in group] for batch in batches for group in table.column_groups(batch)]
 
 
 def count_missing(scanner: Scanner) -> dict[str, int]:

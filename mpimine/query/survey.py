@@ -81,14 +81,14 @@ class Survey:
         self._categorical, self._literals = set(categorical), {name: literals.get(name, set()) for name in names}
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
-        for block, names in blocks_of_open_columns(table, start, stop, self._open_columns):
+        for block, names, done in blocks_of_open_columns(table, start, stop, self._open_columns):
             for name in names:
                 try:
                     seen = _summarize(block[name], block.start, name in self._categorical, self._literals[name])
                 except DigitsLost:  # it is not yes/no, and stops the run only if it is scanned
                     seen = ColumnSummary(ruled_out=True)
                 self.seen[name].add(seen)
-            yield block.start + block.rows
+            yield done
         yield stop
 
     def combine(self, world: World) -> None:
@@ -118,16 +118,21 @@ class Survey:
 
 def blocks_of_open_columns(
     table: Table, start: int, stop: int, open_columns: Callable[[], list[str]]
-) -> Iterator[tuple[Block, list[str]]]:
-    """Blocks of the columns that are still undecided, until none is. The first is short, as it decides most."""
-    rows = _FIRST_ROWS
-    while start < stop and (names := open_columns()):
-        for block in table.blocks(names, start, stop, rows):
-            yield block, names
-            start = block.start + block.rows
-            if rows == _FIRST_ROWS or open_columns() != names:
-                break
-        rows = _BLOCK_ROWS
+) -> Iterator[tuple[Block, list[str], int]]:
+    """Blocks of the columns that are still undecided, until none is. The first is short, as it decides most.
+
+    With each come its columns, and the row up to which all columns are then done.
+    """
+    groups = table.column_groups(open_columns())
+    for group in groups:
+        members, row, rows = set(group), start, _FIRST_ROWS
+        while row < stop and (names := [name for name in open_columns() if name in members]):
+            for block in table.blocks(names, row, stop, rows):
+                row = block.start + block.rows
+                yield block, names, row if group is groups[-1] else start
+                if rows == _FIRST_ROWS or not set(names).issubset(open_columns()):
+                    break
+            rows = _BLOCK_ROWS
 
 
 def _summarize(values: Values, start: int, categorical: bool, literals: set[str]) -> ColumnSummary:

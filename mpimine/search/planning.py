@@ -9,8 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from mpimine.base.errors import InputError
-from mpimine.base.options import size_text
+from mpimine.base.memory import PROCESS_BYTES, longest_runs, too_little
 from mpimine.base.settings import DEFAULT_BUCKETS, Settings
 from mpimine.kernels.scan import counter_width
 from mpimine.model.counts import MINED_COUNTS
@@ -24,7 +23,6 @@ Items = TypeVar("Items", bound=Sequence[Any])
 SMALL_TABLE_ROWS = 200_000
 SMALL_TABLE_CELLS = 200 * SMALL_TABLE_ROWS  # pairs x rows
 
-_PROCESS_BYTES = 112 << 20  # Python, the libraries, MPI, and the blocks in flight
 _SMALL_TABLE_BYTES = 64 << 20  # passes over a small table are nearly free
 _BUCKET_BYTES = 96  # its edge, its extent and its part of the locator's tables
 _CURVE_BYTES = 64
@@ -70,7 +68,7 @@ class Budget:
 
     def __init__(self, table: Table, query: Query, settings: Settings, rule_bytes: int) -> None:
         self._table, self._query, self._settings = table, query, settings
-        self._free = settings.running.memory - _PROCESS_BYTES - rule_bytes
+        self._free = settings.running.memory - PROCESS_BYTES - rule_bytes
 
     def room(self, attributes: Sequence[int], lanes: Lanes) -> int:
         """The bytes that are left for counts, in a pass that reads these attributes and lanes."""
@@ -89,18 +87,15 @@ class Budget:
         families = range(len(self._query.conditions))
         one_family = self._lanes(families[:1])
         hardest = [min(items, key=lambda item: spare([item], one_family))]
-        groups = map(self._lanes, _longest_runs(families, lambda some: spare(hardest, self._lanes(some)) >= 0))
+        groups = map(self._lanes, longest_runs(families, lambda some: spare(hardest, self._lanes(some)) >= 0))
         passes, shortfall = [], 0
         for lanes in groups:
             shortfall = max(shortfall, -spare(hardest, lanes))
             if not shortfall:
-                passes += [(run, lanes) for run in _longest_runs(items, partial(_fits, spare, lanes))]
+                passes += [(run, lanes) for run in longest_runs(items, partial(_fits, spare, lanes))]
         if shortfall:
             memory = self._settings.running.memory
-            raise InputError(
-                f"--memory {size_text(memory)} is too little for this job. It needs at least "
-                f"--memory {size_text(memory + shortfall)}, or fewer attributes, targets or buckets."
-            )
+            raise too_little(memory, memory + shortfall, otherwise="fewer attributes, targets or buckets")
         return passes
 
     def _lanes(self, families: range) -> Lanes:
@@ -147,19 +142,3 @@ def _slice_row_bytes(lanes: Lanes) -> int:
 
 def _fits(spare: Callable[[Any, Lanes], int], lanes: Lanes, items: Sequence[Any]) -> bool:
     return spare(items, lanes) >= 0
-
-
-def _longest_runs(items: Any, fits: Callable[[Any], bool]) -> list[Any]:
-    """Cuts a sequence into the longest runs that fit, each of at least one item, by bisection."""
-    runs = []
-    while items and not fits(items):
-        low, high = 1, len(items) - 1
-        while low < high:
-            middle = (low + high + 1) // 2
-            if fits(items[:middle]):
-                low = middle
-            else:
-                high = middle - 1
-        runs.append(items[:low])
-        items = items[low:]
-    return [*runs, items] if items else runs

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mpimine.base.errors import InputError, listing
 from mpimine.base.log import Log
+from mpimine.base.memory import JOB_BYTES, require_room
 from mpimine.base.reading import Stamp, reading
 from mpimine.base.settings import Reading
 from mpimine.parallel.world import World
-from mpimine.tables.parts import Part
+from mpimine.tables.parts import ARROW_BYTES, Part
 from mpimine.tables.paths import Format, find_files, format_of
 from mpimine.tables.table import Table
 
@@ -74,16 +75,24 @@ def table_in_memory(arrays: Mapping[str, Any], missing: Sequence[str], texts: Co
 
 
 def open_files(
-    stamps: list[Stamp], options: Reading, world: World, log: Log, checkpoint: Checkpoint | None, memory: int
+    stamps: list[Stamp],
+    options: Reading,
+    world: World,
+    log: Log,
+    checkpoint: Checkpoint | None,
+    memory: int,
+    check_names: Callable[[Sequence[str]], None] = lambda names: None,
 ) -> Table:
     """Collective. The files as one table. The ranks take turns at them, as there may be thousands.
 
-    Of HDF5 and Parquet files, little but the metadata is read. Text is parsed in full.
+    Of HDF5 and Parquet files, little but the metadata is read. Text is parsed in full, once `check_names` has
+    accepted the names of its columns. A budget that opening would pass is refused first.
     """
     paths = [stamp.path for stamp in stamps]
     name = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1:,} more"
     formats = world.map(format_of, paths)
-    texts = [path for path, format in zip(paths, formats, strict=True) if format in ("text", "excel")]
+    files = list(zip(paths, formats, strict=True))
+    texts = [path for path, format in files if format in ("text", "excel")]
     if texts and len(texts) < len(paths):
         other = next(path for path in paths if path not in texts)
         raise InputError(
@@ -93,17 +102,54 @@ def open_files(
     if texts:
         from mpimine.tables.text.opening import load_text
 
-        text = load_text(name, list(zip(stamps, formats, strict=True)), options, world, log, checkpoint)
-        return Table(name, [text], options.missing, stamps, text.owned)
-    parts = world.map(lambda file: _describe(*file, options), list(zip(paths, formats, strict=True)))
+        _require_room_to_open(files, name, options, world, memory)
+        text = load_text(name, list(zip(stamps, formats, strict=True)), options, world, log, checkpoint, check_names)
+        return Table(name, [text], options.missing, stamps, text.owned, memory)
+    footer = _require_room_to_open(files, name, options, world, memory)
+    parts = world.map(lambda file: _describe(*file, options, memory), files[:1])
+    # The files have the same columns, so the first tells what the descriptions of all will take.
+    if (descriptions := len(files) * parts[0].description_bytes()) > JOB_BYTES:
+        held = descriptions + max(footer, parts[0].held_bytes([]))
+        require_room(memory, held, f"the columns of {name}", "fewer files")
+    parts += world.map(lambda file: _describe(*file, options, memory), files[1:])
     if "parquet" in formats:
         from mpimine.tables.parquet.hive import with_partition_columns
 
         parts = with_partition_columns(parts)
-    return Table(name, parts, options.missing, stamps)
+    return Table(name, parts, options.missing, stamps, memory=memory)
 
 
-def _describe(path: str, format: Format, options: Reading) -> Part:
+def _require_room_to_open(
+    files: list[tuple[str, Format]], name: str, options: Reading, world: World, memory: int
+) -> int:
+    """Collective. Refuses a budget that loading one of the files would pass, and returns the most that one takes."""
+    sizes = world.map(lambda file: _loading_bytes(*file, options), files)
+    size = max(sizes)
+    path, format = files[sizes.index(size)]
+    if format == "excel":
+        remedy = "the sheet saved as CSV. A sheet is loaded whole, up to its last cell, even if that is a stray space"
+        require_room(memory, size, f"the workbook {path}", remedy)
+    elif format == "text":
+        require_room(memory, size, f"parsing {name}")
+    elif size > ARROW_BYTES + JOB_BYTES:  # a small footer is left to the plan, which knows all that the job takes
+        require_room(memory, size, f"the footer of {path}", "the file written in fewer row groups")
+    return size
+
+
+def _loading_bytes(path: str, format: Format, options: Reading) -> int:
+    with reading(path):
+        if format == "parquet":
+            from mpimine.tables.parquet.sizes import footer_bytes
+
+            return ARROW_BYTES + footer_bytes(path)
+        if format == "excel":
+            from mpimine.tables.text.streams.workbook_size import workbook_bytes
+
+            return ARROW_BYTES + workbook_bytes(path, options.table)
+    return ARROW_BYTES if format == "text" else 0
+
+
+def _describe(path: str, format: Format, options: Reading, memory: int) -> Part:
     with reading(path):
         if format == "parquet":
             from mpimine.tables.parquet.part import ParquetPart
@@ -111,4 +157,4 @@ def _describe(path: str, format: Format, options: Reading) -> Part:
             return ParquetPart.of(path)
         from mpimine.tables.hdf5.finding import find_table
 
-        return find_table(path, options)
+        return find_table(path, options, memory)

@@ -14,6 +14,9 @@ from mpimine.base.reading import Stamp
 MAX_COLUMNS = 20_000
 BLOCK_BYTES = 16 << 20  # what a reader decodes at a time, unless the file's own chunks are larger
 ARROW_BYTES = 96 << 20  # pyarrow's code and pools
+TEXT_COPIES = 6  # of a string in a block: as stored, decoded, among the distinct ones, and as labels
+FIRST_TEXT_ROWS = 256  # a block that shows how long the strings are, where the file does not say
+_DESCRIPTION_BYTES = 1024  # of one column of one part
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,10 @@ class Part(ABC):
     def held_bytes(self, names: Sequence[str]) -> int:
         """An estimate of the bytes that a rank holds while it reads these columns, beyond BLOCK_BYTES."""
         return 0
+
+    def description_bytes(self) -> int:
+        """An estimate of what this description takes, which every rank holds throughout."""
+        return _DESCRIPTION_BYTES * len(self.columns)
 
     def linked_files(self) -> set[Stamp]:
         """The other files that hold some of its values."""

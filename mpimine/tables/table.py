@@ -1,6 +1,7 @@
 """Parts joined into one table, with one type a column and one meaning of "missing"."""
 
 import os
+import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,9 +12,10 @@ import numpy as np
 from mpimine.base.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values
 from mpimine.base.errors import DigitsLost, InputError, unknown_column
 from mpimine.base.intervals import Interval, clip, split_evenly
+from mpimine.base.memory import JOB_BYTES, PROCESS_BYTES, longest_runs, require_room
 from mpimine.base.reading import Stamp, reading
 from mpimine.tables.missing import MissingCodes, code_values
-from mpimine.tables.parts import MAX_COLUMNS, Block, Part
+from mpimine.tables.parts import ARROW_BYTES, MAX_COLUMNS, Block, Part
 from mpimine.tables.schema import unify
 
 _VERIFY_SECONDS = 1.0
@@ -29,13 +31,15 @@ class Table:
         missing: Sequence[str],
         stamps: Sequence[Stamp] = (),
         owned: Interval | None = None,
+        memory: int = sys.maxsize,
     ) -> None:
         """`owned` is set where a rank can read only some rows: those of the text that it parsed."""
         self.name, self.parts, self.stamps = name, parts, stamps
         self.passed_over = {name for part in parts for name in part.passed_over}
         self.notes = list(dict.fromkeys(note for part in parts for note in part.notes))
         self.linked_files = sorted({stamp for part in parts for stamp in part.linked_files()})
-        self._owned = owned
+        self._owned, self._memory = owned, memory
+        self._description_bytes = sum(part.description_bytes() for part in parts)
         self._starts = np.cumsum([0, *(part.rows for part in parts)]).tolist()
         self.rows: int = self._starts[-1]
         columns = unify([(part.path, part.columns) for part in parts if part.rows] or [(name, parts[0].columns)])
@@ -79,7 +83,31 @@ class Table:
 
     def held_bytes(self, names: Sequence[str]) -> int:
         """An estimate of the bytes that a rank holds while it reads these columns, one part at a time."""
-        return max(part.held_bytes(names) for part in self.parts if part.rows)
+        return self._description_bytes + max(part.held_bytes(names) for part in self.parts if part.rows)
+
+    def require_room(self, names: Sequence[str]) -> None:
+        """Refuses a budget in which one of these columns cannot be read, even alone."""
+        if not self._fits(names):
+            require_room(self._memory, self._most_held(names), f"reading {self.name}")
+
+    def column_groups(self, names: Sequence[str]) -> list[Sequence[str]]:
+        """The columns in as few groups as can each be read within the budget.
+
+        A budget that is short by no more than a reader's usual needs is left for the plan to refuse, which knows all
+        that the job takes.
+        """
+        if self._fits(names):
+            return [names]
+        if self._most_held(names) > ARROW_BYTES + JOB_BYTES:
+            self.require_room(names)
+        room = max(self._memory - PROCESS_BYTES, self.held_bytes([]) + (1 << 20))
+        return longest_runs(names, lambda some: self.held_bytes(some) <= room)
+
+    def _fits(self, names: Sequence[str]) -> bool:
+        return PROCESS_BYTES + self.held_bytes(names) <= self._memory
+
+    def _most_held(self, names: Sequence[str]) -> int:
+        return max((self.held_bytes([name]) for name in names), default=0)
 
     def share(self, remaining: Sequence[Interval], rank: int, size: int) -> list[Interval]:
         """This rank's intervals of the rows that are still to do, cut at the edges of chunks and row groups."""

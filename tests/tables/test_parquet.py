@@ -120,7 +120,9 @@ def test_strings_in_any_encoding(tmp_path, encoding, categorical):
 def test_a_block_holds_only_its_own_strings(tmp_path):
     write_parts(tmp_path, {"id": [f"customer {i}" for i in range(30_000)]}, dictionary_pagesize_limit=4096)
     blocks = ParquetPart.of(str(tmp_path / "0.parquet")).blocks(["id"], 0, 30_000, 1000)
-    assert {len(block["id"].labels) for block in blocks} == {1000}
+    sizes = [(len(block["id"].labels), block.rows) for block in blocks]
+    assert all(labels == rows for labels, rows in sizes)
+    assert max(sizes) == (1000, 1000)
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ _BUILT_IN_FILTERS = (
     h5py.h5z.FILTER_SCALEOFFSET,
     h5py.h5z.FILTER_LZF,
 )
+_METADATA_CACHE_BYTES = 1 << 20  # HDF5 counts entries as they are stored; decoded they take many times that
 
 
 def open_file(path: str) -> Any:
@@ -27,16 +28,25 @@ def open_file(path: str) -> Any:
     off.
     """
     try:
-        return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
+        file = h5py.File(path, "r", locking=False, rdcc_nbytes=0)
     except OSError:
-        return h5py.File(path, "r", rdcc_nbytes=0)
+        file = h5py.File(path, "r", rdcc_nbytes=0)
+    return _with_small_cache(file)
+
+
+def _with_small_cache(file: Any) -> Any:
+    config = file.id.get_mdc_config()
+    config.set_initial_size = True
+    config.initial_size = config.min_size = config.max_size = _METADATA_CACHE_BYTES
+    file.id.set_mdc_config(config)
+    return file
 
 
 @contextmanager
 def open_to_write(path: str, mode: str) -> Iterator[Any]:
     """Through a Python file, so that a full disk is a plain OSError. HDF5's own driver cannot close after one."""
     with open(path, "w+b" if mode == "w" else "r+b") as raw, h5py.File(raw, mode) as file:
-        yield file
+        yield _with_small_cache(file)
 
 
 def open_dataset(file: Any, path: str, raw_folder: str) -> Any:

@@ -15,7 +15,8 @@ from mpimine.tables.hdf5.sources import Source
 
 FORMAT, VERSION = "mpimine-table", 1
 _FIELDS = ("name", "kind", "dtype", "nullable", "utc")
-_MAX_LABELS_HELD = 50_000
+_HELD_LABEL_BYTES = 4 << 20  # for all the columns that are written together
+_LABEL_BYTES = 100  # beside its characters
 
 
 def is_converted(group: Any) -> bool:
@@ -57,14 +58,17 @@ def create(file: Any, columns: Sequence[Column], rows: int) -> None:
 
 
 class Writer:
-    """Fills intervals of a file that `create` has laid out."""
+    """Fills intervals of the columns in `names`, in a file that `create` has laid out for `columns`."""
 
-    def __init__(self, file: Any, columns: Sequence[Column]) -> None:
+    def __init__(self, file: Any, columns: Sequence[Column], names: Sequence[str]) -> None:
         self._datasets = {
             column.name: (file[path], file.get(f"_valid/{path}"), file.get(f"_labels/{path}"))
             for column, path in zip(columns, _dataset_names(columns), strict=True)
+            if column.name in names
         }
-        self._codes: dict[str, dict[str, int]] = {column.name: {} for column in columns}
+        self._codes: dict[str, dict[str, int]] = {
+            column.name: {} for column in columns if column.kind == "text" and column.name in names
+        }
 
     def write(self, name: str, start: int, values: Values) -> None:
         """Stores values of one column from row `start` on. Missing ones become -1 (text), NaN or 0."""
@@ -83,10 +87,9 @@ class Writer:
             data = np.where(values.valid, data, data.dtype.type(blank))
         dataset[rows] = data
 
-    @staticmethod
-    def _code(codes: dict[str, int], stored: Any, labels: list[str]) -> Any:
+    def _code(self, codes: dict[str, int], stored: Any, labels: list[str]) -> Any:
         """Labels are forgotten now and then, and stored again. That bounds memory here and when reading."""
-        if len(codes) > _MAX_LABELS_HELD:
+        if sum(map(len, codes)) + _LABEL_BYTES * len(codes) > _HELD_LABEL_BYTES // len(self._codes):
             codes.clear()
         fresh, first = [label for label in dict.fromkeys(labels) if label not in codes], len(stored)
         if fresh:

@@ -1,5 +1,6 @@
 """Finds the table in an HDF5 file, and has it described by the module of its layout."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,6 +10,7 @@ import h5py
 
 from mpimine.base.columns import unique_names
 from mpimine.base.errors import InputError, listing
+from mpimine.base.memory import JOB_BYTES, require_room
 from mpimine.base.settings import Reading
 from mpimine.tables.hdf5 import converted, pandas_stores, vaex
 from mpimine.tables.hdf5.access import open_file, text_attribute
@@ -25,7 +27,7 @@ _PANDAS_STORES = {
 Describe = Callable[[], Description]  # put off, as only the chosen table is described
 
 
-def find_table(path: str, options: Reading) -> Hdf5Part:
+def find_table(path: str, options: Reading, memory: int = sys.maxsize) -> Hdf5Part:
     """The file's one table, or the one that --table names.
 
     It visits every group, but reads no rows other than pandas' pickled blocks and lists of categories.
@@ -35,6 +37,8 @@ def find_table(path: str, options: Reading) -> Hdf5Part:
             raise InputError(f"{path} holds saved counts, not a table. Use `mpimine rules` on it.")
         search = _TableSearch(path, options)
         place, describe = search.choose(file)
+        if (pickled := pandas_stores.pickled_bytes(file.get(place, file))) > JOB_BYTES:
+            require_room(memory, pickled, f"the pickled columns of {path}", "the frame saved with format='table'")
         layout, sources, passed_over = describe()
     if options.table is None:
         passed_over += search.lone_datasets

@@ -55,12 +55,12 @@ def is_bare_dimension(dataset: Any) -> bool:
     return text_attribute(dataset, "NAME").startswith("This is a netCDF dimension but not")
 
 
-def along_main_dimension(variables: dict[str, Any]) -> dict[str, Any]:
-    """The variables along the dimension that has most values."""
-    groups: dict[str, dict[str, Any]] = {}
-    for name, variable in variables.items():
-        groups.setdefault(_first_dimension(variable), {})[name] = variable
-    return max(groups.values(), key=lambda group: (len(group) > 1, sum(map(len, group.values()))))
+def along_main_dimension(variables: Iterable[tuple[str, Any]]) -> list[str]:
+    """The names of the variables along the dimension that has most values."""
+    groups: dict[str, dict[str, int]] = {}
+    for name, variable in variables:
+        groups.setdefault(_first_dimension(variable), {})[name] = len(variable)
+    return list(max(groups.values(), key=lambda lengths: (len(lengths) > 1, sum(lengths.values()))))
 
 
 def _first_dimension(variable: Any) -> str:

@@ -14,7 +14,7 @@ from mpimine.tables.hdf5.access import attribute, text_attribute
 from mpimine.tables.hdf5.datasets import members, plain_source, storage_of
 from mpimine.tables.hdf5.links import Unreadable
 from mpimine.tables.hdf5.part import read_whole
-from mpimine.tables.hdf5.pickles import pickled_attribute, pickled_cells
+from mpimine.tables.hdf5.pickles import pickled_attribute, pickled_cells, unpickling_bytes
 from mpimine.tables.hdf5.sources import Source, Storage, decode_as
 from mpimine.tables.hdf5.times import Epoch
 from mpimine.tables.pandas_conventions import MONTHS, WEEKDAYS, period_column
@@ -44,10 +44,27 @@ def series_sources(group: Any) -> list[Source]:
     return _fixed_indexes(group, "index") + _block_sources(dataset, ["values" if name is None else str(name)], "index")
 
 
+def pickled_bytes(node: Any) -> int:
+    """The memory that the pickled blocks of a frame or Series in the fixed format take. Anything else has none."""
+    kind = text_attribute(node, "pandas_type")
+    if kind == "series":
+        blocks = [(node["values"], 1)]
+    elif kind == "frame":
+        count = int(node.attrs["nblocks"])
+        blocks = [(node[f"block{i}_values"], len(node.get(f"block{i}_items", ()))) for i in range(count)]
+    else:
+        return 0
+    rows = _axis_length(node, "index" if kind == "series" else "axis1")
+    return sum(unpickling_bytes(dataset, rows * width) for dataset, width in blocks if dataset.dtype.hasobject)
+
+
+def _axis_length(group: Any, axis: str) -> int:
+    return len(group[axis if axis in group else f"{axis}_label0"])
+
+
 def _block_sources(dataset: Any, names: list[str], axis: str) -> list[Source]:
     if dataset.dtype.hasobject:
-        group = dataset.parent
-        return _pickled_sources(dataset, names, len(group[axis if axis in group else f"{axis}_label0"]))
+        return _pickled_sources(dataset, names, _axis_length(dataset.parent, axis))
     storage, zone = storage_of(dataset), pickled_attribute(dataset, "tz")
     stored_as = "bool" if _is_bit_field(dataset) else text_attribute(dataset, "value_type")
     plain = [plain_source(name, storage, index=i if dataset.ndim == 2 else None) for i, name in enumerate(names)]
@@ -88,6 +105,7 @@ def _pickled_sources(dataset: Any, names: list[str], rows: int) -> list[Source]:
     try:
         if storage.fault:
             raise Unreadable(storage.fault)
+        storage = replace(storage, unpickling_bytes=unpickling_bytes(dataset, rows * len(names)))
         cells = pickled_cells(dataset, rows)
     except Unreadable as fault:
         return [Source(Column(name, "ambiguous", remark=str(fault)), storage) for name in names]

@@ -21,7 +21,9 @@ from mpimine.kernels.files import gather
 from mpimine.tables.frames.inference import infer_column
 from mpimine.tables.frames.strings import SliceReader
 from mpimine.tables.hdf5.sources import Source, Storage
-from mpimine.tables.parts import BLOCK_BYTES, Block, Part, read_array, rows_within, steps
+from mpimine.tables.parts import BLOCK_BYTES, FIRST_TEXT_ROWS, TEXT_COPIES, Block, Part, read_array, rows_within
+
+_MAX_OPEN_DATASETS = 256  # each takes tens of kB
 
 
 @dataclass
@@ -39,27 +41,36 @@ class Hdf5Part(Part):
         storages = (storage for source in self.sources.values() for storage in source.storages)
         return {stamp for storage in storages for stamp in storage.stamps}
 
+    def description_bytes(self) -> int:
+        return 3 * super().description_bytes()  # with the sources, and what HDF5 keeps of having listed them
+
     def held_bytes(self, names: Sequence[str]) -> int:
         buffers = decoding = 0
         for storage in self._buffered_storages(names):
             row_bytes = storage.row_dtype.itemsize
             buffer = min(storage.chunk_rows, storage.rows) * row_bytes
-            buffers += buffer
+            buffers += buffer + storage.unpickling_bytes
             # HDF5 decodes one chunk at a time, and all of it, even if it is longer than its dataset.
             decoding = max(decoding, storage.chunk_rows * row_bytes + 2 * buffer)
         return buffers + decoding
 
     def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
         row_bytes = sum(storage.row_dtype.itemsize for storage in self._buffered_storages(names))
-        max_rows = min(max_rows, rows_within(BLOCK_BYTES, row_bytes))
         sources = [self.sources[name] for name in names]
+        texts = [source for source in sources if source.column.kind == "text"]
+        row_bytes += TEXT_COPIES * max(map(_cell_bytes, texts), default=0)  # they are decoded one at a time
         stamps = {stamp for source in sources for storage in source.storages for stamp in storage.stamps}
         for stamp in stamps:
             stamp.verify()
         with ExitStack() as stack:
             reader = _Reader(sources, stack)
-            for first, rows in steps(start, stop, max_rows):
-                yield Block(first, rows, partial(self._fetch, reader, first, first + rows))
+            size = FIRST_TEXT_ROWS if any(map(_has_variable_length, texts)) else max_rows
+            while start < stop:
+                string_bytes = TEXT_COPIES * sum(reader.string_bytes.values())
+                size = min(size, max_rows, rows_within(BLOCK_BYTES, row_bytes + string_bytes))
+                end = min(stop, (start // size + 1) * size)
+                yield Block(start, end - start, partial(self._fetch, reader, start, end))
+                start, size = end, 2 * size
         for stamp in stamps:
             stamp.verify()
 
@@ -101,6 +112,23 @@ def _is_direct(source: Source) -> bool:
     return source.storage.offset is not None and is_whole_row
 
 
+def _cell_bytes(source: Source) -> int:
+    dtype = source.storage.row_dtype if source.member is None else source.storage.row_dtype[source.member]
+    return int(dtype.itemsize if source.index is None else dtype.base.itemsize)
+
+
+def _has_variable_length(source: Source) -> bool:
+    return source.storage.row_dtype.hasobject or bool(source.label_storage or source.text_storage)
+
+
+def _mean_string_bytes(rows: Array) -> int:
+    """In a row, judged by a sample of the rows."""
+    sample = rows[:: 1 + len(rows) // 256]
+    members = [sample[name] for name in sample.dtype.names] if sample.dtype.names else [sample]
+    cells = (cell for member in members for cell in member.ravel().tolist())
+    return sum(len(cell) for cell in cells if isinstance(cell, str | bytes)) // max(1, len(sample))
+
+
 def _padded(values: Values | None, column: Column, rows: int) -> Values:
     if values is None:
         return Values.nothing(column, rows)
@@ -120,6 +148,7 @@ class _Reader:
         self._datasets: dict[tuple[str, str], Any] = {}
         self._buffers: dict[tuple[str, str], tuple[int, Array]] = {}
         self._object_readers: dict[str, SliceReader] = {}
+        self.string_bytes: Counter[tuple[str, str]] = Counter()  # a row, in each dataset of variable length so far
 
     def fetch(self, source: Source, start: int, stop: int, offsets: Array | None) -> Values:
         rows = source.storage.rows
@@ -167,8 +196,12 @@ class _Reader:
 
     def _strings(self, text: Storage, bounds: Array) -> Array:
         data = self._read(text, int(bounds[0]), int(bounds[-1])).tobytes()
+        self._note_strings(text, len(data) // max(1, len(bounds) - 1))
         pairs = pairwise((bounds - bounds[0]).tolist())
         return np.fromiter((data[first:last] for first, last in pairs), object, len(bounds) - 1)
+
+    def _note_strings(self, storage: Storage, row_bytes: int) -> None:
+        self.string_bytes[storage.key] = max(self.string_bytes[storage.key], row_bytes)
 
     def _object_reader(self, source: Source) -> SliceReader:
         """Objects are typed as they are in a DataFrame: on the whole column."""
@@ -194,6 +227,8 @@ class _Reader:
             kept = held[start - first :].copy()
             del held
             end = min(storage.rows, math.ceil(stop / storage.chunk_rows) * storage.chunk_rows)
+            if storage.row_dtype.hasobject:  # a chunk holds only references, to strings of any length
+                end = stop
             fresh = self._read(storage, start + len(kept), end)
             first, held = start, np.concatenate([kept, fresh]) if len(kept) else fresh
         self._buffers[storage.key] = first, held
@@ -209,11 +244,15 @@ class _Reader:
             from mpimine.tables.hdf5.pickles import pickled_cells
 
             return pickled_cells(dataset, storage.rows)[start:stop]
-        if not dtype.names:
-            return dataset[start:stop]
-        wanted = {source.member for source in self._sources if source.storage.key == storage.key}
-        rows = np.empty(stop - start, [(name, dtype[name]) for name in dtype.names if name in wanted])
-        dataset.read_direct(rows, np.s_[start:stop])
+        rows: Array
+        if dtype.names:
+            wanted = {source.member for source in self._sources if source.storage.key == storage.key}
+            rows = np.empty(stop - start, [(name, dtype[name]) for name in dtype.names if name in wanted])
+            dataset.read_direct(rows, np.s_[start:stop])
+        else:
+            rows = dataset[start:stop]
+        if rows.dtype.hasobject:
+            self._note_strings(storage, _mean_string_bytes(rows))
         return rows
 
     def _labelled(self, labels: Storage, codes: Array) -> Values:
@@ -237,5 +276,7 @@ class _Reader:
                 load_plugins()
             if storage.file not in self._files:
                 self._files[storage.file] = self._stack.enter_context(open_file(storage.file))
+            if len(self._datasets) >= _MAX_OPEN_DATASETS:
+                self._datasets.popitem()  # the latest, as the columns are read in a cycle
             self._datasets[storage.key] = open_dataset(self._files[storage.file], storage.path, storage.raw_folder)
         return self._datasets[storage.key]

@@ -13,6 +13,8 @@ from mpimine.tables.hdf5.access import attribute
 from mpimine.tables.hdf5.links import Unreadable
 
 _TICKS_A_SECOND = {7: 1, 8: 10**3, 9: 10**6, 10: 10**9}  # by NumPy's code for the unit
+_PICKLE_COPIES = 5  # in HDF5's heap and buffers, as an array, as bytes, and as objects
+_CELL_BYTES = 160
 
 
 class _Inert:
@@ -90,3 +92,13 @@ def _plain(cell: Any) -> Any:
             if code[:1] in "biufU":
                 return np.frombuffer(data, order + code)[0].item() if data else ""
     return cell
+
+
+def unpickling_bytes(dataset: Any, cells: int) -> int:
+    """An estimate of the memory that `pickled_cells` takes, made without loading the pickle."""
+    size = dataset.file.id.get_filesize()
+    if dataset.chunks and dataset.id.get_num_chunks():
+        skipped_filters, stored = dataset.id.read_direct_chunk((0,))
+        if skipped_filters or not dataset.id.get_create_plist().get_nfilters():
+            size = min(size, int.from_bytes(stored[:4], "little"))  # a row of variable length begins with that
+    return int(_PICKLE_COPIES * size + _CELL_BYTES * cells)

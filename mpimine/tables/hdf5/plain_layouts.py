@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -31,12 +31,29 @@ class Description(NamedTuple):
     passed_over: list[str]  # datasets and members that are no columns
 
 
+class _Datasets(Mapping[str, Any]):
+    """Datasets by name, each opened when it is asked for: thousands that are open at once take hundreds of MB."""
+
+    def __init__(self, group: Any, keys: dict[str, Any]) -> None:
+        self._group, self._keys = group, keys
+
+    def __getitem__(self, name: str) -> Any:
+        return follow(self._group, self._keys[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
 @dataclass
 class GroupContents:
     """What a group holds, sorted by what each thing could be in a table."""
 
     groups: dict[str, Any]
-    datasets: dict[str, Any]
+    datasets: Mapping[str, Any]
+    lengths: dict[str, int]  # of the datasets
     broken_links: dict[str, str]  # and where each points
     is_netcdf: bool
     compound: list[str]
@@ -49,16 +66,24 @@ class GroupContents:
         keys = {decode_text(key): key for key in group}  # h5py gives bytes for a name that is not UTF-8
         # PyTables' indexes and astropy's metadata are neither tables nor columns.
         names = [n for n in keys if not n.startswith("_i_") and not n.endswith(_ASTROPY_SUFFIX)]
-        nodes = {name: follow(group, keys[name]) for name in names}
-        groups = {name: node for name, node in nodes.items() if isinstance(node, h5py.Group)}
-        datasets = {name: node for name, node in nodes.items() if isinstance(node, h5py.Dataset)}
-        broken = {name: link_target(group, keys[name]) for name, node in nodes.items() if node is None}
+        groups, dataset_keys, broken = {}, {}, {}
+        for name in names:
+            node = follow(group, keys[name])
+            if node is None:
+                broken[name] = link_target(group, keys[name])
+            elif isinstance(node, h5py.Group):
+                groups[name] = node
+            elif isinstance(node, h5py.Dataset):
+                dataset_keys[name] = keys[name]
+        datasets = _Datasets(group, dataset_keys)
         is_netcdf = netcdf.is_netcdf(group, datasets.values())
         if is_netcdf:
-            datasets = {name: node for name, node in datasets.items() if not netcdf.is_bare_dimension(node)}
-        contents = cls(groups, datasets, broken, is_netcdf, [], [], [])
+            variables = {name: keys[name] for name, node in datasets.items() if not netcdf.is_bare_dimension(node)}
+            datasets = _Datasets(group, variables)
+        contents = cls(groups, datasets, {}, broken, is_netcdf, [], [], [])
         for name, dataset in datasets.items():
             shape = dataset.shape or ()
+            contents.lengths[name] = shape[0] if shape else 0
             if len(shape) == 1 and members(dataset):
                 contents.compound.append(name)
             elif (shape and shape[1:] in ((), (1,))) or (is_netcdf and shape and netcdf.is_characters(dataset)):
@@ -69,16 +94,16 @@ class GroupContents:
 
     def matrices_beside_columns(self) -> list[str]:
         """The matrices that have as many rows as some flat dataset."""
-        lengths = {len(self.datasets[name]) for name in self.flat}
-        return [name for name in self.matrices if len(self.datasets[name]) in lengths]
+        lengths = {self.lengths[name] for name in self.flat}
+        return [name for name in self.matrices if self.lengths[name] in lengths]
 
 
 def describe_group(contents: GroupContents, path: str, exclude: Sequence[str]) -> Description:
     """A group with a dataset a column. Datasets that match `exclude` have no say in the number of rows."""
     if contents.is_netcdf:
         layout = "netCDF-4"
-        variables = netcdf.along_main_dimension({name: contents.datasets[name] for name in contents.flat})
-        sources = [_column_source(name, variable, is_netcdf=True) for name, variable in variables.items()]
+        variables = netcdf.along_main_dimension((name, contents.datasets[name]) for name in contents.flat)
+        sources = [_column_source(name, contents.datasets[name], is_netcdf=True) for name in variables]
         used = set(variables)
     else:
         layout = "a dataset a column"
@@ -106,7 +131,7 @@ def _columns_of_one_length(contents: GroupContents, path: str, exclude: Sequence
     """The columns, and the datasets that they come from."""
     datasets, flat, matrices = contents.datasets, contents.flat, contents.matrices_beside_columns()
     excluded = {name for pattern in exclude for name in matching(pattern, flat)}
-    lengths = {name: len(datasets[name]) for name in flat + matrices}
+    lengths = {name: contents.lengths[name] for name in flat + matrices}
     votes = Counter(length for name, length in lengths.items() if name not in excluded) or Counter([0])
     # The rows are the length that holds most values, among those that several datasets share if there are any.
     rows = max(votes, key=lambda length: (votes[length] > 1, votes[length] * length))

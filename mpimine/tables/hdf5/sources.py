@@ -39,6 +39,7 @@ class Storage:
     chunk_rows: int = 1
     offset: int | None = None  # set if the rows lie in the file exactly as NumPy holds them
     pickled: bool = False  # pandas' object blocks: all rows in one pickle
+    unpickling_bytes: int = 0  # the memory that it takes to load them
     fault: str = ""  # why it cannot be read, and the remedy
     stamps: tuple[Stamp, ...] = ()  # of the files that its values come from
     needs_plugins: bool = False

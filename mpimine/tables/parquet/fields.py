@@ -11,7 +11,7 @@ from mpimine.base.columns import Column, unique_names
 from mpimine.tables.arrow import column_of, fits_int64, may_pass_int64, period_frequency, rounded_column, values_of
 from mpimine.tables.pandas_conventions import period_column, with_stored_index
 
-_PROBE_ROWS = 4096
+_PROBE_ROWS = 1024
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,13 @@ from mpimine.tables.arrow import period_values, values_of
 from mpimine.tables.lakes import lake_notes
 from mpimine.tables.parquet.fields import Leaf, describe_columns
 from mpimine.tables.parquet.metadata import metadata_without_arrow_schema, read_metadata
-from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, Block, Part, rows_within, steps
+from mpimine.tables.parquet.sizes import footer_bytes, page_bytes
+from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, FIRST_TEXT_ROWS, TEXT_COPIES, Block, Part, rows_within, steps
 
 _INT96_UNIT = "us"  # in nanoseconds, the usual 9999-12-31 would wrap around
 _BUFFER_BYTES = 256 << 10
 _PAGE_BYTES = 3 << 20  # a column's dictionary and its current page, packed and unpacked
+_READER_BYTES = 24 << 10  # for each column that is being read, however short
 _SMALL_DICTIONARY_BYTES = 64 << 10
 
 
@@ -33,7 +35,8 @@ class ParquetPart(Part):
 
     group_starts: list[int]  # the first row of each row group, and then the number of rows
     places: dict[str, Leaf | range]
-    stored_bytes: dict[str, int]  # of each column in the first row group
+    column_bytes: dict[str, int]  # what reading each column holds
+    footer_bytes: int  # in memory
 
     @classmethod
     def of(cls, path: str) -> ParquetPart:
@@ -44,18 +47,18 @@ class ParquetPart(Part):
         groups = [footer.row_group(index) for index in range(footer.num_row_groups)]
         starts = list(accumulate((group.num_rows for group in groups), initial=0))
         sizes = {
-            name: groups[0].column(place.index).total_uncompressed_size
-            for name, place in places.items()
-            if groups and isinstance(place, Leaf)
+            column.name: _column_bytes(path, groups, place.index, column)
+            for column in columns
+            if groups and isinstance(place := places[column.name], Leaf)
         }
         layout = f"Parquet, {plural(len(groups), 'row group')}"
-        return cls(path, starts[-1], columns, layout, starts, places, sizes, notes=lake_notes(path))
+        return cls(path, starts[-1], columns, layout, starts, places, sizes, footer_bytes(path), notes=lake_notes(path))
 
     def cut_near(self, row: int) -> int:
         return min(self.group_starts, key=lambda start: abs(start - row))
 
     def held_bytes(self, names: Sequence[str]) -> int:
-        return ARROW_BYTES + sum(min(_PAGE_BYTES, 3 * self.stored_bytes.get(name, 0)) for name in names)
+        return ARROW_BYTES + self.footer_bytes + sum(self.column_bytes.get(name, 0) for name in names)
 
     def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
         wanted = set(names)
@@ -69,21 +72,23 @@ class ParquetPart(Part):
         groups = range(bisect_right(self.group_starts, start) - 1, bisect_left(self.group_starts, stop))
         texts = [leaf for name, leaf in leaves.items() if columns[name].kind == "text"]
         with self._open_for(texts, groups) as file:
+            sizer = _BatchSizer(rows, texts)
             for group in groups:
-                for first, batch in self._batches(file, group, list(leaves.values()), rows, start, stop):
+                for first, batch in self._batches(file, group, list(leaves.values()), sizer, start, stop):
                     arrays = dict(zip(leaves, batch.columns, strict=True))
                     fetch = partial(self._fetch, columns, arrays, slice(first, first + batch.num_rows))
                     yield Block(first, batch.num_rows, fetch)
 
     def _batches(
-        self, file: Any, group: int, leaves: list[int], max_rows: int, start: int, stop: int
+        self, file: Any, group: int, leaves: list[int], sizer: _BatchSizer, start: int, stop: int
     ) -> Iterator[tuple[int, Any]]:
         """(first row, record batch) for the rows of one row group that lie in [start, stop)."""
         row, group_stop = self.group_starts[group : group + 2]
         if row == group_stop:
             return
         # By index, as names may repeat, or match the path of a nested field.
-        for batch in file.reader.iter_batches(max_rows, [group], leaves, use_threads=False):
+        for batch in file.reader.iter_batches(sizer.first(file, group), [group], leaves, use_threads=False):
+            file.reader.set_batch_size(sizer.after(batch))
             first, end = max(row, start), min(row + batch.num_rows, stop)
             if first < end:
                 yield first, batch.slice(first - row, end - first)
@@ -98,6 +103,7 @@ class ParquetPart(Part):
         footer = read_metadata(self.path)
         coded = [leaf for leaf in texts if all(_has_small_dictionary(footer.row_group(g).column(leaf)) for g in groups)]
         if coded != texts and any(map(pa.types.is_dictionary, footer.schema.to_arrow_schema().types)):
+            del footer  # two would not fit the budget
             footer = metadata_without_arrow_schema(self.path)
         return _open(self.path, footer, coded)
 
@@ -112,6 +118,46 @@ class ParquetPart(Part):
         else:
             values = values_of(arrays[name], columns[name])
         return values.take(offsets)
+
+
+class _BatchSizer:
+    """Keeps batches of long strings within BLOCK_BYTES.
+
+    The footer tells only their encoded size, which repetition makes far smaller, so the batches are measured too.
+    """
+
+    def __init__(self, max_rows: int, texts: list[int]) -> None:
+        self._max_rows, self._texts = max_rows, texts
+        self._rows = FIRST_TEXT_ROWS if texts else max_rows
+        self._stored_row_bytes = 0
+
+    def first(self, file: Any, group: int) -> int:
+        """The rows of a row group's first batch."""
+        stored = file.metadata.row_group(group)
+        size = sum(stored.column(leaf).total_uncompressed_size for leaf in self._texts)
+        self._stored_row_bytes = size // stored.num_rows
+        return self._limited(self._rows, 0)
+
+    def after(self, batch: Any) -> int:
+        """The rows of the batch that follows this one."""
+        if not self._texts:
+            return self._rows
+        return self._limited(2 * self._rows, batch.get_total_buffer_size() // max(1, batch.num_rows))
+
+    def _limited(self, rows: int, row_bytes: int) -> int:
+        row_bytes = max(row_bytes, self._stored_row_bytes)
+        self._rows = min(rows, self._max_rows, rows_within(BLOCK_BYTES, TEXT_COPIES * row_bytes))
+        return self._rows
+
+
+def _column_bytes(path: str, groups: list[Any], leaf: int, column: Column) -> int:
+    """Writers end a page after so many rows, so pages of long strings can be of any size."""
+    chunks = (group.column(leaf) for group in (groups if column.kind == "text" else groups[:1]))
+    chunk = max(chunks, key=lambda chunk: chunk.total_uncompressed_size)
+    size = min(_PAGE_BYTES, 3 * chunk.total_uncompressed_size)
+    if column.kind == "text" and size == _PAGE_BYTES:
+        size = max(size, page_bytes(path, chunk))
+    return int(_READER_BYTES + size)
 
 
 def _open(path: str, footer: Any, dictionaries: list[int] | None = None) -> Any:

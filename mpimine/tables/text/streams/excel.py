@@ -1,15 +1,16 @@
-"""Workbooks. A sheet is turned into comma-separated text, so that one detector is_valid_for both."""
+"""Workbooks. A sheet is turned into comma-separated text, so that one detector serves both."""
 
 import csv
 import io
 import zipfile
 from collections.abc import Iterator
 from datetime import timedelta
-from itertools import islice
 from typing import Any
 
 from mpimine.base.errors import InputError, listing
 from mpimine.tables.text.spellings import without_mark
+
+_BATCH_CHARACTERS = 1 << 20
 
 
 def choose_sheet(path: str, wanted: str | None) -> tuple[str, tuple[str, ...]]:
@@ -48,10 +49,15 @@ def sheet_as_text(path: str, name: str) -> Iterator[bytes]:
     """Cells that hold a number or a date are written so that no decimal mark or date order changes them."""
     with _open(path) as workbook:
         sheet = workbook.get_sheet_by_name(name)
-        rows = iter(sheet.iter_rows() if sheet.height else ())
-        while batch := list(islice(rows, 4096)):
-            text = io.StringIO()
-            csv.writer(text, lineterminator="\r\n").writerows(map(_cell, row) for row in batch)
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\r\n")
+        for row in sheet.iter_rows() if sheet.height else ():
+            writer.writerow(map(_cell, row))
+            if text.tell() >= _BATCH_CHARACTERS:
+                yield text.getvalue().encode()
+                text.seek(0)
+                text.truncate()
+        if text.tell():
             yield text.getvalue().encode()
 
 
