@@ -14,14 +14,14 @@ def kernel(name: str, *c_files: str) -> Extension:
         f"mpimine.kernels.{name}",
         [f"{KERNELS}/{file}" for file in (f"{name}.pyx", *c_files)],
         include_dirs=[KERNELS],
-        depends=[f"{KERNELS}/vector_loops.h"] if c_files else [],
+        depends=[f"{KERNELS}/{file.removesuffix('.c')}.h" for file in c_files],
         extra_compile_args=["-O3", "-g0"],
     )
 
 
 setup(
     ext_modules=cythonize(
-        [kernel("scan", "vector_loops.c"), kernel("optimize"), kernel("files")],
+        [kernel("scan", "vector_loops.c"), kernel("optimize"), kernel("files"), kernel("cells", "plain_cells.c")],
         build_dir="build/cython",
         compiler_directives={
             "language_level": 3,

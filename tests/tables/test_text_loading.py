@@ -28,7 +28,7 @@ def path(tmp_path, monkeypatch):
 
 
 def table_of(path, **options):
-    return open_files([Stamp.of(str(path))], Reading(**options), World(), Log(verbose=False))
+    return open_files([Stamp.of(str(path))], Reading(**options), World(), Log(verbose=False), None, 1 << 30)
 
 
 @pytest.mark.parametrize("ranks", [2, 3, 7])

@@ -37,7 +37,7 @@ USUAL = {
 
 
 def table_of(path, **options):
-    return open_files([Stamp.of(str(path))], Reading(**options), World(), Log(verbose=False))
+    return open_files([Stamp.of(str(path))], Reading(**options), World(), Log(verbose=False), None, 1 << 30)
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ from mpimine.tables.text.loading.partition import assign_pieces
 from mpimine.tables.text.loading.trimming import trim_footers
 from mpimine.tables.text.parsing.inference import TypeEvidence, infer_column, resolve_ambiguities
 from mpimine.tables.text.parsing.parser import BadRecord, PieceParser
-from mpimine.tables.text.sniffing.dialect import missing_words, sniff_dialect
+from mpimine.tables.text.sniffing.dialect import begins_alike, missing_words, sniff_dialect
 from mpimine.tables.text.sniffing.footer import TailFinder
 from mpimine.tables.text.streams.source import TextSource
 
@@ -40,7 +40,8 @@ def load_text(
     One pass over the text. A piece is parsed again only if a later value changes how one of its columns is read.
     `check_names` is given the names of the columns before any piece is parsed, and may refuse them.
     """
-    files = world.map(lambda given: _sniff_file(*given, options), sources)
+    (model,) = world.map(lambda given: _sniff_file(*given, options), sources[:1])
+    files = [model, *world.map(lambda given: _sniff_file(*given, options, model), sources[1:])]
     names = _common_names(files, options)
     check_names(names)
     tasks, tails = assign_pieces(files, world, log)
@@ -80,10 +81,12 @@ def load_text(
     )
 
 
-def _sniff_file(stamp: Stamp, format: Format, options: Reading) -> TextFile:
-    """Detects a file's dialect, and takes a first look at its columns."""
+def _sniff_file(stamp: Stamp, format: Format, options: Reading, model: TextFile | None = None) -> TextFile:
+    """Detects a file's dialect and takes a first look at its columns, unless it begins as the model does."""
     with reading(stamp.path):
         source = TextSource.from_file(stamp, format, options)
+        if model and begins_alike(source, model.source, model.dialect):
+            return replace(model, source=source, first_evidence={})
         dialect = sniff_dialect(source, options)
     encoding = "utf-8" if source.is_recoded else source.encoding
     finder = TailFinder(dialect.delimiter, len(dialect.names), encoding, missing_words(options), options.skip_footer)
@@ -94,10 +97,10 @@ def _sniff_file(stamp: Stamp, format: Format, options: Reading) -> TextFile:
     # The sample may reach into the footer, which must rule no spelling out.
     sample = dialect.sample[: finder.find([(0, dialect.sample)], len(dialect.sample)).start]
     try:
-        table, _ = parser.split(source.to_utf8(sample)[0], dict.fromkeys(file.names, TypeEvidence(())))
+        parsed = parser.read(source.to_utf8(sample)[0], dict.fromkeys(file.names, anything), as_strings=True)
     except BadRecord:  # it is reported, with its line, when its turn comes
         return file
-    file.first_evidence = {name: parser.parse(table[name], anything).evidence for name in file.names}
+    file.first_evidence = {name: column.evidence for name, column in parsed.columns.items()}
     return file
 
 

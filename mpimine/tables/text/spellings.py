@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +16,7 @@ NANOSECOND_DAYS = 2**63 // (86400 * 10**9)  # how far from 1970 nanoseconds reac
 
 WITHOUT_MARK = r"^-?\d+e-?0\d{3}$"  # the padded exponent tells it from anything that people type
 
+_FAMILIES = {"datetime": "date", "timedelt": "duration"}
 _CURRENCY = r"(?:[$€£¥₹]|US\$|R\$|USD|EUR|GBP|CHF)"
 _GAP = r"[ \x{a0}\x{202f}]"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -56,8 +56,7 @@ _DURATION = (
 )
 
 
-@dataclass(frozen=True)
-class Spelling:
+class Spelling(NamedTuple):
     """One way to read strings as values, such as floats with a decimal comma or dates with the day first."""
 
     dtype: str
@@ -66,7 +65,7 @@ class Spelling:
     @property
     def family(self) -> str:
         """No string is read by spellings of two families."""
-        return {"datetime": "date", "timedelt": "duration"}.get(self.dtype[:8], "number")
+        return _FAMILIES.get(self.dtype[:8], "number")
 
     @property
     def is_number(self) -> bool:

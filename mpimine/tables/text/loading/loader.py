@@ -139,7 +139,7 @@ class Loader:
         text, encoding = file.source.to_utf8(raw)
         parser = PieceParser(file.dialect.delimiter, file.names, self._codes)
         try:
-            table, empty_rows = parser.split(text, known)
+            parsed = parser.read(text, known)
         except BadRecord as bad:
             lines = len(text[: bad.offset].splitlines())
             before = sum(map(len, raw.splitlines(keepends=True)[:lines]))
@@ -147,23 +147,23 @@ class Loader:
             if (index, offset) in self.cache.last_rows:
                 problem += " If it is part of a footer, see --skip-footer."
             raise pieces.error_at(file.source, offset + before, problem) from None
-        cells = dict(table.by_name)
-        for name in set(self._names).difference(cells):  # excluded, and only in other files
-            cells[name] = RawColumn(pa.nulls(table.num_rows, pa.string()).dictionary_encode())
-        columns = [parser.parse(cells[name], known[name]) for name in self._names]
+        by_name = dict(parsed.columns)
+        for name in set(self._names).difference(by_name):  # excluded, and only in other files
+            nulls = RawColumn(pa.nulls(parsed.rows, pa.string()).dictionary_encode())
+            by_name[name] = parser.parse(nulls, known[name])
+        columns = [by_name[name] for name in self._names]
         if file.source.sheet is not None:
             columns = list(map(_with_numbers_as_shown, columns))
         layout, arrays = encode(columns)
-        piece = Piece(index, offset, table.num_rows, layout)
+        piece = Piece(index, offset, parsed.rows, layout)
         metadata: dict[str, Any] = {
             "evidence": [column.evidence.to_json(index, offset) for column in columns],
             "encoding": encoding,
-            "empty_rows": empty_rows,
+            "empty_rows": parsed.empty_rows,
             "bytes": len(raw),
             "sums": list(map(_sums_of, columns)),
+            "swallowed": parsed.swallowed and f"{parsed.swallowed!r} in {file.source.path}",
         }
-        swallowed = parser.suspect_quoted_field(text, table)
-        metadata["swallowed"] = swallowed and f"{swallowed!r} in {file.source.path}"
         self.cache.save(piece, arrays, metadata)
         return piece, metadata
 

@@ -62,13 +62,16 @@ def parse_cells(cells: RawColumn, known: TypeEvidence, delimiter: str) -> Parsed
     else:
         parsed = _parse_native(cells, known)
     evidence = parsed.evidence
-    signs = set(evidence.signs)
-    if delimiter != ",":
-        signs.add("other delimiter")
-    elif "." in signs:
-        signs.add("comma-separated point")
+    signs = delimiter_signs(evidence.signs, delimiter)
     stray = next((tally.first for tally in evidence.tallies.values() if tally.first), None)
-    return replace(parsed, evidence=replace(evidence, signs=frozenset(signs), stray=stray))
+    return replace(parsed, evidence=replace(evidence, signs=signs, stray=stray))
+
+
+def delimiter_signs(signs: frozenset[str], delimiter: str) -> frozenset[str]:
+    """The signs, with those that tell whether files differ in their decimal marks."""
+    if delimiter != ",":
+        return signs | {"other delimiter"}
+    return signs | {"comma-separated point"} if "." in signs else signs
 
 
 def _parse_native(cells: RawColumn, known: TypeEvidence) -> ParsedColumn:

@@ -33,7 +33,7 @@ class Tally(NamedTuple):
     first: Stray | None = None
 
     def plus(self, other: Tally) -> Tally:
-        first = min(filter(None, (self.first, other.first)), default=None)
+        first = min(self.first, other.first) if self.first and other.first else self.first or other.first
         return Tally(self.fitting + other.fitting, self.strays + other.strays, first)
 
 
@@ -93,8 +93,11 @@ class TypeEvidence:
         tallies = dict(self.tallies) if self.present else {}
         for spelling, tally in other.tallies.items() if other.present else ():
             tallies[spelling] = tallies[spelling].plus(tally) if spelling in tallies else tally
+        spellings = self.spellings
+        if spellings != other.spellings:
+            spellings = tuple(spelling for spelling in spellings if spelling in other.spellings)
         return TypeEvidence(
-            tuple(spelling for spelling in self.spellings if spelling in other.spellings),
+            spellings,
             self.present + other.present,
             self.example or other.example,
             self.signs | other.signs,

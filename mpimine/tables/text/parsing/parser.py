@@ -1,6 +1,7 @@
-"""Parses one piece of text. Arrow reads clean columns straight into their type; the rest go through strings.
+"""Parses one piece of text. `plain` takes the columns that it can. Of the others, Arrow reads clean ones straight
+into their type, and the rest go through strings.
 
-Both ways must give the same. What Arrow accepts and the spellings do not is kept from it here.
+All ways must give the same. What Arrow accepts and the spellings do not is kept from it here.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from mpimine.tables.missing import MissingCodes
 from mpimine.tables.text.parsing.conversion import ParsedColumn, RawColumn, parse_cells
 from mpimine.tables.text.parsing.inference import TypeEvidence
 from mpimine.tables.text.parsing.missing_codes import applied_codes, is_word
+from mpimine.tables.text.parsing.plain import parse_plain
 from mpimine.tables.text.spellings import matches
 
 _STRINGS = pa.dictionary(pa.int32(), pa.string())
@@ -57,6 +59,16 @@ class RawPiece:
 
 
 @dataclass(frozen=True)
+class ParsedPiece:
+    """A piece, converted."""
+
+    columns: dict[str, ParsedColumn]
+    rows: int
+    empty_rows: int = 0  # that were dropped
+    swallowed: str | None = None  # a quoted field that may be rows
+
+
+@dataclass(frozen=True)
 class _Plan:
     """How Arrow is to read a piece."""
 
@@ -66,11 +78,24 @@ class _Plan:
 
 
 class PieceParser:
-    """Parses the pieces of one file: `split` cuts a piece into columns, and `parse` converts each."""
+    """Parses the pieces of one file. Where it is not plain, `split` cuts a piece into columns and `parse` converts."""
 
     def __init__(self, delimiter: str, names: Sequence[str], codes: MissingCodes) -> None:
         self._delimiter, self._names = delimiter, list(names)
         self._codes = {name: tuple(c for c in codes.of(name) if c.lower() not in MISSING_WORDS) for name in names}
+
+    def read(self, text: bytes, known: Mapping[str, TypeEvidence], *, as_strings: bool = False) -> ParsedPiece:
+        """Converts whole records in UTF-8. `as_strings` spares Arrow a try at types that are not yet likely."""
+        wanted = [None if self._codes[name] else known[name] for name in self._names]
+        rows, plain = parse_plain(text, self._delimiter, wanted) or (0, [None] * len(wanted))
+        columns = {name: column for name, column in zip(self._names, plain, strict=True) if column}
+        if len(columns) == len(self._names):
+            return ParsedPiece(columns, rows)
+        table, empty_rows = self.split(text, dict.fromkeys(self._names, TypeEvidence(())) if as_strings else known)
+        if table.num_rows != rows:
+            columns = {}
+        columns |= {name: self.parse(table[name], known[name]) for name in self._names if name not in columns}
+        return ParsedPiece(columns, table.num_rows, empty_rows, self.suspect_quoted_field(text, table))
 
     def split(self, text: bytes, known: Mapping[str, TypeEvidence]) -> tuple[RawPiece, int]:
         """Returns the columns of whole records in UTF-8, and the number of empty rows that were dropped.

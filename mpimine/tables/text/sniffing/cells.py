@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections import Counter
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -11,11 +12,15 @@ from mpimine.base.columns import BOOLEAN_PAIRS, MISSING_WORDS
 from mpimine.tables.text.streams.source import MAX_LINE_BYTES
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_KINDS_OF_WORDS = {word: pair[0] for pair in BOOLEAN_PAIRS for word in pair if not word.isdigit()}
+_KINDS_OF_WORDS |= dict.fromkeys(MISSING_WORDS, "missing")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,25}(?:\.([0-9]{1,25}))?")  # most are, and it is far quicker to match
 _NUMBER = re.compile(
     r"[-+\u2212($€£¥₹ ]{0,4}(?:(?:\d{1,3}(?:[.,' \u00a0\u202f]\d{2,3}){1,8}|\d*)[.,]?\d+\.?"
     r"(?:e[-+]?\d+)?|inf(?:inity)?)[%$€£¥₹) \u00a0]{0,3}",
     re.IGNORECASE,
 )
+_UNITS = [float(f"1e-{decimals}") for decimals in range(26)]
 _DATE = re.compile(
     rf"(?:\d{{1,4}}[-/. ]{{1,2}}(?:\d\d?|{_MONTH})|{_MONTH}\.? \d\d?)[-/., ]{{1,2}}\d{{1,4}}"
     r"(?:[t ][-+:.\d apmzutc]+)?"
@@ -86,13 +91,18 @@ def shape_of(cell: str) -> str:
 
 def kind_of(cell: str) -> str:
     """One of "missing", "number", "date" and "word", or the first word of its yes/no pair."""
-    if cell.lower() in MISSING_WORDS:
-        return "missing"
-    if len(cell) < 60 and _NUMBER.fullmatch(cell):
+    if kind := _KINDS_OF_WORDS.get(cell.lower()):
+        return kind
+    if len(cell) < 60 and (_PLAIN_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(cell)):
         return "number"
     if len(cell) < 60 and _DATE.fullmatch(cell):
         return "date"
-    return next((pair[0] for pair in BOOLEAN_PAIRS if cell.lower() in pair), "word")
+    return "word"
+
+
+def are_plain_numbers(cells: Sequence[str]) -> bool:
+    """A quick test that each is a bare number with at most a decimal point."""
+    return all(map(_PLAIN_NUMBER.fullmatch, cells))
 
 
 class Number(NamedTuple):
@@ -102,6 +112,12 @@ class Number(NamedTuple):
 
 def read_number(cell: str, mark: str) -> Number | None:
     """The finite number that a cell shows with this decimal mark, if any."""
+    if plain := _PLAIN_NUMBER.fullmatch(cell):
+        decimals = len(plain[1] or "")
+        if mark == "." or not decimals:
+            return Number(float(cell), _UNITS[decimals])
+        if decimals != 3:
+            return None
     text = _DECORATION.sub("", cell).replace("\u2212", "-")
     sign = -1 if text.startswith(("-", "(")) or text.endswith("-") else 1
     text = text.strip("-()")

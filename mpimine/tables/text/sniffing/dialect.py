@@ -33,6 +33,8 @@ class Dialect:
     data_offset: int  # in the bytes of `TextSource.chunks`
     sample: bytes  # the first whole lines of data
     guessed_encoding: str | None  # for the lines above the data
+    header: bytes = b""  # the first line, if it is beyond doubt the header, and the data follows at once
+    first_kinds: tuple[str, ...] = ()  # of the cells in the row below such a header
 
     def __str__(self) -> str:
         word = next((word for word, mark in DELIMITERS.items() if mark == self.delimiter), repr(self.delimiter))
@@ -72,18 +74,39 @@ def sniff_dialect(source: TextSource, options: Reading) -> Dialect:
     start = records[first].line if first < len(records) else records[-1].end
     above = sum(bool(line.strip()) for line in lines[:start]) - (header.end - header.line if header else 0)
     sample_end = records[-2].end if len(records) > 20 else records[-1].end  # the last record may be cut short
+    is_doubtful = header is not None and options.header is None and (header.line < top or sniffer.could_be_data(header))
+    is_simple = header is not None and (offset, header.line, start, first) == (0, 0, 1, 1) and len(records) > 1
+    is_simple &= not is_doubtful
     return Dialect(
         delimiter=delimiter,
         names=tuple(map(as_shown, names)) if source.sheet else names,
         header_line=None if header is None else skipped + header.line,
-        is_header_doubtful=header is not None
-        and options.header is None
-        and (header.line < top or sniffer.could_be_data(header)),
+        is_header_doubtful=is_doubtful,
         skipped_lines=above,
         data_offset=offset + sum(map(len, raw[:start])),
         sample=b"".join(raw[start:sample_end]),
         guessed_encoding=source.to_utf8(b"".join(raw[:start]))[1],
+        header=raw[0] if is_simple else b"",
+        first_kinds=tuple(map(kind_of, records[1].cells)) if is_simple else (),
     )
+
+
+def begins_alike(source: TextSource, model: TextSource, dialect: Dialect) -> bool:
+    """Whether a text has the model's header line, and next a row like the model's. Then it has its dialect."""
+    if not dialect.header or source.sheet or model.sheet or source.encoding != model.encoding:
+        return False
+    head = next(source.chunks(), b"")[:_HEAD_BYTES]
+    if not head.startswith(dialect.header) or b"\0" in head:
+        return False
+    row = re.match(rb"[^\r\n]+(?=[\r\n])", head[len(dialect.header) :])
+    records = split_records([row[0].decode("latin-1")], 0, dialect.delimiter) if row else []
+    if not records or len(records[0].cells) != len(dialect.first_kinds):
+        return False
+    cells = records[0].cells
+    pairs = [pair for pair in zip(map(kind_of, cells), dialect.first_kinds, strict=True) if "missing" not in pair]
+    is_units = any(cell.startswith(("(", "[")) for cell in cells)
+    has_value = any(kind in ("number", "date") for kind, _ in pairs)
+    return has_value and not is_units and 2 * len(pairs) > len(cells) and all(kind == other for kind, other in pairs)
 
 
 def missing_words(options: Reading) -> frozenset[str]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mpimine.kernels.files import record_ends
-from mpimine.tables.text.sniffing.cells import kind_of, shape_of, split_records
+from mpimine.tables.text.sniffing.cells import are_plain_numbers, kind_of, shape_of, split_records
 
 _MAX_NOTES = 100
 _MAX_SUMMARIES = 8  # rows such as a total, a mean and a count
@@ -45,10 +45,17 @@ class ColumnProfile:
 
     @classmethod
     def of(cls, cells: Sequence[str], codes: frozenset[str]) -> ColumnProfile:
-        given = [(cell, kind) for cell in cells if cell.lower() not in codes and (kind := kind_of(cell)) != "missing"]
-        kinds = Counter(kind for _, kind in given)
+        filled = list(filter(None, cells))
+        if filled and not codes and are_plain_numbers(filled):
+            return cls("number", frozenset(), frozenset(), len(filled) < len(cells), has_sentences=False)
+        kinds: dict[str, int] = {}
+        given = []
+        for cell, count in Counter(cells).items():
+            if cell.lower() not in codes and (kind := kind_of(cell)) != "missing":
+                kinds[kind] = kinds.get(kind, 0) + count
+                given += [cell] * count
         kind = max(kinds, key=lambda kind: (kinds[kind], kind != "word"), default="missing")
-        words = frozenset(cell for cell, _ in given if kind == "word")
+        words = frozenset(given if kind == "word" else ())
         labels = words if 3 * len(words) <= len(given) else frozenset()
         return cls(
             kind, frozenset(map(shape_of, words)), labels, len(given) < len(cells), any(map(_is_sentence, words))
@@ -109,14 +116,18 @@ class TailFinder:
         if self.skip == 0:
             return Tail(end)
         texts: list[bytes] = []
+        rows: list[Row] = []
         first, count = end, 0
         for first, text in backwards:
             texts.append(text)
-            count += len(self.last_rows(first, text))
+            rows = self.last_rows(first, text)
+            count += len(rows)
             if count >= self.rows_needed:
                 break
         text = b"".join(reversed(texts))
-        rows = self.last_rows(first, text)[-self.rows_needed :]
+        if len(texts) > 1:
+            rows = self.last_rows(first, text)
+        rows = rows[-self.rows_needed :]
         if not rows or (not rows[-1].is_closed and len(rows[-1].text.splitlines()) > 1):
             return Tail(end)  # an open quote may have swallowed rows, which the parser reports
         if self.skip is not None:
@@ -145,6 +156,9 @@ class TailFinder:
             text = row.text.decode(self.encoding or "utf-8")
         except UnicodeError:
             text = row.text.decode("cp1252", errors="replace")
+        if '"' not in text and self.delimiter != " " and text.rstrip("\r\n").isprintable():
+            cells = list(map(str.strip, text.rstrip("\r\n").split(self.delimiter)))
+            return cells if any(cells) else [""]
         records = split_records([text.rstrip("\x1a")], 0, self.delimiter)
         return records[0].cells if records else [""]
 
@@ -182,6 +196,8 @@ class TailFinder:
         filled = [(at, cell) for at, cell in enumerate(cells) if cell]
         if not filled:
             return False
+        if profiles[0].kind == "number" and are_plain_numbers(cells[:1]):
+            return False  # it begins like the data
         text, (place, first) = " ".join(cell for _, cell in filled), filled[0]
         if re.fullmatch(r"[-=_*+~ ]{3,}", text) and re.search(r"\S{3}", text):
             return True  # a ruled line

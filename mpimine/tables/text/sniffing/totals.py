@@ -60,7 +60,9 @@ def find_ending(
     suspect, is_sure = 0, False
     for place, line in enumerate(tail.lines):
         rest = tail.lines[place:]
-        if above.rows:
+        if not line.is_note and not above.may_be_summary(line):
+            suspect = suspect if is_sure else 0
+        elif above.rows:
             verdicts = above.footer_verdicts(rest)
             if verdicts is not None:
                 return Ending(rest, "total" in verdicts, suspect)
@@ -97,6 +99,16 @@ class _RowsAbove:
                 self._sums[at] = self._sums[at].plus(ColumnSums(number.value, 1, number.value, number.value))
                 self._previous[at] = number.value
                 self._units[at] = min(number.unit, self._units.get(at, math.inf))
+
+    def may_be_summary(self, line: TailRow) -> bool:
+        """A quick test that most rows of data fail, and that passes every line whose verdict is not "data"."""
+        is_ordinary = False
+        for at, (cell, profile) in enumerate(zip(line.cells, self._profiles, strict=False)):
+            if not is_ordinary:
+                is_ordinary = self._match(at, cell)[0] == "ordinary"
+            if profile.kind == "number" and self._may_be_sum(at, cell):
+                return True
+        return not is_ordinary or self._is_count(line)
 
     def footer_verdicts(self, lines: Sequence[TailRow]) -> list[str] | None:
         """What each line is, if together they are a footer. A minimum or maximum needs a total beside it."""
@@ -141,11 +153,23 @@ class _RowsAbove:
             return "suspect"
         return "data"
 
+    def _may_be_sum(self, at: int, cell: str) -> bool:
+        """Passes all that `_match` calls a sum or huge."""
+        sums = self._sums[at]
+        for number in filter(None, (read_number(cell, "."), read_number(cell, ","))):
+            if _is_huge(number, sums):
+                return True
+            if abs(number.value - sums.total) <= _tolerance(number, sums) + abs(sums.total) / 199:
+                return True
+        return False
+
     def _is_count(self, line: TailRow) -> bool:
         """Such as `Rows,100` or a bare count, unless the next row of data could well begin so."""
         cells = [cell for cell in line.cells if cell]
+        if len(cells) >= len(self._profiles) or any(n and n.value != self.rows for n in map(any_number, cells)):
+            return False
         numbers = [number.value for number in map(any_number, cells) if number]
-        if not numbers or set(numbers) != {self.rows} or self.rows < 5:
+        if not numbers or self.rows < 5:
             return False
         place = min(line.cells.index(cells[-1]), len(self._profiles) - 1)
         is_short = len(line.cells) < len(self._profiles) and self._previous.get(place) != self.rows - 1
@@ -196,8 +220,7 @@ class _RowsAbove:
             return "count", 1.0
         if values & {sums.minimum, sums.maximum} and spread > 2:
             return "extreme", 1.0
-        is_huge = abs(sums.total) > 8 * sums.largest and 0.4 < numbers[0].value / sums.total < 2.5
-        return "huge" if is_huge else "ordinary", 1.0
+        return "huge" if _is_huge(numbers[0], sums) else "ordinary", 1.0
 
     def _odds_of_sum(self, at: int, number: Number) -> float | None:
         """None if it is not the sum. The odds fall with the digits that agree, and with its distance from the data."""
@@ -215,6 +238,11 @@ class _RowsAbove:
         if number.value in (0, sums.minimum, sums.maximum) or (is_doubling and ratio <= 2):
             return 1.0
         return min(1.0, 2 * tolerance / sums.largest) / max(1.0, ratio) ** 3 if sums.largest else 1.0
+
+
+def _is_huge(number: Number, sums: ColumnSums) -> bool:
+    """Whether it is of the size of the sum, which is far beyond the values."""
+    return abs(sums.total) > 8 * sums.largest and 0.4 < number.value / sums.total < 2.5
 
 
 def _tolerance(number: Number, sums: ColumnSums) -> float:
