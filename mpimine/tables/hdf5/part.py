@@ -47,9 +47,12 @@ class Hdf5Part(Part):
     def held_bytes(self, names: Sequence[str]) -> int:
         buffers = decoding = 0
         for storage in self._buffered_storages(names):
+            if storage.pickled:
+                buffers += storage.unpickling_bytes
+                continue
             row_bytes = storage.row_dtype.itemsize
             buffer = min(storage.chunk_rows, storage.rows) * row_bytes
-            buffers += buffer + storage.unpickling_bytes
+            buffers += buffer
             # HDF5 decodes one chunk at a time, and all of it, even if it is longer than its dataset.
             decoding = max(decoding, storage.chunk_rows * row_bytes + 2 * buffer)
         return buffers + decoding

@@ -13,8 +13,8 @@ from mpimine.tables.hdf5.access import attribute
 from mpimine.tables.hdf5.links import Unreadable
 
 _TICKS_A_SECOND = {7: 1, 8: 10**3, 9: 10**6, 10: 10**9}  # by NumPy's code for the unit
-_PICKLE_COPIES = 5  # in HDF5's heap and buffers, as an array, as bytes, and as objects
-_CELL_BYTES = 160
+_PICKLE_COPIES = 14  # measured: in HDF5's buffers, as bytes, as objects, and while their type is inferred
+_CELL_BYTES = 140
 
 
 class _Inert:
