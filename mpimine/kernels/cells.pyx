@@ -1,8 +1,9 @@
 """Converts the plain cells of all columns of delimited text in one pass. The loop is in plain_cells.c."""
 
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memchr
+from libc.string cimport memchr, memcpy
 
 cdef extern from "plain_cells.h" nogil:
     enum:
@@ -52,6 +53,21 @@ cdef object describe(cell found):
     return 0, 0, found.row, found.text[:min(found.size, 80)].decode("latin-1")
 
 
+cdef bytes label_lines(const column *one):
+    """The labels, with a line feed before each and after the last."""
+    cdef int64_t size = 1, i
+    for i in range(one.label_count):
+        size += one.labels[i].size + 1
+    cdef bytes lines = PyBytes_FromStringAndSize(NULL, size)
+    cdef char *out = PyBytes_AS_STRING(lines)
+    for i in range(one.label_count):
+        out[0] = 10
+        memcpy(out + 1, one.labels[i].text, one.labels[i].size)
+        out += one.labels[i].size + 1
+    out[0] = 10
+    return lines
+
+
 def split(
     bytes data, char delimiter, list kinds, const uint64_t[::1] powers, const uint64_t[::1] missing,
     int64_t[:, ::1] values, uint8_t[:, ::1] valid,
@@ -60,9 +76,9 @@ def split(
 
     Returns (rows, what was found in each column), or None if the rows are not plain.
     """
-    cdef bytes padded = data + b"\n" + bytes(8)
+    cdef bytes padded = data + (b"\n" + bytes(16))
     cdef const char *text = padded
-    cdef int64_t size = len(data) + 1, width = len(kinds), rows, at, i
+    cdef int64_t size = len(data) + 1, width = len(kinds), rows, at
     cdef syntax rules = syntax(delimiter, &powers[0], &missing[0])
     cdef column *one
     cdef column *columns = <column *>calloc(width, sizeof(column))
@@ -78,10 +94,8 @@ def split(
             return None
         found = []
         for at in range(width):
-            one, labels = columns + at, []
-            if one.kind == WORDS:
-                for i in range(one.label_count):
-                    labels.append(one.labels[i].text[:one.labels[i].size])
+            one = columns + at
+            labels = label_lines(one) if one.kind == WORDS else b""
             found.append((
                 KINDS[one.kind], rows - one.missing, chr(one.mark) if one.mark else "", one.has_exponent != 0,
                 one.decimals, describe(one.first), describe(one.first_marked), describe(one.first_decimal), labels,

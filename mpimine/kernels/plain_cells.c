@@ -3,6 +3,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
 
 #define INLINE static inline __attribute__((always_inline))
 #define EACH_BYTE(byte) (0x0101010101010101ULL * (uint8_t)(byte))
@@ -36,6 +39,17 @@ INLINE const char *next_stop(const char *at, char stop) {
     }
 }
 
+/* The same. Each short cell waits for the end of the one before, so this keeps that wait short. */
+INLINE const char *end_of_cell(const char *at, char stop) {
+#ifdef __SSE2__
+    __m128i bytes = _mm_loadu_si128((const __m128i *)at);
+    __m128i ends = _mm_cmpeq_epi8(bytes, _mm_set1_epi8('\n')) | _mm_cmpeq_epi8(bytes, _mm_set1_epi8('\r'));
+    int found = _mm_movemask_epi8(ends | _mm_cmpeq_epi8(bytes, _mm_set1_epi8(stop)));
+    if (found) return at + __builtin_ctz(found);
+#endif
+    return next_stop(at, stop);
+}
+
 /* Appends a run of digits to `number`, 8 at a time. It wraps past 19 digits. */
 INLINE const char *read_digits(const char *at, uint64_t *number) {
     static const uint64_t scale[] = {1, 10, 100, 1000, 10000, 100000, 1000000, 10000000, 100000000};
@@ -43,8 +57,7 @@ INLINE const char *read_digits(const char *at, uint64_t *number) {
         uint64_t digits = load8(at) ^ EACH_BYTE('0');
         uint64_t others = ((digits + EACH_BYTE(0x76)) | digits) & EACH_BYTE(0x80);
         int count = others ? __builtin_ctzll(others) / 8 : 8;
-        if (!count) return at;
-        digits <<= 64 - 8 * count;
+        digits = digits << (32 - 4 * count) << (32 - 4 * count); /* one shift by 64 is undefined */
         digits = (digits * 10 + (digits >> 8)) & 0x00FF00FF00FF00FFULL;
         digits = (digits * 100 + (digits >> 16)) & 0x0000FFFF0000FFFFULL;
         *number = *number * scale[count] + (uint32_t)(digits * 10000 + (digits >> 32));
@@ -139,7 +152,9 @@ INLINE const char *read_number(const char *start, char stop, column *into, int64
     if (significant > 19)
         for (const char *zero = first; zero < last && (*zero == '0' || *zero == mark); zero++)
             significant -= *zero == '0';
-    if (significant <= 15 && power <= 0 && power >= -22) { /* after Clinger: both are exact, so it rounds once */
+    /* After Clinger: both are exact, so it rounds once. Up to 15 digits would do, but doubles written in full
+       would then take either branch at random. */
+    if (significant <= 13 && power <= 0 && power >= -22) {
         double value = (double)(int64_t)digits / exact[-power];
         memcpy(&bits, &value, 8);
     } else if (significant > 19 || !digits || !nearest_double(digits, power, powers, &bits)) {
@@ -150,7 +165,9 @@ INLINE const char *read_number(const char *start, char stop, column *into, int64
 }
 
 /* Two digits, or a negative number. */
-INLINE int pair(const char *at) { return is_digit(at[0]) && is_digit(at[1]) ? (at[0] - '0') * 10 + at[1] - '0' : -9999; }
+INLINE int pair(const char *at) {
+    return is_digit(at[0]) && is_digit(at[1]) ? (at[0] - '0') * 10 + at[1] - '0' : -9999;
+}
 
 /* 2024-02-29, with or without 23:59:59, in the years that every unit of time can hold. */
 static int read_date(const char *at, int64_t size, column *into, int64_t row) {
@@ -250,7 +267,7 @@ int64_t split_cells(const char *text, int64_t size, const syntax *rules, column 
             at = into->kind <= FLOATS ? read_number(start, stop, into, row, rules->powers) : NULL;
             if (!at) {
                 if (*start == ' ' || (*start == '\t' && stop != '\t')) return -1;
-                at = next_stop(start, stop);
+                at = end_of_cell(start, stop);
                 if (!read_other(start, at - start, into, row, rules)) return -1;
             }
             if (!into->first.text && into->valid[row]) into->first = (cell){start, at - start, row};

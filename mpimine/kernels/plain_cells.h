@@ -30,7 +30,7 @@ typedef struct {
 } syntax;
 
 /* Returns the number of rows, or -1 if they are ragged, padded, empty or span lines, or memory runs out.
-   The text must end with a line end, and 8 more bytes must be readable. The caller frees `labels` and `slots`. */
+   The text must end with a line end, and 16 more bytes must be readable. The caller frees `labels` and `slots`. */
 int64_t split_cells(const char *text, int64_t size, const syntax *rules, column *columns, int64_t width,
                     int64_t max_rows);
 

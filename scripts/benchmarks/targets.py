@@ -10,6 +10,9 @@ from typing import Any
 
 import h5py
 import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
 import rivals
 from harness import Experiment, bars, job, panels, rival
 
@@ -38,6 +41,47 @@ def write_compressed(source: Path, path: Path) -> None:
         for name, dataset in plain.items():
             chunks = (min(len(dataset), 1 << 17),)
             file.create_dataset(name, data=dataset[:], chunks=chunks, compression="gzip", shuffle=True)
+
+
+def write_small_table(rows: int, width: int, is_mixed: bool, path: Path, files: int = 1) -> None:
+    """As Parquet, as CSV, or as a folder of CSV files. A mixed table has words, dates and missing values too."""
+    rng, columns = np.random.default_rng(0), {}
+    for place in range(width - 1):
+        values, gaps = rng.normal(size=rows), None
+        if is_mixed:
+            others = {1: rng.choice(["north", "south", "east"], rows), 2: rng.choice(["yes", "no"], rows)}
+            others[3] = np.datetime64("2020-01-01") + rng.integers(0, 1000, rows)
+            values, gaps = others.get(place % 16, values), rng.random(rows) < 0.05
+        columns[f"x{place}"] = pa.array(values, mask=gaps)
+    table = pa.table(columns | {"y": rng.random(rows) < 0.25})
+    if path.suffix == ".parquet":
+        pyarrow.parquet.write_table(table, path)
+    elif files == 1:
+        pyarrow.csv.write_csv(table, path)
+    else:
+        path.mkdir(exist_ok=True)
+        for index in range(files):
+            pyarrow.csv.write_csv(table.slice(index * (rows // files), rows // files), path / f"{index:02}.csv")
+
+
+def text(experiment: Experiment) -> dict[str, Any]:
+    files, width = max(2, experiment.scaled(80_000) // 1000), max(8, experiment.scaled(1_000_000) // 1000)
+    timings, ratios = {}, {}
+    for kind, is_mixed in (("numbers", False), ("mixed", True)):
+        long, wide = (
+            partial(write_small_table, 100 * files, 16, is_mixed),
+            partial(write_small_table, 500, width, is_mixed),
+        )
+        cases = {
+            f"{files} files against 1, {kind}": {"many": partial(long, files=files), "one.csv": long},
+            f"{width:,} columns against Parquet, {kind}": {"wide.csv": wide, "wide.parquet": wide},
+        }
+        for case, writers in cases.items():
+            paths = {f"{kind}-{name}": experiment.file(f"{kind}-{name}", write) for name, write in writers.items()}
+            timings |= experiment.race({name: job(path) for name, path in paths.items()})
+            ours, baseline = (timings[name].seconds for name in paths)
+            ratios[case] = ours / baseline
+    return {"label": "ratio of times", "timings": timings, "ratios": ratios}
 
 
 def shapes(experiment: Experiment) -> dict[str, Any]:
@@ -80,7 +124,7 @@ def ranks(experiment: Experiment) -> dict[str, Any]:
     return {"label": "ratio of times, start-up taken off", "timings": timings, "ratios": ratios}
 
 
-PARTS = {part.__name__: part for part in (shapes, formats, ranks)}
+PARTS = {part.__name__: part for part in (shapes, formats, text, ranks)}
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

@@ -131,3 +131,12 @@ def test_a_plain_file_needs_no_arrow_functions(tmp_path):
     (tmp_path / "t.csv").write_text("a,b,c,d,e\r\n" + rows)
     code = "import sys, mpimine; mpimine.mine(sys.argv[1]); sys.exit('pyarrow.compute' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code, tmp_path / "t.csv"], capture_output=True).returncode == 0
+
+
+def test_plain_pieces_are_taken_from_a_checkpoint(tmp_path, monkeypatch):
+    path, sizes = tmp_path / "t.csv", []
+    path.write_text("x,y\n" + "".join(f"{row},{row % 3 > 0}\n" for row in range(20_000)))
+    expected = mine(path, checkpoint=tmp_path / "c").rules
+    monkeypatch.setattr(parser, "parse_plain", lambda *given: sizes.append(len(given[0])) or parse_plain(*given))
+    assert mine(path, checkpoint=tmp_path / "c").rules == expected
+    assert 0 < sum(sizes) < 10_000  # only the first look at the columns, and the last rows

@@ -8,7 +8,6 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import cache, lru_cache
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +41,7 @@ class _Found(NamedTuple):
     first: Stray | None
     first_marked: Stray | None
     first_decimal: Stray | None
-    labels: list[bytes]
+    labels: bytes  # a line feed is before each, and after the last
 
 
 def parse_plain(
@@ -145,10 +144,11 @@ def _converted(data: Array, kind: str, dtype: str) -> Array:
     return data
 
 
-def _labels(words: list[bytes]) -> Any:
+def _labels(lines: bytes) -> Any:
     """As an Arrow array, or None unless all are bare words that no spelling recognises."""
-    text, lines = b"".join(words), b"\n".join([b"", *words, b""]).lower()
-    if text.translate(None, _PRINTABLE) or b" \n" in lines or _MAY_BE_VALUE.search(lines):
+    text = lines.replace(b"\n", b"")
+    if text.translate(None, _PRINTABLE) or b" \n" in lines or _MAY_BE_VALUE.search(lines.lower()):
         return None
-    ends = np.fromiter(accumulate(map(len, words), initial=0), np.int32, len(words) + 1)
-    return pa.Array.from_buffers(pa.string(), len(words), [None, pa.py_buffer(ends), pa.py_buffer(text)])
+    feeds = np.flatnonzero(np.frombuffer(lines, np.uint8) == ord("\n"))
+    ends = (feeds - np.arange(len(feeds))).astype(np.int32)
+    return pa.Array.from_buffers(pa.string(), len(ends) - 1, [None, pa.py_buffer(ends), pa.py_buffer(text)])
