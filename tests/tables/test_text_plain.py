@@ -45,7 +45,7 @@ ODD = [
 
 
 def load(paths, **options):
-    """Everything that the table shows of itself, or its error."""
+    """Everything that the table shows of itself, or its error. It trims labels."""
     sources = [(Stamp.of(str(path)), "text") for path in paths]
     try:
         part = opening.load_text("t", sources, Reading(**options), World(), Log(verbose=False), None)
@@ -60,7 +60,7 @@ def load(paths, **options):
                 if values.valid is not None and not values.valid[row]:
                     cells[name].append(None)
                 else:
-                    cells[name].append(repr(value) if values.labels is None else values.labels[value])
+                    cells[name].append(repr(value) if values.labels is None else values.labels[value].strip())
     return part.columns, part.notes, cells
 
 
