@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from mpimine.model.counts import PassCounts
 from mpimine.model.run import Run
 from mpimine.parallel.checkpoint import Checkpoint
 from mpimine.parallel.world import World
-from mpimine.query.building import Query, build_query
+from mpimine.query.building import Query, build_query, check_conditions
 from mpimine.scan.scanner import Scanner
 from mpimine.search.passes import mine_ranges, run_passes
 from mpimine.search.ranges import RangeFinder
@@ -56,7 +57,8 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
             if patterns is None:
                 table = open_memory(data, settings.reading, world)
             else:
-                table = open_files(stamps, settings.reading, world, log, checkpoint, running.memory)
+                check_names = partial(check_conditions, settings.search)
+                table = open_files(stamps, settings.reading, world, log, checkpoint, running.memory, check_names)
             if table.linked_files:
                 world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in table.linked_files]))
         yield Scanner(table, world, log, checkpoint)

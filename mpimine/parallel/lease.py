@@ -61,6 +61,7 @@ class Lease:
                 return
             os.unlink(self._path)
             time.sleep(os.urandom(1)[0] / 2560)  # two that came at once each saw the other
+        assert rival is not None
         job = f", Slurm job {rival['job']}" if rival["job"] else ""
         raise InputError(
             f"the checkpoint in {self._folder} is in use by process {rival['pid']} on {rival['host']}{job}. "

@@ -90,3 +90,21 @@ def test_ranks_with_different_arguments_are_refused(table):
     words = [*command(table, ranks=1), ":", "-n", "1", *command(table, "--seed", "7")]
     done = subprocess.run(words, capture_output=True, text=True, timeout=60)
     assert_one_message(done, 2, "different arguments", "seed", "rank 1", "job array")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"memory": "20M"}, "needs at least"),
+        ({"given": "(" * 99 + "y" + ")" * 99}, "nested"),
+        ({"given": "x >"}, "cannot read the condition"),
+        ({"targets": "yy"}, "Did you mean 'y'"),
+    ],
+)
+def test_what_can_be_refused_is_before_the_text_is_parsed(tmp_path, options, message):
+    rows = "1,yes\n2,no\n" * 2000
+    (tmp_path / "t.csv").write_text(f"x,y\n{rows}a,ragged,row\n{rows}")
+    with pytest.raises(mpimine.InputError, match="line 4002"):
+        mine(tmp_path / "t.csv")
+    with pytest.raises(mpimine.InputError, match=message):
+        mine(tmp_path / "t.csv", **options)

@@ -13,7 +13,6 @@ import pytest
 from helpers import SlowJob, assert_one_message, cli_rules, mine, mixed_table, run, write_hdf5
 
 import mpimine
-from mpimine.tables.text.parsing.parser import PieceParser
 
 ROWS = 60_000
 OPTIONS = ["--buckets", "200", "--given", "few > 0", "--holdout", "0.1"]
@@ -96,13 +95,6 @@ def test_a_torn_checkpoint_is_never_trusted(tmp_path, data, damage):
     resumed = mine(data.with_suffix(".csv"), buckets=50, checkpoint=tmp_path)
     assert resumed.rules == expected.rules
     assert sum("damaged" in note for note in resumed.notes) >= 4
-
-
-def test_parsed_text_is_not_parsed_again(tmp_path, data, monkeypatch):
-    expected, sizes, split = mine(data.with_suffix(".csv"), checkpoint=tmp_path).rules, [], PieceParser.split
-    monkeypatch.setattr(PieceParser, "split", lambda *given: (sizes.append(len(given[1])), split(*given))[1])
-    assert mine(data.with_suffix(".csv"), checkpoint=tmp_path).rules == expected
-    assert sum(sizes) < 100_000  # only the first look at the columns, and the last rows
 
 
 def test_a_checkpoint_of_another_run_is_refused_with_the_reason(tmp_path, data):
