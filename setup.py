@@ -21,7 +21,11 @@ def kernel(name: str, *c_files: str) -> Extension:
 
 setup(
     ext_modules=cythonize(
-        [kernel("scan", "vector_loops.c"), kernel("optimize"), kernel("files"), kernel("cells", "plain_cells.c")],
+        [
+            kernel("scan", "vector_loops.c"),
+            kernel("cells", "plain_cells.c"),
+            *map(kernel, ("optimize", "files", "pages")),
+        ],
         build_dir="build/cython",
         compiler_directives={
             "language_level": 3,

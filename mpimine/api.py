@@ -48,6 +48,7 @@ def mine(
     skip_footer: int | None = None,
     header: bool | None = None,
     memory: int | str | None = None,
+    threads: int | None = None,
     save_counts: Path | None = None,
     checkpoint: Path | None = None,
     checkpoint_interval: float | None = None,
@@ -102,6 +103,8 @@ def mine(
         Whether a text file's first row has the names. By default it is detected.
     memory : int or str, default "1G"
         The budget of each rank, in bytes or as in "512M".
+    threads : int
+        For each rank. By default, its share of the cores that it may use. Fewer run if `memory` has no room for them.
     save_counts : path
         An HDF5 file to keep the counts in, for `mpimine rules`.
     checkpoint : path
@@ -155,6 +158,7 @@ def mine_regions(
     skip_footer: int | None = None,
     header: bool | None = None,
     memory: int | str | None = None,
+    threads: int | None = None,
     save_counts: Path | None = None,
     checkpoint: Path | None = None,
     checkpoint_interval: float | None = None,
@@ -176,7 +180,7 @@ def mine_regions(
         As for `mine`.
     holdout, table, exclude, missing, delimiter, decimal, encoding, date_order, skip_rows, skip_footer, header
         As for `mine`.
-    memory, checkpoint, checkpoint_interval, comm, quiet
+    memory, threads, checkpoint, checkpoint_interval, comm, quiet
         As for `mine`.
     exact, save_counts
         Refused if they are set, as they are for ranges alone.

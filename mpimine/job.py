@@ -16,6 +16,7 @@ from mpimine.base.writing import check_writable
 from mpimine.model.counts import PassCounts
 from mpimine.model.run import Run
 from mpimine.parallel.checkpoint import Checkpoint
+from mpimine.parallel.cores import default_threads
 from mpimine.parallel.world import World
 from mpimine.query.building import Query, build_query, check_conditions
 from mpimine.scan.scanner import Scanner
@@ -45,6 +46,7 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
     # decoded chunk to the kernel, and faulting the pages in again costs as much as the decoding.
     np.empty(8 << 20, np.uint8)
     running, checkpoint = settings.running, None
+    world.threads = running.threads or default_threads(world)
     with ExitStack() as stack:
         with log.phase("open"):
             patterns = paths_in(data)
@@ -89,8 +91,9 @@ def mine_saved_counts(path: str, thresholds: Thresholds, log: Log) -> Run:
     from mpimine.output.counts import open_counts
 
     world = World()
+    world.threads = default_threads(world)
     with log.phase("optimize"), open_counts(path) as saved:
-        finder = RangeFinder(saved.space, thresholds, world.check)
+        finder = RangeFinder(saved.space, thresholds, world)
 
         def optimize(_plan: object, counts: PassCounts) -> None:
             finder.keep(finder.optimize(counts), counts)

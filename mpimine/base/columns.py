@@ -117,7 +117,10 @@ class Values:
     def where_label(self, test: Callable[[str], bool]) -> Array:
         """Where a text column's label passes the test, which runs once a label. Missing rows are not masked."""
         assert self.labels is not None
-        return np.array([*map(test, self.labels), False]).take(self.data, mode="clip")
+        passes = [*map(test, self.labels)]
+        if sum(passes) == 1:  # as for a yes/no column; comparing is ten times as fast as looking up
+            return self.data == passes.index(True)
+        return np.array([*passes, False]).take(self.data, mode="clip")
 
 
 def decode_text(label: str | bytes) -> str:

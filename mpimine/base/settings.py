@@ -94,6 +94,7 @@ class Running:
     """What has no bearing on the rules."""
 
     memory: int = option(1 << 30, parse.size, "SIZE", "the budget of each rank, as in 512M (1G)")
+    threads: int | None = option(None, whole(1, 4096), "N", "for each rank (its share of the cores that it may use)")
     checkpoint: str | None = option(
         None,
         parse.path,

@@ -6,14 +6,19 @@ Text follows Arrow's rules: a quote opens a field only at its start, and two quo
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.errno cimport EINTR, errno
 from libc.stdint cimport int64_t, uint8_t
+from libc.stdlib cimport free, malloc
 from libc.string cimport memchr, memcpy
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from posix.unistd cimport pread
 
 import os
 
 cdef enum:
-    WINDOW = 65536
-    WORTH_SKIPPING = 4096  # copying fewer bytes than this is quicker than another system call
+    # In bytes: the widest gap that a read spans, and the longest read.
+    CACHED_GAP = 4096
+    CACHED_READ = 65536
+    SLOW_GAP = 1048576
+    SLOW_READ = 4194304
     QUOTE = 34
     SPACE = 32
     TAB = 9
@@ -21,26 +26,48 @@ cdef enum:
     RETURN = 13
 
 
+cdef inline double now() noexcept nogil:
+    cdef timespec clock
+    clock_gettime(CLOCK_MONOTONIC, &clock)
+    return clock.tv_sec + 1e-9 * clock.tv_nsec
+
+
 def gather(int descriptor, int64_t base, Py_ssize_t size, const int64_t[::1] indices, uint8_t[::1] out):
-    """Reads the items at the sorted `indices` of an array of `size`-byte items that starts at `base`."""
-    cdef uint8_t window[WINDOW]
-    cdef Py_ssize_t first = 0, last, i, wanted, got, count = indices.shape[0]
-    while first < count:
-        last = first
-        while (last + 1 < count and (indices[last + 1] - indices[last]) * size <= WORTH_SKIPPING
-               and (indices[last + 1] - indices[first] + 1) * size <= WINDOW):
-            last += 1
-        wanted = (indices[last] - indices[first] + 1) * size
-        got = pread(descriptor, window, wanted, base + indices[first] * size)
-        if got < 0 and errno == EINTR:
-            continue
-        if got < 0:
-            raise OSError(errno, os.strerror(errno))
-        if got < wanted:
-            raise EOFError("the file ends early")
-        for i in range(first, last + 1):
-            memcpy(&out[i * size], window + (indices[i] - indices[first]) * size, size)
-        first = last + 1
+    """Reads the items at the sorted `indices` of an array of `size`-byte items that starts at `base`.
+
+    Items that lie close together share a read. What is close depends on the storage: from the page cache a read costs
+    as much as copying a page, and from a disk or a parallel file system as much as hundreds.
+    """
+    cdef Py_ssize_t first = 0, last, i, wanted = 0, got = 0, count = indices.shape[0], slow_reads = 0
+    cdef Py_ssize_t max_gap = CACHED_GAP, max_read = CACHED_READ
+    cdef double began
+    cdef uint8_t *window = <uint8_t *>malloc(max(size, SLOW_READ))
+    if window == NULL:
+        raise MemoryError
+    with nogil:
+        while first < count:
+            last = first
+            while (last + 1 < count and (indices[last + 1] - indices[last]) * size <= max_gap
+                   and (indices[last + 1] - indices[first] + 1) * size <= max_read):
+                last += 1
+            wanted, began = (indices[last] - indices[first] + 1) * size, now()
+            got = pread(descriptor, window, wanted, base + indices[first] * size)
+            if got < 0 and errno == EINTR:
+                continue
+            if got < wanted:
+                break
+            slow_reads += now() - began > 30e-6 + 0.5e-9 * wanted
+            if slow_reads == 3:
+                max_gap, max_read = SLOW_GAP, SLOW_READ
+            for i in range(first, last + 1):
+                memcpy(&out[i * size], window + (indices[i] - indices[first]) * size, size)
+            first = last + 1
+    cdef int failure = errno
+    free(window)
+    if got < 0:
+        raise OSError(failure, os.strerror(failure))
+    if got < wanted:
+        raise EOFError("the file ends early")
 
 
 cdef inline bint ends_line(char byte) noexcept nogil:

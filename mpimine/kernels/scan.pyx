@@ -151,13 +151,15 @@ cdef class Locator:
 def pack(list lanes, uint8_t[:, ::1] bits):
     """Lays Boolean arrays out row by row: lane k of a row is bit k % 8 of its byte k // 8."""
     cdef const uint8_t[::1] lane
+    cdef size_t count = len(lanes)
     cdef const uint8_t **starts = <const uint8_t **>PyMem_Malloc(len(lanes) * sizeof(void *))
     if not starts:
         raise MemoryError
     try:
         for index, lane in enumerate(lanes):
             starts[index] = &lane[0]
-        loops.pack(starts, len(lanes), bits.shape[0], bits.shape[1], &bits[0, 0])
+        with nogil:
+            loops.pack(starts, count, bits.shape[0], bits.shape[1], &bits[0, 0])
     finally:
         PyMem_Free(starts)
 

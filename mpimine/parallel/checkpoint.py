@@ -6,6 +6,7 @@ disjoint rows add up, so a later run on any number of ranks takes what is whole 
 
 from __future__ import annotations
 
+import copy
 import glob
 import json
 import os
@@ -147,6 +148,17 @@ class Journal:
         self._done: list[Interval] = []
         self._saved: list[Interval] = []
         self._saved_at = time.monotonic()
+
+    def for_thread(self, work: Resumable, number: int) -> Journal:
+        """The saves of another thread of this rank, which has done nothing yet."""
+        journal = copy.copy(self)
+        journal._work, journal._path = work, f"{self._path.removesuffix('.npz')}-{number}.npz"
+        journal._done = journal._saved = []
+        return journal
+
+    def include(self, other: Journal) -> None:
+        """Records that this work has absorbed the other's."""
+        self._done = joined([*self._done, *other._done])
 
     def resume(self, phase: str) -> list[Interval]:
         """Collective. Rank 0 restores all that was saved. Returns the rows that are left."""

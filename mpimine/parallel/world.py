@@ -38,6 +38,7 @@ class World:
 
     rank = 0
     size = 1
+    threads = 1  # that this rank may run
 
     @property
     def is_root(self) -> bool:

@@ -67,6 +67,10 @@ class BucketCounts:
         self._all_extents = empty_extents(sum(self._sizes))
         self._extents = [self._all_extents[a:b] for a, b in pairwise(accumulate(self._sizes, initial=0))]
         self._counter = Counter(self._totals)
+        self._locators: list[BucketLocator] = []  # they learn where values lie, so they last from task to task
+
+    def empty_copy(self) -> BucketCounts:
+        return BucketCounts(self._columns, self._edges, self._lanes, self._grids)
 
     def histogram(self, index: int) -> Histogram:
         totals, (low, high) = self._cells(index), self._extents[index][:-1].T
@@ -78,7 +82,9 @@ class BucketCounts:
         return self._cells(index).reshape(self._sizes[x], self._sizes[y], -1)[:-1, :-1]
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
-        locators = list(map(BucketLocator, self._columns, self._edges, self._extents))
+        locators = self._locators = self._locators or list(
+            map(BucketLocator, self._columns, self._edges, self._extents)
+        )
         for reached, bits, located in located_blocks(table, start, stop, locators, self._lanes, bool(self._grids)):
             if self._grids:
                 buckets = [own for _, own in located]

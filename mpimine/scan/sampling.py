@@ -11,38 +11,48 @@ from mpimine.base.columns import NUMBER_KINDS, Array, Column
 from mpimine.base.intervals import Interval
 from mpimine.base.keys import LOWEST, from_keys, to_keys
 from mpimine.base.randomness import sample_rows
+from mpimine.parallel.threads import in_threads
 from mpimine.scan.gathering import Gathering
 from mpimine.scan.scanner import Scanner
 from mpimine.tables.table import Table
 
 _BLOCK_ROWS = 1 << 20  # only the drawn rows of a block are fetched, where the format allows
+_WORTH_A_THREAD = 500_000  # keys to sort
 
 
-def sample_edges(scanner: Scanner, columns: Sequence[Column], buckets: int, size: int, seed: int) -> list[Array]:
-    """Collective. Every rank gets each column's edges, from a sample of `size` rows that rank 0 sorts."""
+def sample_edges(
+    scanner: Scanner, columns: Sequence[Column], buckets: int, size: int, seed: int, also_scanned: Sequence[str] = ()
+) -> list[Array]:
+    """Collective. Every rank gets each column's edges, from a sample of `size` rows that rank 0 sorts.
+
+    The table keeps what it has to decode of these columns, and of those that are `also_scanned`, for the scan.
+    """
     world, rows = scanner.world, scanner.table.rows
     with scanner.log.phase("sample"):
         drawn = world.from_root(lambda: sample_rows(rows, size, seed))
-    sample = _Sample([column.name for column in columns], drawn)
+    sample = _Sample([column.name for column in columns], drawn, also_scanned)
     scanner.scan(sample, "sample")
 
     def edges_of(index: int) -> Array:
-        world.check()
         return choose_edges(sample.take(str(index)), buckets, columns[index], is_whole_column=len(drawn) == rows)
 
+    threads = min(scanner.threads, len(columns) * len(drawn) // _WORTH_A_THREAD)
     with scanner.log.phase("sort"):
-        return world.from_root(lambda: [edges_of(index) for index in range(len(columns))])
+        return world.from_root(lambda: list(in_threads(edges_of, range(len(columns)), threads, world.check)))
 
 
 class _Sample(Gathering):
     """The keys of the attributes at some sorted row numbers, less the missing ones."""
 
-    def __init__(self, names: Sequence[str], rows: Array) -> None:
+    def __init__(self, names: Sequence[str], rows: Array, also_scanned: Sequence[str]) -> None:
         super().__init__({str(index): np.empty(0, np.int64) for index in range(len(names))})
-        self._names, self._rows = names, rows
+        self._names, self._rows, self._also_scanned = names, rows, also_scanned
+
+    def empty_copy(self) -> "_Sample":
+        return _Sample(self._names, self._rows, self._also_scanned)
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
-        for block in table.blocks(self._names, start, stop, _BLOCK_ROWS):
+        for block in table.blocks(self._names, start, stop, _BLOCK_ROWS, keep=[*self._names, *self._also_scanned]):
             first, last = np.searchsorted(self._rows, (block.start, block.start + block.rows))
             if first < last:
                 offsets = self._rows[first:last] - block.start

@@ -1,21 +1,26 @@
-"""One scan of the table: every rank works through its partition, and then rank 0 gets the total.
+"""One scan of the table: every rank works through its partition on its threads, and then rank 0 gets the total.
 
 Every scan goes through here, and so has progress, signals and checkpoints.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import nullcontext
-from typing import NamedTuple, Protocol
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from mpimine.base.errors import MpimineError
 from mpimine.base.intervals import Interval, length
 from mpimine.base.log import Log
 from mpimine.parallel.checkpoint import Checkpoint, Journal, Resumable
 from mpimine.parallel.scheduling import long_turns
+from mpimine.parallel.threads import run_together
 from mpimine.parallel.world import PeerFailed, World
 from mpimine.tables.table import Table
+
+_MIN_THREAD_ROWS = 1 << 14
+_TASKS_A_THREAD = 8  # so that a slow core leaves its rows to the others
 
 
 class Accumulator(Protocol):
@@ -28,11 +33,19 @@ class Accumulator(Protocol):
         """Collective: leaves the total of all ranks on rank 0."""
 
 
+@runtime_checkable
+class Divisible(Accumulator, Resumable, Protocol):
+    """An accumulator of which each thread can have its own."""
+
+    def empty_copy(self) -> Divisible: ...
+
+
 class Scanner(NamedTuple):
     table: Table
     world: World
     log: Log
     checkpoint: Checkpoint | None = None
+    threads: int = 1  # as many as the plan of the current pass has room for
 
     def scan(self, accumulator: Accumulator, phase: str, combining_phase: str | None = None) -> None:
         """Collective. With a `combining_phase`, waiting for the slowest rank and combining are timed apart."""
@@ -45,28 +58,72 @@ class Scanner(NamedTuple):
             if not remaining:
                 return
             with long_turns() if world.size > 1 else nullcontext():
-                self._scan_share(self.table.share(remaining, world.rank, world.size), accumulator, journal)
-        with self.log.phase("wait" if combining_phase else phase):
-            _saving_on_failure(world.barrier, journal)
+                self._scan_share(self.table.share(remaining, world.rank, world.size), _Worker(accumulator, journal))
+        with self.log.phase("wait" if combining_phase else phase), _saving_on_failure([_Worker(accumulator, journal)]):
+            world.barrier()
         with self.log.phase(combining_phase or phase):
             accumulator.combine(world)
             if journal and world.is_root:
                 journal.finish()
 
-    def _scan_share(self, share: list[Interval], accumulator: Accumulator, journal: Journal | None) -> None:
-        for index, (start, stop) in enumerate(share):
-            for reached in accumulator.run(self.table, start, stop):
-                self.log.progress(length([*share[:index], (start, reached)]) / length(share))
-                if journal:
-                    journal.advance(start, reached)
-                _saving_on_failure(self.world.check, journal)
+    def _scan_share(self, share: list[Interval], first: _Worker) -> None:
+        threads = min(self.threads, length(share) // _MIN_THREAD_ROWS)
+        workers, tasks = [first], deque(share)
+        if threads > 1 and isinstance(first.accumulator, Divisible):
+            tasks = deque(self.table.split(share, threads * _TASKS_A_THREAD))
+            for number in range(1, min(threads, len(tasks))):
+                own = first.accumulator.empty_copy()
+                workers.append(_Worker(own, first.journal and first.journal.for_thread(own, number)))
+
+        def listen() -> None:
+            self.log.progress(sum(worker.rows for worker in workers) / max(1, length(share)))
+            self.world.check()
+
+        with _saving_on_failure(workers):
+            run_together([worker.steps(self.table, tasks) for worker in workers], listen)
+        while len(workers) > 1:
+            first.merge(workers.pop())
 
 
-def _saving_on_failure(listen: Callable[[], None], journal: Journal | None) -> None:
-    """Signals and other ranks' failures arrive between blocks, where the work is whole and can be saved."""
+class _Worker:
+    """One thread's accumulator, and its saves."""
+
+    def __init__(self, accumulator: Accumulator, journal: Journal | None) -> None:
+        self.accumulator, self.journal = accumulator, journal
+        self.rows = 0
+        self.is_between_blocks = True
+
+    def steps(self, table: Table, tasks: deque[Interval]) -> Iterator[None]:
+        """Takes tasks while there are any, a block a step."""
+        while True:
+            try:
+                start, stop = tasks.popleft()
+            except IndexError:
+                return
+            self.is_between_blocks, rows_before = False, self.rows
+            for reached in self.accumulator.run(table, start, stop):
+                self.rows = rows_before + reached - start
+                if self.journal:
+                    self.journal.advance(start, reached)
+                self.is_between_blocks = True
+                yield
+                self.is_between_blocks = False
+            self.is_between_blocks = True
+
+    def merge(self, other: _Worker) -> None:
+        assert isinstance(self.accumulator, Divisible) and isinstance(other.accumulator, Divisible)
+        self.accumulator.absorb(other.accumulator.state())
+        if self.journal and other.journal:
+            self.journal.include(other.journal)
+
+
+@contextmanager
+def _saving_on_failure(workers: list[_Worker]) -> Iterator[None]:
+    """Signals and the failures of others arrive between blocks, where the work is whole and can be saved."""
     try:
-        listen()
+        yield
     except (MpimineError, PeerFailed):
-        if journal:
-            journal.save()
+        for worker in workers:
+            if worker.journal and worker.is_between_blocks:
+                worker.journal.save()
         raise

@@ -30,22 +30,29 @@ def run_passes(
 
 
 def mine_ranges(
-    scanner: Scanner, query: Query, settings: Settings, observe: Callable[[PassCounts], None] | None = None
+    scanner: Scanner,
+    query: Query,
+    settings: Settings,
+    observe: Callable[[PassCounts], None] | None = None,
+    *,
+    cache_in_memory: bool = True,
 ) -> RangeFinder:
     """Collective. The rules are on rank 0, which also shows `observe` the counts of each pass."""
     world, log, attributes = scanner.world, scanner.log, query.space.attributes
     bucketing = Bucketing.choose(query, settings)
-    passes = plan_range_passes(scanner.table, query, settings, bucketing)
+    passes = plan_range_passes(scanner, query, settings, bucketing)
     if len(passes) > 1 and not bucketing.is_finest:
         log.note(f"the counts do not fit --memory at once, so the table is read in {len(passes)} passes")
-    finder = RangeFinder(query.space, settings.thresholds, world.check, is_exact=settings.search.exact)
+    finder = RangeFinder(query.space, settings.thresholds, world, is_exact=settings.search.exact)
 
     def count(plan: Pass) -> PassCounts:
+        threaded, columns = scanner._replace(threads=plan.threads), [attributes[index] for index in plan.attributes]
+        scanner.table.keep_decoded(plan.cache_bytes if cache_in_memory else 0)
         # 1. Rank 0 draws and sorts a sample, and broadcasts the edges of the buckets.
-        columns = [attributes[index] for index in plan.attributes]
-        edges = sample_edges(scanner, columns, bucketing.buckets, bucketing.sample_size, settings.search.seed)
+        size, seed = bucketing.sample_size, settings.search.seed
+        edges = sample_edges(threaded, columns, bucketing.buckets, size, seed, plan.lanes.columns)
         # 2. Every rank scans its partition, with no communication. 3. A reduce sums the counts on rank 0.
-        return count_buckets(scanner, attributes, dict(zip(plan.attributes, edges, strict=True)), plan.lanes)
+        return count_buckets(threaded, attributes, dict(zip(plan.attributes, edges, strict=True)), plan.lanes)
 
     def optimize(plan: Pass, counts: PassCounts) -> None:
         if observe and world.is_root:

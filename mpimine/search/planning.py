@@ -16,7 +16,8 @@ from mpimine.model.counts import MINED_COUNTS
 from mpimine.model.forms.ranges import RANGES
 from mpimine.query.building import Query
 from mpimine.scan.lanes import Lanes
-from mpimine.tables.table import Table
+from mpimine.scan.scanner import Scanner
+from mpimine.tables.parts import ARROW_BYTES
 
 Items = TypeVar("Items", bound=Sequence[Any])
 
@@ -24,6 +25,8 @@ SMALL_TABLE_ROWS = 200_000
 SMALL_TABLE_CELLS = 200 * SMALL_TABLE_ROWS  # pairs x rows
 
 _SMALL_TABLE_BYTES = 64 << 20  # passes over a small table are nearly free
+_THREAD_BYTES = 48 << 20  # the blocks in flight on each further thread
+_CACHE_SHARE = 0.9  # allocators hold more than is asked of them
 _BUCKET_BYTES = 96  # its edge, its extent and its part of the locator's tables
 _CURVE_BYTES = 64
 _SORT_BYTES = 48  # for each key
@@ -58,6 +61,8 @@ class Pass(NamedTuple):
     attributes: Sequence[int]
     lanes: Lanes
     grids: Sequence[tuple[int, int]] = ()
+    threads: int = 1
+    cache_bytes: int = 0  # for columns that the sample decodes
     # For --exact: the rows that rank 0 can order at a time, and the buckets that splitting may add to each attribute.
     slice_rows: int = 0
     spare_buckets: int = 0
@@ -66,14 +71,21 @@ class Pass(NamedTuple):
 class Budget:
     """A rank's memory, less what the process and the rules take."""
 
-    def __init__(self, table: Table, query: Query, settings: Settings, rule_bytes: int) -> None:
-        self._table, self._query, self._settings = table, query, settings
+    def __init__(self, scanner: Scanner, query: Query, settings: Settings, rule_bytes: int) -> None:
+        self._table, self._threads, self._query, self._settings = scanner.table, scanner.world.threads, query, settings
         self._free = settings.running.memory - PROCESS_BYTES - rule_bytes
+        self._shared_bytes = min(ARROW_BYTES, self._table.held_bytes([]))  # a library is loaded once for all threads
 
     def room(self, attributes: Sequence[int], lanes: Lanes) -> int:
         """The bytes that are left for counts, in a pass that reads these attributes and lanes."""
-        names = [self._query.space.attributes[index].name for index in attributes]
-        return self._free - self._table.held_bytes([*names, *lanes.columns])
+        return self._free - self._held_bytes(attributes, lanes)
+
+    def with_threads(self, plan: Pass, spare: int) -> Pass:
+        """Spends what a pass has to `spare` on further threads, each with counts of its own, and then on the cache."""
+        counts = self.room(plan.attributes, plan.lanes) - spare
+        each = _THREAD_BYTES + counts + max(0, self._held_bytes(plan.attributes, plan.lanes) - self._shared_bytes)
+        further = min(self._threads - 1, spare // each)
+        return plan._replace(threads=1 + further, cache_bytes=int(_CACHE_SHARE * (spare - further * each)))
 
     def cell_bytes(self, lanes: Lanes) -> int:
         copies = 2 if self._settings.running.checkpoint else 1  # saved counts are loaded beside the live ones
@@ -98,13 +110,17 @@ class Budget:
             raise too_little(memory, memory + shortfall, otherwise="fewer attributes, targets or buckets")
         return passes
 
+    def _held_bytes(self, attributes: Sequence[int], lanes: Lanes) -> int:
+        names = [self._query.space.attributes[index].name for index in attributes]
+        return self._table.held_bytes([*names, *lanes.columns])
+
     def _lanes(self, families: range) -> Lanes:
         return Lanes(self._query.conditions, families, self._settings.search)
 
 
-def plan_range_passes(table: Table, query: Query, settings: Settings, bucketing: Bucketing) -> list[Pass]:
+def plan_range_passes(scanner: Scanner, query: Query, settings: Settings, bucketing: Bucketing) -> list[Pass]:
     kinds = len(settings.thresholds.kinds)
-    budget = Budget(table, query, settings, query.space.pairs * kinds * _RULE_BYTES)
+    budget = Budget(scanner, query, settings, query.space.pairs * kinds * _RULE_BYTES)
     attributes = range(len(query.space.attributes))
 
     def spare(attributes: Sequence[int], lanes: Lanes, buckets: int, more_bucket_bytes: int = 0) -> int:
@@ -115,9 +131,10 @@ def plan_range_passes(table: Table, query: Query, settings: Settings, bucketing:
         return budget.room(attributes, lanes) - for_all - buckets * _CURVE_BYTES - _SORT_BYTES * bucketing.sample_size
 
     if bucketing.is_finest or not settings.search.exact:
-        return [Pass(*each) for each in budget.split(attributes, partial(spare, buckets=bucketing.max_buckets))]
+        left = partial(spare, buckets=bucketing.max_buckets)
+        return [budget.with_threads(Pass(*each), left(*each)) for each in budget.split(attributes, left)]
 
-    spare_buckets = min(_SPARE_BUCKETS, table.rows)
+    spare_buckets = min(_SPARE_BUCKETS, query.space.rows)
 
     def for_slices(attributes: Sequence[int], lanes: Lanes) -> int:
         bounds = _GAIN_BOUND_BYTES * len(lanes.map.families) * kinds

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import log_ranges, p_values
 from mpimine.parallel.threads import in_threads
+from mpimine.parallel.world import World
 from mpimine.search.criteria import Criteria
 from mpimine.search.optimizers import CURVE_BYTES, OPTIMIZER_BYTES, kind_flags
 
@@ -37,12 +37,9 @@ class AttributeRules(NamedTuple):
 class RangeFinder:
     """Collects rules pass by pass: `optimize` finds them, and `keep` gives them their p-values and profiles."""
 
-    def __init__(
-        self, space: SearchSpace, thresholds: Thresholds, check: Callable[[], None], *, is_exact: bool = False
-    ) -> None:
-        """`check` is called now and then, so that a signal or another rank's failure can stop the work."""
+    def __init__(self, space: SearchSpace, thresholds: Thresholds, world: World, *, is_exact: bool = False) -> None:
         self.criteria = Criteria(space, thresholds)
-        self._space, self._check, self._is_exact = space, check, is_exact
+        self._space, self._world, self._is_exact = space, world, is_exact
         self._top = TopPairs()
         self._records: list[Array] = []
         self._without_values: set[int] = set()
@@ -54,8 +51,10 @@ class RangeFinder:
         self.criteria.update(next(iter(histograms.values())).overall(), counts.lanes)
         buckets = max(len(histogram.low) for histogram in histograms.values())
         worthwhile = len(histograms) * len(counts.lanes.families) * buckets // _WORTH_A_THREAD
-        threads = min(worthwhile, OPTIMIZER_BYTES // (CURVE_BYTES * (buckets + 1)))
-        found = in_threads(lambda item: self._optimize(*item, counts.lanes), histograms.items(), threads, self._check)
+        threads = min(self._world.threads, worthwhile, OPTIMIZER_BYTES // (CURVE_BYTES * (buckets + 1)))
+        found = in_threads(
+            lambda a: self._optimize(a, histograms[a], counts.lanes), histograms, threads, self._world.check
+        )
         return dict(zip(histograms, found, strict=True))
 
     def keep(self, found: dict[int, AttributeRules], counts: PassCounts) -> None:

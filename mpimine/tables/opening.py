@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpimine.base.errors import InputError, listing
 from mpimine.base.log import Log
-from mpimine.base.memory import JOB_BYTES, require_room
+from mpimine.base.memory import JOB_BYTES, PROCESS_BYTES, require_room
 from mpimine.base.reading import Stamp, reading
 from mpimine.base.settings import Reading
 from mpimine.parallel.world import World
@@ -19,6 +19,8 @@ from mpimine.tables.table import Table
 
 if TYPE_CHECKING:
     from mpimine.parallel.checkpoint import Checkpoint
+
+_PARSER_BYTES = 64 << 20  # that each further thread takes for a piece of text
 
 
 def paths_in(data: Any) -> list[str] | None:
@@ -102,8 +104,9 @@ def open_files(
     if texts:
         from mpimine.tables.text.opening import load_text
 
-        _require_room_to_open(files, name, options, world, memory)
-        text = load_text(name, list(zip(stamps, formats, strict=True)), options, world, log, checkpoint, check_names)
+        spare = memory - PROCESS_BYTES - _require_room_to_open(files, name, options, world, memory)
+        threads, sources = min(world.threads, 1 + spare // _PARSER_BYTES), list(zip(stamps, formats, strict=True))
+        text = load_text(name, sources, options, world, log, checkpoint, check_names, threads)
         return Table(name, [text], options.missing, stamps, text.owned, memory)
     footer = _require_room_to_open(files, name, options, world, memory)
     parts = world.map(lambda file: _describe(*file, options, memory), files[:1])

@@ -53,6 +53,10 @@ class Part(ABC):
         """The closest row at which two ranks can split the work without decoding anything twice."""
         return row
 
+    def is_compressed(self, name: str) -> bool:
+        """Whether decoding the column costs much more than reading it plain."""
+        return False
+
     def held_bytes(self, names: Sequence[str]) -> int:
         """An estimate of the bytes that a rank holds while it reads these columns, beyond BLOCK_BYTES."""
         return 0

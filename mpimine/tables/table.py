@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from mpimine.base.errors import DigitsLost, InputError, unknown_column
 from mpimine.base.intervals import Interval, clip, split_evenly
 from mpimine.base.memory import JOB_BYTES, PROCESS_BYTES, longest_runs, require_room
 from mpimine.base.reading import Stamp, reading
+from mpimine.tables.decoded import DecodedColumns
 from mpimine.tables.missing import MissingCodes, code_values
 from mpimine.tables.parts import ARROW_BYTES, MAX_COLUMNS, Block, Part
 from mpimine.tables.schema import unify
@@ -52,6 +54,7 @@ class Table:
         for coded in self.codes.by_column:
             self.columns[coded] = replace(self.columns[coded], nullable=True)
         self.spare({})
+        self.keep_decoded(0)
 
     def spare(self, spared: Mapping[str, Sequence[str]]) -> None:
         """From now on every --missing code applies, but for these codes in these columns."""
@@ -116,19 +119,44 @@ class Table:
             stop = self.rows
         return clip(remaining, start, stop)
 
-    def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
+    def split(self, intervals: Sequence[Interval], count: int) -> list[Interval]:
+        """These rows as about so many tasks of equal size, cut at the edges of chunks and row groups."""
+        cuts = {self._cut_near(split_evenly(intervals, index, count)[0]) for index in range(1, count)}
+        return [task for limits in pairwise(sorted({0, *cuts, self.rows})) for task in clip(intervals, *limits)]
+
+    def keep_decoded(self, memory: int) -> None:
+        """Drops what `blocks` has kept. From now on it may hold so many bytes, and the rest in scratch space."""
+        self._decoded = DecodedColumns(memory)
+
+    def blocks(
+        self, names: Sequence[str], start: int, stop: int, max_rows: int, keep: Sequence[str] = ()
+    ) -> Iterator[Block]:
         """The rows [start, stop) in order, at most `max_rows` a block. No block spans two parts.
 
         Only the columns in `names` can be fetched. Their values have the table's types, with the user's codes marked as
-        missing.
+        missing. The compressed columns among `keep` are decoded whole, and later reads of those rows cost little.
         """
-        stamps = {stamp.path: stamp for stamp in self.stamps}
+        stamps, decoded = {stamp.path: stamp for stamp in self.stamps}, self._decoded
         for part, first in zip(self.parts, self._starts, strict=False):
             for begin, end in clip([(start - first, stop - first)], 0, part.rows):
                 stored = {column.name: column for column in part.columns}
-                blocks = part.blocks(names, begin, end, max_rows)
-                for block in _verified(blocks, part.path, stamps.get(part.path)):
-                    yield Block(first + block.start, block.rows, partial(self._fetch, part.path, stored, block))
+                kept = {name for name in (*names, *keep) if decoded.has(name, first + begin, first + end)}
+                to_keep = [name for name in dict.fromkeys(keep) if name not in kept and self._can_keep(part, name)]
+                to_read = [name for name in dict.fromkeys([*names, *to_keep]) if name not in kept]
+                for block in _verified(part.blocks(to_read, begin, end, max_rows), part.path, stamps.get(part.path)):
+                    read = Block(first + block.start, block.rows, partial(self._fetch, part.path, stored, block))
+                    for name in to_keep:
+                        if not decoded.is_full:
+                            decoded.add(name, read.start, read[name])
+                    yield Block(read.start, read.rows, partial(self._fetch_kept, read)) if kept or to_keep else read
+
+    def _can_keep(self, part: Part, name: str) -> bool:
+        return not self._decoded.is_full and self.columns[name].kind != "text" and part.is_compressed(name)
+
+    def _fetch_kept(self, block: Block, name: str, offsets: Array | None) -> Values:
+        if self._decoded.has(name, block.start, block.start + block.rows):
+            return self._decoded.fetch(name, block.start, block.start + block.rows).take(offsets)
+        return block.fetch(name, offsets)
 
     def _cut_near(self, row: int) -> int:
         if row in (0, self.rows):

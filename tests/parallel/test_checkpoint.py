@@ -75,14 +75,16 @@ def test_a_kill_at_any_moment_loses_one_interval_at_most(tmp_path, data, unbroke
         2 if moment % 3 == 2 else None,
         ["--checkpoint", tmp_path / "c", "--checkpoint-interval", "1e-6"],
     )
-    job = SlowJob(tmp_path, data, *OPTIONS, *checkpoint, ranks=ranks, pause=0.01 * (ranks or 1))
+    threads = 2 if moment % 3 == 1 else 1
+    workers = threads * (ranks or 1)
+    job = SlowJob(tmp_path, data, *OPTIONS, *checkpoint, "--threads", threads, ranks=ranks, pause=0.01 * workers)
     pids = job.scanning() if ranks or moment % 2 else [job.process.pid]
     time.sleep(rng.uniform(0, 0.4))  # well short of what the scan's pauses add up to
     os.kill(rng.choice(pids), signal.SIGKILL)
     assert job.finish().returncode != 0
     rules, scanned = resume(tmp_path, data)
     assert rules == unbroken
-    assert 0 <= sum(job.numbers("rows")) + scanned - ROWS <= 1024 * (ranks or 1)
+    assert 0 <= sum(job.numbers("rows")) + scanned - ROWS <= 1024 * workers
 
 
 @pytest.mark.parametrize("damage", ["cut", "flip", "empty"])

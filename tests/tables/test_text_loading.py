@@ -40,7 +40,7 @@ def test_ranks_get_consecutive_and_even_shares(path, ranks):
     shares = []
     for rank in range(ranks):
         world = SimpleNamespace(rank=rank, size=ranks, map=lambda function, items: list(map(function, items)))
-        tasks, _ = assign_pieces([file], world, Log(verbose=False))
+        tasks, _ = assign_pieces([file], world, Log(verbose=False), follow_quotes=True)
         shares.append(b"".join(path.read_bytes()[start:stop] for _, (start, stop) in tasks))
     assert b"".join(shares) == rows
     assert all(abs(len(share) - len(rows) / ranks) < 1.1 * CHUNK_BYTES for share in shares)

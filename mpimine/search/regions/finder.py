@@ -1,7 +1,6 @@
 """From the counts on grids to two-attribute rules, on rank 0."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -14,18 +13,17 @@ from mpimine.model.rule_table import CONDITION, in_stored_order, subjects_of
 from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE, p_values
 from mpimine.parallel.threads import in_threads
+from mpimine.parallel.world import World
 from mpimine.search.optimizers import OPTIMIZER_BYTES
 from mpimine.search.ranges import RangeFinder
 from mpimine.search.regions.shapes import Region, Shape
 
 
 class RegionFinder:
-    def __init__(
-        self, ranges: RangeFinder, axes: dict[int, Array], shape: Shape, size: int, check: Callable[[], None]
-    ) -> None:
+    def __init__(self, ranges: RangeFinder, axes: dict[int, Array], shape: Shape, size: int, world: World) -> None:
         """`ranges` has the rules that regions are compared with; `axes` each attribute's buckets x (low, high)."""
         self._criteria, self._notes = ranges.criteria, ranges.notes_on_columns()
-        self._axes, self._shape, self._max_boxes, self._check = axes, shape, shape.max_boxes(size), check
+        self._axes, self._shape, self._max_boxes, self._world = axes, shape, shape.max_boxes(size), world
         paired, records = self._criteria.space.paired, ranges.finish().table.records
         self._alone = np.full((*paired.shape, len(KINDS)), np.nan)
         counts = records[["family", "kind", "rows", "hits"]].tolist()
@@ -39,9 +37,9 @@ class RegionFinder:
     def optimize(self, counts: PassCounts) -> None:
         grids, lanes = counts.grids, counts.lanes
         grid_bytes = next(iter(grids.values())).nbytes
-        threads = min(len(grids) * len(lanes.families) // 8, OPTIMIZER_BYTES // (2 * grid_bytes))
-        found = in_threads(lambda item: self._rules(*item, lanes), grids.items(), threads, self._check)
-        records = np.concatenate(found)
+        threads = min(self._world.threads, len(grids) * len(lanes.families) // 8, OPTIMIZER_BYTES // (2 * grid_bytes))
+        found = in_threads(lambda item: self._rules(*item, lanes), grids.items(), threads, self._world.check)
+        records = np.concatenate(list(found))
         self._records.append(records)
 
         def profile(pair: Pair) -> Profile:

@@ -25,7 +25,6 @@ from mpimine.search.passes import mine_ranges, run_passes
 from mpimine.search.planning import Budget, Pass
 from mpimine.search.regions.finder import RegionFinder
 from mpimine.search.regions.shapes import SHAPES
-from mpimine.tables.table import Table
 
 _GRID_COPIES = 4  # that the optimizers work on
 
@@ -37,7 +36,7 @@ def mine_regions(scanner: Scanner, query: Query, settings: Settings) -> Run | No
     shape, size = SHAPES[search.shape], search.grid
     if space.paired.sum(axis=0).max() < 2:
         raise InputError(f"regions need two numeric columns besides the target's, and {space.source} has one.")
-    passes = _plan(scanner.table, query, settings, size, shape.max_boxes(size))
+    passes = _plan(scanner, query, settings, size, shape.max_boxes(size))
     if len(passes) > 1:
         log.note(f"the grids do not fit --memory at once, so they are counted in {len(passes)} passes")
 
@@ -47,12 +46,18 @@ def mine_regions(scanner: Scanner, query: Query, settings: Settings) -> Run | No
         axes.update((attribute, _axis(histogram, size)) for attribute, histogram in counts.histograms.items())
 
     at_least_as_fine = replace(search, buckets=search.buckets and max(search.buckets, size))
-    ranges = mine_ranges(scanner, query, settings._replace(search=at_least_as_fine), merge_buckets)
+    # The first scan keeps decoded columns for the second, which has planned on the same memory: so in scratch space.
+    ranges = mine_ranges(
+        scanner, query, settings._replace(search=at_least_as_fine), merge_buckets, cache_in_memory=False
+    )
     edges = world.from_root(lambda: {attribute: axis[:-1, 1].copy() for attribute, axis in axes.items()})
-    finder = RegionFinder(ranges, axes, shape, size, world.check) if world.is_root else None
+    finder = RegionFinder(ranges, axes, shape, size, world) if world.is_root else None
 
     def count(plan: Pass) -> PassCounts:
-        return count_buckets(scanner, space.attributes, {a: edges[a] for a in plan.attributes}, plan.lanes, plan.grids)
+        own_edges = {attribute: edges[attribute] for attribute in plan.attributes}
+        return count_buckets(
+            scanner._replace(threads=plan.threads), space.attributes, own_edges, plan.lanes, plan.grids
+        )
 
     def optimize(_plan: Pass, counts: PassCounts) -> None:
         if finder:
@@ -64,11 +69,11 @@ def mine_regions(scanner: Scanner, query: Query, settings: Settings) -> Run | No
         return finder.finish() if finder else None
 
 
-def _plan(table: Table, query: Query, settings: Settings, size: int, max_boxes: int) -> list[Pass]:
+def _plan(scanner: Scanner, query: Query, settings: Settings, size: int, max_boxes: int) -> list[Pass]:
     attributes, cells = len(query.space.attributes), (size + 1) ** 2
     rules = math.comb(attributes, 2) * len(query.conditions) * len(settings.thresholds.kinds)
     rule_bytes = 2 * REGIONS.record_type(2 * max_boxes).itemsize + 256
-    budget = Budget(table, query, settings, rules * rule_bytes + min(rules, MAX_PAIRS) * 16 * cells)
+    budget = Budget(scanner, query, settings, rules * rule_bytes + min(rules, MAX_PAIRS) * 16 * cells)
 
     def spare(grids: Sequence[tuple[int, int]], lanes: Lanes) -> int:
         return budget.room(_attributes_of(grids), lanes) - (len(grids) + _GRID_COPIES) * cells * budget.cell_bytes(
@@ -77,7 +82,9 @@ def _plan(table: Table, query: Query, settings: Settings, size: int, max_boxes: 
 
     budget.split([(0, 1)], spare)  # refuses a hopeless request before millions of pairs are listed
     grouped = budget.split(list(combinations(range(attributes), 2)), spare)
-    return [Pass(_attributes_of(grids), lanes, grids) for grids, lanes in grouped]
+    return [
+        budget.with_threads(Pass(_attributes_of(grids), lanes, grids), spare(grids, lanes)) for grids, lanes in grouped
+    ]
 
 
 def _attributes_of(grids: Sequence[tuple[int, int]]) -> list[int]:

@@ -17,6 +17,10 @@ def storage_of(dataset: Any) -> Storage:
     dtype, shape, chunks = readable_dtype(dataset), dataset.shape, dataset.chunks
     row_dtype = np.dtype((dtype, shape[1:])) if shape[1:] else dtype
     storage = Storage(*address(dataset), shape[0], row_dtype, chunks[0] if chunks else 1, _raw_offset(dataset, dtype))
+    if chunks:
+        properties = dataset.id.get_create_plist()
+        filters = tuple(properties.get_filter(index)[0] for index in range(properties.get_nfilters()))
+        storage = replace(storage, filters=filters, is_native=dtype.kind in "iufb" and _is_native(dataset, dtype))
     try:
         needs = dependencies_of(dataset)
     except Unreadable as fault:
@@ -38,9 +42,11 @@ def _raw_offset(dataset: Any, dtype: np.dtype[Any]) -> int | None:
         return None
     if not dataset.size or dataset.id.get_storage_size() != dataset.size * dtype.itemsize:
         return None
-    if h5py.h5t.py_create(dtype, logical=True) != dataset.id.get_type():
-        return None
-    return dataset.id.get_offset()
+    return dataset.id.get_offset() if _is_native(dataset, dtype) else None
+
+
+def _is_native(dataset: Any, dtype: np.dtype[Any]) -> bool:
+    return bool(h5py.h5t.py_create(dtype, logical=True) == dataset.id.get_type())
 
 
 def plain_source(name: str, storage: Storage, member: str | None = None, index: int | None = None) -> Source:

@@ -20,8 +20,10 @@ from mpimine.base.reading import Stamp
 from mpimine.kernels.files import gather
 from mpimine.tables.frames.inference import infer_column
 from mpimine.tables.frames.strings import SliceReader
+from mpimine.tables.hdf5 import chunks
 from mpimine.tables.hdf5.sources import Source, Storage
 from mpimine.tables.parts import BLOCK_BYTES, FIRST_TEXT_ROWS, TEXT_COPIES, Block, Part, read_array, rows_within
+from mpimine.tables.read_ahead import ReadAhead
 
 _MAX_OPEN_DATASETS = 256  # each takes tens of kB
 
@@ -43,6 +45,9 @@ class Hdf5Part(Part):
 
     def description_bytes(self) -> int:
         return 3 * super().description_bytes()  # with the sources, and what HDF5 keeps of having listed them
+
+    def is_compressed(self, name: str) -> bool:
+        return name in self.sources and bool(self.sources[name].storage.filters)
 
     def held_bytes(self, names: Sequence[str]) -> int:
         buffers = decoding = 0
@@ -66,7 +71,7 @@ class Hdf5Part(Part):
         for stamp in stamps:
             stamp.verify()
         with ExitStack() as stack:
-            reader = _Reader(sources, stack)
+            reader = _Reader(sources, stack, stop)
             size = FIRST_TEXT_ROWS if any(map(_has_variable_length, texts)) else max_rows
             while start < stop:
                 string_bytes = TEXT_COPIES * sum(reader.string_bytes.values())
@@ -106,7 +111,7 @@ def read_whole(source: Source) -> tuple[Column, Values]:
     if source.column.kind in ("unusable", "ambiguous") or not rows:
         return source.column, Values.nothing(source.column, 0)
     with ExitStack() as stack:
-        return source.column, _Reader([source], stack).fetch(source, 0, rows, None)
+        return source.column, _Reader([source], stack, rows).fetch(source, 0, rows, None)
 
 
 def _is_direct(source: Source) -> bool:
@@ -143,8 +148,9 @@ def _padded(values: Values | None, column: Column, rows: int) -> Values:
 class _Reader:
     """The open files of one pass over a table, and the latest chunks of each dataset."""
 
-    def __init__(self, sources: list[Source], stack: ExitStack) -> None:
-        self._stack = stack
+    def __init__(self, sources: list[Source], stack: ExitStack, stop: int) -> None:
+        self._stack, self._stop = stack, stop
+        self._ahead = ReadAhead()
         self._sources = sources + [source.mask for source in sources if source.mask]
         self._descriptors: dict[str, int] = {}
         self._files: dict[str, Any] = {}
@@ -215,10 +221,11 @@ class _Reader:
         return self._object_readers[name]
 
     def _read_direct(self, storage: Storage, start: int, stop: int, offsets: Array | None) -> Array:
-        if offsets is None:
-            return self._read(storage, start, stop)
         assert storage.offset is not None
         size = storage.row_dtype.itemsize
+        if offsets is None:
+            offset, following = storage.offset + start * size, min(stop - start, min(self._stop, storage.rows) - stop)
+            return self._ahead.read(self._descriptor(storage), offset, storage.row_dtype, stop - start, following)
         picked = np.empty(len(offsets) * size, np.uint8)
         gather(self._descriptor(storage), storage.offset + start * size, size, offsets, picked)
         return picked.view(storage.row_dtype)
@@ -247,6 +254,10 @@ class _Reader:
             from mpimine.tables.hdf5.pickles import pickled_cells
 
             return pickled_cells(dataset, storage.rows)[start:stop]
+        if chunks.can_inflate(storage.filters, dtype, storage.chunk_rows) and storage.is_native:
+            inflated = chunks.inflated(dataset, storage.filters, storage.chunk_rows, start, stop)
+            if inflated is not None:
+                return inflated
         rows: Array
         if dtype.names:
             wanted = {source.member for source in self._sources if source.storage.key == storage.key}
@@ -269,6 +280,7 @@ class _Reader:
         if storage.file not in self._descriptors:
             self._descriptors[storage.file] = os.open(storage.file, os.O_RDONLY)
             self._stack.callback(os.close, self._descriptors[storage.file])
+            self._stack.callback(self._ahead.close)
         return self._descriptors[storage.file]
 
     def _dataset(self, storage: Storage) -> Any:

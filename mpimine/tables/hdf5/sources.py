@@ -38,6 +38,8 @@ class Storage:
     row_dtype: np.dtype[Any]
     chunk_rows: int = 1
     offset: int | None = None  # set if the rows lie in the file exactly as NumPy holds them
+    filters: tuple[int, ...] = ()  # HDF5's codes, in the order in which they were applied
+    is_native: bool = False  # whether its stored type is exactly the dtype
     pickled: bool = False  # pandas' object blocks: all rows in one pickle
     unpickling_bytes: int = 0  # the memory that it takes to load them
     fault: str = ""  # why it cannot be read, and the remedy

@@ -27,6 +27,9 @@ class PartitionPart(Part):
     def cut_near(self, row: int) -> int:
         return self._part.cut_near(row)
 
+    def is_compressed(self, name: str) -> bool:
+        return self._part.is_compressed(name)
+
     def held_bytes(self, names: Sequence[str]) -> int:
         return self._part.held_bytes(self._stored(names))
 

@@ -15,10 +15,12 @@ import pyarrow.parquet as pq
 
 from mpimine.base.columns import Array, Column, Values
 from mpimine.base.errors import plural
+from mpimine.kernels.pages import UnusualPage
 from mpimine.tables.arrow import period_values, values_of
 from mpimine.tables.lakes import lake_notes
 from mpimine.tables.parquet.fields import Leaf, describe_columns
 from mpimine.tables.parquet.metadata import metadata_without_arrow_schema, read_metadata
+from mpimine.tables.parquet.pages import ChunkReader, is_plain
 from mpimine.tables.parquet.sizes import footer_bytes, page_bytes
 from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, FIRST_TEXT_ROWS, TEXT_COPIES, Block, Part, rows_within, steps
 
@@ -57,6 +59,9 @@ class ParquetPart(Part):
     def cut_near(self, row: int) -> int:
         return min(self.group_starts, key=lambda start: abs(start - row))
 
+    def is_compressed(self, name: str) -> bool:
+        return isinstance(self.places.get(name), Leaf)
+
     def held_bytes(self, names: Sequence[str]) -> int:
         return ARROW_BYTES + self.footer_bytes + sum(self.column_bytes.get(name, 0) for name in names)
 
@@ -69,32 +74,51 @@ class ParquetPart(Part):
             for first, count in steps(start, stop, rows):
                 yield Block(first, count, partial(self._fetch, columns, {}, slice(first, first + count)))
             return
+        try:
+            for block in self._decoded_blocks(columns, leaves, start, stop, rows, by_pages=True):
+                start = block.start + block.rows
+                yield block
+        except UnusualPage:
+            yield from self._decoded_blocks(columns, leaves, start, stop, rows, by_pages=False)
+
+    def _decoded_blocks(
+        self, columns: dict[str, Column], leaves: dict[str, int], start: int, stop: int, rows: int, *, by_pages: bool
+    ) -> Iterator[Block]:
+        """With `by_pages`, Arrow decodes only the columns that are not plain."""
         groups = range(bisect_right(self.group_starts, start) - 1, bisect_left(self.group_starts, stop))
         texts = [leaf for name, leaf in leaves.items() if columns[name].kind == "text"]
-        with self._open_for(texts, groups) as file:
-            sizer = _BatchSizer(rows, texts)
+        with self._open_for(texts, groups) as file, open(self.path, "rb", buffering=0) as raw:
+            footer, sizer = file.metadata, _BatchSizer(rows, texts)
+            plain = {n: leaf for n, leaf in leaves.items() if by_pages and is_plain(footer, leaf, columns[n], groups)}
+            others = {name: leaf for name, leaf in leaves.items() if name not in plain}
+            page_rows = rows_within(2 * BLOCK_BYTES, 9 * len(leaves))
             for group in groups:
-                for first, batch in self._batches(file, group, list(leaves.values()), sizer, start, stop):
-                    arrays = dict(zip(leaves, batch.columns, strict=True))
-                    fetch = partial(self._fetch, columns, arrays, slice(first, first + batch.num_rows))
-                    yield Block(first, batch.num_rows, fetch)
+                readers = {n: ChunkReader(raw.fileno(), footer, group, leaf, page_rows) for n, leaf in plain.items()}
+                for row, count, arrays in self._batches(file, group, others, sizer):
+                    first, end = max(row, start), min(row + count, stop)
+                    values = {name: reader.take(count) for name, reader in readers.items()}
+                    if first < end:
+                        own = {name: each.take(slice(first - row, end - row)) for name, each in values.items()}
+                        own |= {name: array.slice(first - row, end - first) for name, array in arrays.items()}
+                        yield Block(first, end - first, partial(self._fetch, columns, own, slice(first, end)))
+                    if row + count >= stop:
+                        return
 
     def _batches(
-        self, file: Any, group: int, leaves: list[int], sizer: _BatchSizer, start: int, stop: int
-    ) -> Iterator[tuple[int, Any]]:
-        """(first row, record batch) for the rows of one row group that lie in [start, stop)."""
+        self, file: Any, group: int, leaves: dict[str, int], sizer: _BatchSizer
+    ) -> Iterator[tuple[int, int, dict[str, Any]]]:
+        """The first row, the number of rows and Arrow's arrays, for each batch of one row group."""
         row, group_stop = self.group_starts[group : group + 2]
         if row == group_stop:
             return
+        if not leaves:
+            yield from ((first, count, {}) for first, count in steps(row, group_stop, sizer.first(file, group)))
+            return
         # By index, as names may repeat, or match the path of a nested field.
-        for batch in file.reader.iter_batches(sizer.first(file, group), [group], leaves, use_threads=False):
+        for batch in file.reader.iter_batches(sizer.first(file, group), [group], leaves.values(), use_threads=False):
             file.reader.set_batch_size(sizer.after(batch))
-            first, end = max(row, start), min(row + batch.num_rows, stop)
-            if first < end:
-                yield first, batch.slice(first - row, end - first)
+            yield row, batch.num_rows, dict(zip(leaves, batch.columns, strict=True))
             row += batch.num_rows
-            if row >= stop:
-                return
         if row != group_stop:
             raise EOFError(f"row group {group} has fewer rows than the footer says")
 
@@ -113,6 +137,8 @@ class ParquetPart(Part):
         place = self.places[name]
         if isinstance(place, range):
             values = Values(place.start + place.step * np.arange(rows.start, rows.stop, dtype=np.int64))
+        elif isinstance(arrays[name], Values):
+            values = arrays[name]
         elif place.frequency is not None:
             values = period_values(arrays[name], place.frequency)
         else:

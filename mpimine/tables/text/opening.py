@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 from mpimine.base.columns import Column, matching, unique_names
@@ -14,10 +15,11 @@ from mpimine.parallel.world import World
 from mpimine.tables.missing import MissingCodes
 from mpimine.tables.paths import Format
 from mpimine.tables.schema import require_columns
-from mpimine.tables.text.loading.loader import Loader, ParseSummary, TextFile
+from mpimine.tables.text.loading.loader import Loader, ParseSummary, Task, TextFile
 from mpimine.tables.text.loading.notes import describe_layout, reading_notes
 from mpimine.tables.text.loading.part import TextPart
 from mpimine.tables.text.loading.partition import assign_pieces
+from mpimine.tables.text.loading.pieces import BadRow
 from mpimine.tables.text.loading.trimming import trim_footers
 from mpimine.tables.text.parsing.inference import TypeEvidence, infer_column, resolve_ambiguities
 from mpimine.tables.text.parsing.parser import BadRecord, PieceParser
@@ -34,6 +36,7 @@ def load_text(
     log: Log,
     checkpoint: Checkpoint | None,
     check_names: Callable[[Sequence[str]], None] = lambda names: None,
+    threads: int = 1,
 ) -> TextPart:
     """Collective. Parses the files as one table, of which each rank caches the rows that it parsed.
 
@@ -44,9 +47,24 @@ def load_text(
     files = [model, *world.map(lambda given: _sniff_file(*given, options, model), sources[1:])]
     names = _common_names(files, options)
     check_names(names)
-    tasks, tails = assign_pieces(files, world, log)
-    loader = Loader(files, names, tails, options, world, log, checkpoint)
     summary = ParseSummary(_first_evidence(files, names, options))
+
+    def parse_pieces(*, follow_quotes: bool) -> tuple[list[Task], Loader, ParseSummary] | None:
+        """None on all ranks if any fails on a cut that was a guess."""
+        tasks, tails = assign_pieces(files, world, log, follow_quotes=follow_quotes)
+        loader, parsed = Loader(files, names, tails, options, world, log, checkpoint, threads), None
+        with nullcontext() if follow_quotes else suppress(BadRow):
+            parsed = loader.parse(tasks, summary.evidence)
+        if not all(world.allgather(parsed is not None)) or parsed is None:
+            return None
+        return tasks, loader, parsed
+
+    # Hardly any file has line breaks within quotes, and a cut at one leaves the piece before it with an open quote.
+    # So the text is cut unread at first, unless a checkpoint would keep pieces from a wrong cut.
+    is_guess = checkpoint is None and not all(file.source.is_stream for file in files)
+    outcome = (is_guess and parse_pieces(follow_quotes=False)) or parse_pieces(follow_quotes=True)
+    assert outcome
+    tasks, loader, parsed = outcome
 
     def agree(mine: ParseSummary) -> dict[str, TypeEvidence]:
         for share in world.allgather(mine):
@@ -56,7 +74,7 @@ def load_text(
         return evidence
 
     # The last rows wait for the sums of the others, so that a total has no say in the types.
-    evidence = agree(loader.parse(tasks, summary.evidence))
+    evidence = agree(parsed)
     last_rows, footer_notes = trim_footers(files, loader, summary, evidence, world)
     evidence = agree(loader.parse_last_rows(last_rows, _without_counts(summary.evidence)))
     for file in files[world.rank :: world.size]:

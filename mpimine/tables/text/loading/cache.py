@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import tempfile
-import weakref
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -16,6 +14,7 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import MpimineError, reason
+from mpimine.base.scratch import ScratchFile, scratch_folder
 from mpimine.base.writing import replacing
 from mpimine.parallel.checkpoint import VERSION, Checkpoint
 from mpimine.tables.text.parsing.conversion import ParsedColumn
@@ -85,27 +84,22 @@ def _equivalent_spellings(parsed: ParsedColumn) -> int:
 
 
 class _ScratchCache:
-    """A temporary file with no name, which the system removes however the process ends."""
+    """Pieces in scratch space, for this run alone."""
 
     def __init__(self) -> None:
         with self._writing():
-            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - it lives as long as the table
-        weakref.finalize(self, self._file.close)
+            self._file = ScratchFile()
 
     def load(self, file: int, offset: int) -> None:
         return None
 
     def save(self, piece: Piece, arrays: list[Array], metadata: Any) -> None:
         with self._writing():
-            piece.base = self._file.tell()
-            for array in arrays:
-                rest = array.view(np.uint8).data
-                while rest:
-                    rest = rest[os.write(self._file.fileno(), rest) :]
+            piece.base = self._file.append(arrays)
 
     @contextmanager
     def opened(self, piece: Piece) -> Iterator[int]:
-        yield self._file.fileno()
+        yield self._file.descriptor
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -113,7 +107,7 @@ class _ScratchCache:
             yield
         except OSError as error:
             raise MpimineError(
-                f"cannot keep the parsed text in {tempfile.tempdir or 'a temporary folder'}: {reason(error)}. "
+                f"cannot keep the parsed text in {scratch_folder()}: {reason(error)}. "
                 "Set TMPDIR to a folder with room for it."
             ) from error
 

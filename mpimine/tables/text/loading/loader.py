@@ -14,6 +14,7 @@ from mpimine.base.log import Log
 from mpimine.base.reading import reading
 from mpimine.base.settings import Reading
 from mpimine.parallel.checkpoint import Checkpoint
+from mpimine.parallel.threads import in_threads
 from mpimine.parallel.world import World
 from mpimine.tables.missing import MissingCodes
 from mpimine.tables.text.loading import pieces
@@ -28,6 +29,8 @@ from mpimine.tables.text.spellings import WITHOUT_MARK, as_shown, matches
 from mpimine.tables.text.streams.source import TextSource
 
 Task = tuple[int, tuple[int, int] | None]  # a file, and a piece of it or None for a whole stream
+
+_WORTH_A_THREAD = 256 << 10  # bytes a task; smaller ones take mostly Python's time
 
 
 @dataclass
@@ -64,23 +67,31 @@ class Loader:
 
     def __init__(
         self, files: Sequence[TextFile], names: list[str], tails: dict[int, Tail], options: Reading, world: World,
-        log: Log, checkpoint: Checkpoint | None,
+        log: Log, checkpoint: Checkpoint | None, threads: int,
     ) -> None:  # fmt: skip
         self._files, self._names, self._world, self._log = files, names, world, log
+        self._threads = threads
         self._codes = MissingCodes.parse(options.missing, names)
         self._sums: dict[Key, list[ColumnSums]] = {}
         self.cache, self.tails = PieceCache(checkpoint), tails
         self.pieces: dict[Key, Piece] = {}
 
     def parse(self, tasks: Sequence[Task], known: dict[str, TypeEvidence]) -> ParseSummary:
-        """Parses all but the tails, or loads a piece from the checkpoint. Holds one piece in memory at a time."""
+        """Parses all but the tails, or loads a piece from the checkpoint. Each thread holds one piece at a time."""
         summary = ParseSummary(known)
-        for index, offset, text in self._texts(tasks):
+
+        def parse_one(item: tuple[int, int, bytes, dict[str, TypeEvidence]]) -> tuple[Piece, Any]:
+            index, offset, text, evidence = item
             cached = self.cache.load(index, offset)
             # The first release noted no size, and read footers, codes and some cells otherwise.
             if cached is None or cached[1].get("bytes") != len(text):
-                cached = self._parse_piece(index, offset, text, summary.evidence)
-            summary.add(self._register(*cached))
+                return self._parse_piece(index, offset, text, evidence)
+            return cached
+
+        items = ((*piece, summary.evidence) for piece in self._texts(tasks))
+        threads = self._threads if sum(self._size(task) for task in tasks) > len(tasks) * _WORTH_A_THREAD else 1
+        for parsed in in_threads(parse_one, items, threads, self._world.check):
+            summary.add(self._register(*parsed))
         return summary
 
     def parse_last_rows(self, texts: Mapping[Key, bytes], known: dict[str, TypeEvidence]) -> ParseSummary:
@@ -100,9 +111,10 @@ class Loader:
         stale.difference_update(self.cache.last_rows)
         files = {index for index, _ in stale}
         again = [(index, span) for index, span in tasks if ((index, span[0]) in stale if span else index in files)]
-        for index, offset, text in self._texts(again):
-            if (index, offset) in stale:
-                self._register(*self._parse_piece(index, offset, text, evidence))
+        texts = ((index, offset, text) for index, offset, text in self._texts(again) if (index, offset) in stale)
+        threads = min(self._threads, len(stale))
+        for parsed in in_threads(lambda item: self._parse_piece(*item, evidence), texts, threads, self._world.check):
+            self._register(*parsed)
 
     def sums(self) -> dict[int, list[ColumnSums]]:
         """By file, the sums of each column over this rank's pieces."""
@@ -110,6 +122,10 @@ class Loader:
         for (index, _), sums in self._sums.items():
             add_sums(by_file, index, sums)
         return by_file
+
+    def _size(self, task: Task) -> int:
+        index, span = task
+        return self._files[index].source.stamp.size if span is None else span[1] - span[0]
 
     def _register(self, piece: Piece, metadata: Any) -> ParseSummary:
         key = piece.file, piece.offset
@@ -177,7 +193,9 @@ def add_sums(by_file: dict[int, list[ColumnSums]], index: int, sums: list[Column
 
 def _sums_of(column: ParsedColumn) -> ColumnSums:
     if column.spelling is not None and column.spelling.is_number:
-        return ColumnSums.of(column.values.present())
+        values = column.values
+        sums = ColumnSums.of(values.data if values.valid is None else values.data[values.valid])
+        return ColumnSums.of(values.present()) if math.isnan(sums.total) else sums  # looking for NaN costs a pass
     return ColumnSums(math.nan if column.evidence.present else 0.0)
 
 

@@ -14,11 +14,13 @@ from mpimine.tables.text.sniffing.footer import Tail
 from mpimine.tables.text.streams.source import CHUNK_BYTES
 
 
-def assign_pieces(files: Sequence[TextFile], world: World, log: Log) -> tuple[list[Task], dict[int, Tail]]:
+def assign_pieces(
+    files: Sequence[TextFile], world: World, log: Log, *, follow_quotes: bool
+) -> tuple[list[Task], dict[int, Tail]]:
     """Collective. Returns this rank's tasks, and by file the tails that follow them.
 
-    The tasks are consecutive, and about an equal share of the bytes. Plain files are read once, to follow their
-    quotes.
+    The tasks are consecutive, and about an equal share of the bytes. To `follow_quotes`, plain files are read
+    through. Otherwise they are cut at line ends, which may turn out to lie within a quoted field.
     """
 
     def find_tail(index: int) -> Tail:
@@ -30,7 +32,7 @@ def assign_pieces(files: Sequence[TextFile], world: World, log: Log) -> tuple[li
     def probe(chunk: tuple[int, int]) -> pieces.Probe:
         file = files[chunk[0]]
         with reading(file.source.path):
-            return pieces.probe(file.source, file.dialect, chunk[1])
+            return pieces.probe(file.source, file.dialect, chunk[1], follow_quotes=follow_quotes)
 
     plain = [(index, file) for index, file in enumerate(files) if not file.source.is_stream]
     chunks = [(index, start) for index, file in plain for start in pieces.chunk_starts(file.source, file.dialect)]

@@ -16,6 +16,10 @@ from mpimine.tables.text.streams.source import CHUNK_BYTES, MAX_LINE_BYTES, Text
 _LINE_END = re.compile(rb"[\r\n]")
 
 
+class BadRow(InputError):
+    """A row that cannot be parsed, if its piece was cut rightly."""
+
+
 class Probe(NamedTuple):
     """A chunk of a plain file, from one line's start to another's, read both as if it began outside quotes
     and as if inside. Any rank can probe any chunk; chaining the probes then tells which reading is right."""
@@ -30,10 +34,15 @@ def chunk_starts(source: TextSource, dialect: Dialect) -> range:
     return range(dialect.data_offset, source.stamp.size, CHUNK_BYTES)
 
 
-def probe(source: TextSource, dialect: Dialect, near: int) -> Probe:
-    """Reads the chunk of about `CHUNK_BYTES` that begins with the first line after the byte offset `near`."""
+def probe(source: TextSource, dialect: Dialect, near: int, *, follow_quotes: bool) -> Probe:
+    """Reads the chunk of about `CHUNK_BYTES` that begins with the first line after the byte offset `near`.
+
+    Without `follow_quotes` only its start is found, and it is taken to end outside quotes.
+    """
     with open(source.path, "rb") as file:
         start = near if near == dialect.data_offset else _next_line(source, file.fileno(), near)
+        if not follow_quotes:
+            return Probe(start, (False, True), 0)
         stop = _next_line(source, file.fileno(), near + CHUNK_BYTES)
         file.seek(start)
         data = file.read(stop - start)
@@ -108,7 +117,7 @@ def error_at(source: TextSource, offset: int, problem: str) -> InputError:
         offset, last = offset - len(chunk), chunk[-1:]
         if not offset:
             break
-    return InputError(f"{source.path}, line {line}: {problem}")
+    return BadRow(f"{source.path}, line {line}: {problem}")
 
 
 def _next_line(source: TextSource, descriptor: int, offset: int) -> int:
