@@ -2,7 +2,8 @@
 # sbatch jobs/container.sbatch DATA... [options]
 # As mine.sbatch, with each rank in the container under Apptainer. Name the image in jobs/site.sh.
 #SBATCH --job-name=mpimine
-#SBATCH --ntasks=16
+#SBATCH --ntasks=4
+#SBATCH --cpus-per-task=4
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue

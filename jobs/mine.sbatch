@@ -2,7 +2,8 @@
 # sbatch jobs/mine.sbatch DATA... [options]
 # Checkpoints two minutes before the time limit, requeues itself and resumes. Site settings: jobs/site.sh.
 #SBATCH --job-name=mpimine
-#SBATCH --ntasks=16
+#SBATCH --ntasks=4
+#SBATCH --cpus-per-task=4
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue

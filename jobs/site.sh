@@ -1,6 +1,6 @@
 # shellcheck shell=bash disable=SC2034
 # The settings of your site, for all the job scripts. Partition, account, tasks and time go to sbatch itself:
-#   sbatch --partition=batch --account=mine --ntasks=64 --time=4:00:00 jobs/mine.sbatch DATA -o rules.json
+#   sbatch --partition=batch --account=mine --ntasks=16 --time=4:00:00 jobs/mine.sbatch DATA -o rules.json
 
 # Load the MPI library that mpi4py should use, and the environment that has mpimine.
 # module load openmpi

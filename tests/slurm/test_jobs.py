@@ -17,12 +17,22 @@ def output_of(*words, **options):
     return subprocess.run(list(map(str, words)), check=True, capture_output=True, text=True, **options).stdout.strip()
 
 
+ONE_CPU_EACH = ("--ntasks=16", "--cpus-per-task=1")
+
+
 class Job:
     def __init__(self, folder, script, *arguments, sbatch=(), **env):
         self.folder = folder
         environment = os.environ | {"MPIMINE_PYTHON": sys.executable} | env
         self.id = output_of(
-            "sbatch", "--parsable", *sbatch, ROOT / "jobs" / script, *arguments, cwd=folder, env=environment
+            "sbatch",
+            "--parsable",
+            *ONE_CPU_EACH,
+            *sbatch,
+            ROOT / "jobs" / script,
+            *arguments,
+            cwd=folder,
+            env=environment,
         )
 
     def field(self, name):
@@ -185,3 +195,9 @@ def test_16_ranks_with_dockers_shared_memory(data):
     outside_slurm = {name: value for name, value in os.environ.items() if not name.startswith("SLURM")}
     stored = json.loads(output_of(*words, *command(data, "--format", "json", ranks=16), env=outside_slurm))
     assert (stored["ranks"], stored["rules"]) == (16, cli_rules(data))
+
+
+def test_ranks_with_several_cpus_each(tmp_path, data):
+    job = Job(tmp_path, "mine.sbatch", data, "-o", "rules.json", sbatch=["--ntasks=2", "--cpus-per-task=4"])
+    assert job.finish() == ("COMPLETED", 0), job.log()
+    assert json.loads((tmp_path / "rules.json").read_text())["rules"] == cli_rules(data)
