@@ -77,11 +77,18 @@ class Experiment:
         name = f"{rows}-{numeric}x{boolean}-{seed}{suffix}"
         return self.file(name, lambda path: mpimine.generate(path, self.scaled(rows), numeric, boolean, seed))
 
-    def race(self, commands: Mapping[str, Command], *, one_core: bool = True, repeats: int = 0) -> dict[str, Timing]:
-        """Runs the commands in turn, several times over, so that a slow spell hits them all."""
+    def race(
+        self, commands: Mapping[str, Command], *, one_core: bool = True, repeats: int = 0, cold: Path | None = None
+    ) -> dict[str, Timing]:
+        """Runs the commands in turn, several times over, so that a slow spell hits them all.
+
+        The file `cold` is dropped from the page cache before each.
+        """
         timings = {name: Timing([]) for name in commands}
         for _ in range(min(repeats or self.options.repeats, self.options.repeats)):
             for name, command in commands.items():
+                if cold:
+                    _evict(cold)
                 words = [sys.executable, "-S", "-c", _STOPWATCH, "one core" if one_core else "all", *map(str, command)]
                 environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
                 output = subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True, env=environment).stdout
@@ -120,6 +127,12 @@ def bars(axis: Any, values: Mapping[str, float], label: str, format: str, ours: 
     axis.bar_label(axis.barh(list(values), list(values.values()), color=colours), fmt=format, padding=3)
     axis.set(xlabel=label, xlim=(0, 1.2 * max(values.values())))
     axis.invert_yaxis()
+
+
+def _evict(path: Path) -> None:
+    with open(path, "rb") as file:
+        os.fsync(file)
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _machine() -> dict[str, Any]:

@@ -109,6 +109,61 @@ def duckdb(path: str, edges: Edges) -> dict[str, Any]:
     return counts
 
 
+def _equal_width(low: Any) -> tuple[float, float, int]:
+    """(origin, buckets a unit, the last bucket). The peer is spared the search for the least and greatest value."""
+    return float(low[0]), (len(low) - 1) / float(low[-1] - low[0]), len(low) - 1
+
+
+def _duckdb_file(path: str, edges: Edges) -> tuple[Any, dict[str, str], str]:
+    """(a connection with the file as the view t, the bucket of each attribute, the aggregates)."""
+    import duckdb as db
+
+    connection = db.connect(config={"threads": len(os.sched_getaffinity(0)), "preserve_insertion_order": False})
+    (connection.read_csv if path.endswith(".csv") else connection.read_parquet)(path).create_view("t")
+    targets = sorted(set(connection.table("t").columns) - set(edges))
+    buckets = {}
+    for name, low in edges.items():
+        origin, scale, last = _equal_width(low)
+        buckets[name] = f"greatest(0, least({last}, floor(({name} - {origin:e}) * {scale:e})))::SMALLINT"
+    return connection, buckets, ", ".join(["count(*)", *(f"count_if({target})::BIGINT" for target in targets)])
+
+
+def duckdb_one_scan(path: str, edges: Edges) -> dict[str, Any]:
+    """Reads the file itself, once, with grouping sets."""
+    import numpy as np
+
+    connection, buckets, sums = _duckdb_file(path, edges)
+    replaced = ", ".join(f"{bucket} AS {name}" for name, bucket in buckets.items())
+    query = f"SELECT {', '.join(edges)}, {sums} FROM (SELECT * REPLACE ({replaced}) FROM t)"
+    found = connection.sql(f"{query} GROUP BY GROUPING SETS ({', '.join(edges)})").fetchnumpy()
+    counts = np.column_stack([column for name, column in found.items() if name not in edges])
+    return {name: counts[~np.ma.getmaskarray(found[name])] for name in edges}
+
+
+def duckdb_by_column(path: str, edges: Edges) -> dict[str, Any]:
+    """Loads the bucket numbers, and then groups by each."""
+    import numpy as np
+
+    connection, buckets, sums = _duckdb_file(path, edges)
+    replaced = ", ".join(f"{bucket} AS {name}" for name, bucket in buckets.items())
+    connection.execute(f"CREATE TEMP TABLE b AS SELECT * REPLACE ({replaced}) FROM t")
+    queries = {name: connection.sql(f"SELECT {sums} FROM b GROUP BY {name}") for name in edges}
+    return {name: np.column_stack(list(query.fetchnumpy().values())) for name, query in queries.items()}
+
+
+def polars_file(path: str, edges: Edges) -> dict[str, Any]:
+    import polars as pl
+
+    buckets = []
+    for name, low in edges.items():
+        origin, scale, last = _equal_width(low)
+        buckets.append(((pl.col(name) - origin) * scale).clip(0, last).cast(pl.UInt16))
+    frame = (pl.scan_csv if path.endswith(".csv") else pl.scan_parquet)(path).with_columns(buckets).collect()
+    sums = [pl.len(), *(pl.col(name).sum() for name in sorted(set(frame.columns) - set(edges)))]
+    found = pl.collect_all([frame.lazy().group_by(name).agg(sums).drop(name) for name in edges])
+    return {name: counts.to_numpy() for name, counts in zip(edges, found, strict=True)}
+
+
 def read(path: str) -> None:
     """The limit to approach: the bytes of the file, and nothing done with them."""
     buffer = bytearray(256 << 10)
@@ -148,7 +203,8 @@ def main(name: str, table: str, counts: str = "", out: str = os.devnull) -> None
 
     with h5py.File(counts) as file:
         edges = {group.attrs["name"]: group["low"][:] for group in file["attributes"].values()}
-    peers = {peer.__name__: peer for peer in (numpy, numpy_packed, boost_histogram, polars, duckdb)}
+    of_files = (duckdb_one_scan, duckdb_by_column, polars_file)
+    peers = {peer.__name__: peer for peer in (numpy, numpy_packed, boost_histogram, polars, duckdb, *of_files)}
     with open(out, "wb") as result:
         np.savez(result, **peers[name](table, edges))
 

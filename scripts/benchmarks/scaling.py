@@ -34,7 +34,9 @@ def run_studies(experiment: Experiment) -> Path:
             for study, files in {"strong": [experiment.table(options.rows)], "weak": parts}.items():
                 out, launcher = folder / f"{study}-{ranks}-{repeat}.json", options.launcher.format(ranks=ranks)
                 subprocess.run(
-                    list(map(str, job(*files, "-o", out, launcher=launcher))), check=True, stdout=subprocess.DEVNULL
+                    list(map(str, job(*files, "--threads", 1, "-o", out, launcher=launcher))),
+                    check=True,
+                    stdout=subprocess.DEVNULL,
                 )
     return folder
 

@@ -1,7 +1,8 @@
-"""Speed against the shape of the data, the file format and the number of ranks, and against a plain read."""
+"""Speed against the shape of the data, the file format, the number of cores and the storage."""
 
 import argparse
 import json
+import subprocess
 import time
 from collections.abc import Callable
 from functools import partial
@@ -14,7 +15,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 import rivals
-from harness import Experiment, bars, job, panels, rival
+from harness import HERE, Experiment, bars, job, panels, rival
 
 ROWS = 10_000_000
 SHAPES: dict[str, Callable[[np.random.Generator, int], Any]] = {
@@ -114,17 +115,39 @@ def formats(experiment: Experiment) -> dict[str, Any]:
     return {"label": label, "timings": timings, "scans": scans, "reads": reads, "ratios": ratios}
 
 
-def ranks(experiment: Experiment) -> dict[str, Any]:
+def cores(experiment: Experiment) -> dict[str, Any]:
     tables = {"": experiment.table(50_000_000), ", start-up": experiment.table(1000)}
     launch = experiment.options.launcher.format
-    commands = {f"{n} ranks{k}": job(path, launcher=launch(ranks=n)) for n in (1, 2, 16) for k, path in tables.items()}
+    layouts = {f"{n} ranks": (launch(ranks=n), 1) for n in (1, 2, 16)} | {f"{n} threads": ("", n) for n in (1, 2)}
+    commands = {
+        name + suffix: job(path, "--threads", threads, launcher=launcher)
+        for name, (launcher, threads) in layouts.items()
+        for suffix, path in tables.items()
+    }
     timings = experiment.race(commands, one_core=False)
-    work = {n: timings[f"{n} ranks"].seconds - timings[f"{n} ranks, start-up"].seconds for n in (1, 2, 16)}
-    ratios = {"1 rank against 2": work[1] / work[2], "16 ranks against 2": work[16] / work[2]}
+    work = {name: timings[name].seconds - timings[f"{name}, start-up"].seconds for name in layouts}
+    ratios = {
+        "1 thread against 2": work["1 threads"] / work["2 threads"],
+        "1 rank against 2": work["1 ranks"] / work["2 ranks"],
+        "16 ranks against 2": work["16 ranks"] / work["2 ranks"],
+    }
     return {"label": "ratio of times, start-up taken off", "timings": timings, "ratios": ratios}
 
 
-PARTS = {part.__name__: part for part in (shapes, formats, text, ranks)}
+def storage(experiment: Experiment) -> dict[str, Any]:
+    table, library = experiment.table(50_000_000), experiment.folder / "slow_reads.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, HERE / "slow_reads.c"], check=True)
+    timings = experiment.race({"cold": job(table), "plain read": rival("read", table)}, one_core=False, cold=table)
+    delayed = ["env", f"LD_PRELOAD={library}", *job(table)]
+    timings |= experiment.race({"warm": job(table), "delayed": delayed}, one_core=False)
+    ratios = {
+        "cold cache against a plain cold read": timings["cold"].seconds / timings["plain read"].seconds,
+        "1 ms more a read against none": timings["delayed"].seconds / timings["warm"].seconds,
+    }
+    return {"label": "ratio of times", "timings": timings, "ratios": ratios}
+
+
+PARTS = {part.__name__: part for part in (shapes, formats, text, cores, storage)}
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
