@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 from mpimine.base.version import VERSION
 
 if TYPE_CHECKING:
-    from mpimine.api import generate, load, mine, mine_regions
+    from mpimine.api import generate, load, mine, mine_regions, mine_subgroups
     from mpimine.base.errors import InputError, MpimineError
     from mpimine.model.forms.ranges import Rule
     from mpimine.model.forms.regions import RegionRule
+    from mpimine.model.forms.subgroups import SubgroupRule
     from mpimine.result import Result
     from mpimine.search.optimizers import Span, optimize_confidence, optimize_gain, optimize_support
 
@@ -24,16 +25,25 @@ __all__ = [
     "Result",
     "Rule",
     "Span",
+    "SubgroupRule",
     "generate",
     "load",
     "mine",
     "mine_regions",
+    "mine_subgroups",
     "optimize_confidence",
     "optimize_gain",
     "optimize_support",
 ]
 
-_PUBLIC_MODULES = ("base.errors", "search.optimizers", "model.forms.ranges", "model.forms.regions", "api")
+_PUBLIC_MODULES = (
+    "base.errors",
+    "search.optimizers",
+    "model.forms.ranges",
+    "model.forms.regions",
+    "model.forms.subgroups",
+    "api",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 
 from mpimine import job
 from mpimine.base.log import Log
-from mpimine.base.settings import DEFAULT_GRID, DEFAULT_SHAPE
+from mpimine.base.settings import DEFAULT_BEAM, DEFAULT_DEPTH, DEFAULT_GRID, DEFAULT_SHAPE
 from mpimine.output.json import read_json
 from mpimine.output.synthetic import write_table
 from mpimine.parallel.world import world_of
@@ -127,6 +127,77 @@ def mine(
         For bad data or options.
     """
     return _run("mine", **locals())
+
+
+def mine_subgroups(
+    data: Any,
+    *,
+    depth: int = DEFAULT_DEPTH,
+    beam: int = DEFAULT_BEAM,
+    using: Names = None,
+    cover: int | None = None,
+    numeric: Names = None,
+    targets: Names = None,
+    given: Names = None,
+    min_support: Share = None,
+    min_rows: int | None = None,
+    min_confidence: Share = None,
+    min_lift: Share = None,
+    kinds: Names = None,
+    buckets: int | None = None,
+    sample_ratio: int | None = None,
+    seed: int | None = None,
+    exact: bool = False,
+    holdout: Share = None,
+    table: str | None = None,
+    exclude: Names = None,
+    missing: Codes = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    date_order: str | None = None,
+    skip_rows: int | None = None,
+    skip_footer: int | None = None,
+    header: bool | None = None,
+    memory: int | str | None = None,
+    threads: int | None = None,
+    save_counts: Path | None = None,
+    checkpoint: Path | None = None,
+    checkpoint_interval: float | None = None,
+    comm: Any = None,
+    quiet: bool = False,
+) -> Result:
+    """Finds the best conjunctions of conditions on all kinds of columns, by a beam search.
+
+    Parameters
+    ----------
+    data : path, list of paths, DataFrame, Arrow table, dict of arrays or NumPy array
+    depth : int, default 3
+        The most conditions in a rule, each on a column of its own.
+    beam : int, default 60
+        Partial rules that are kept at each depth.
+    using : str or list of str
+        The columns that conditions may use, as names or globs. By default, all but the target's and identifiers.
+    cover : int
+        Gives a list of up to so many rules for each kind, each mined on the rows that the earlier ones left.
+
+    Other Parameters
+    ----------------
+    numeric, targets, given, min_support, min_rows, min_confidence, min_lift, kinds, buckets, sample_ratio, seed
+        As for `mine`, but theta is the base rate by default, and then the kinds are confidence and gain.
+    holdout, table, exclude, missing, delimiter, decimal, encoding, date_order, skip_rows, skip_footer, header
+        As for `mine`.
+    memory, threads, checkpoint, checkpoint_interval, comm, quiet
+        As for `mine`.
+    exact, save_counts
+        Refused if they are set, as they are for ranges alone.
+
+    Returns
+    -------
+    Result
+        Its rules are of the class `SubgroupRule`.
+    """
+    return _run("subgroups", **locals())
 
 
 def mine_regions(

@@ -9,9 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpimine.base.errors import InputError
+from mpimine.base.errors import InputError, listing
 from mpimine.base.log import Log
-from mpimine.base.settings import DEFAULT_BUCKETS, DEFAULT_GRID, DEFAULT_SHAPE, Settings, Thresholds, stored_group
+from mpimine.base.settings import (
+    DEFAULT_BEAM,
+    DEFAULT_BUCKETS,
+    DEFAULT_DEPTH,
+    DEFAULT_GRID,
+    DEFAULT_SHAPE,
+    Settings,
+    Thresholds,
+    stored_group,
+)
 from mpimine.base.writing import check_writable
 from mpimine.model.counts import PassCounts
 from mpimine.model.run import Run
@@ -71,18 +80,25 @@ def mine(
 ) -> Run | None:
     """Collective. Runs the search that a command stands for. Only rank 0 gets the outcome."""
     search = _SEARCHES[command]
-    settings = Settings.parse(search.defaults | {name: value for name, value in options.items() if value is not None})
+    chosen = {name: value for name, value in options.items() if value is not None}
+    settings = Settings.parse(search.defaults(chosen) | chosen)
     if settings.running.save_counts:
         outputs = [*outputs, settings.running.save_counts]
     if settings.search.shape and (settings.search.exact or settings.running.save_counts):
         raise InputError("regions take neither --exact nor --save-counts. A larger --grid gives finer regions.")
+    if settings.search.depth and (settings.search.exact or settings.running.save_counts):
+        raise InputError("subgroups take neither --exact nor --save-counts. A larger --beam searches more widely.")
     require_same_arguments({"data": paths_in(data), **settings.stored(), **stored_group(settings.running)}, world)
     with open_table(data, settings, world, log, outputs) as scanner:
-        run = search.run(scanner, build_query(scanner, settings), settings)
-    scans = world.gather(log.timings["scan"])
+        query = build_query(scanner, settings)
+        run = search.run(scanner, query, settings)
+    scans = world.gather(log.timings.get("scan", 0.0))
     if run is None:
         return None
     log.timings |= {"scan_mean": sum(scans) / len(scans), "scan_max": max(scans)}
+    if command == "mine" and query.unsearched_texts:
+        texts = listing(query.unsearched_texts, 3)
+        run = run._replace(advice=f"to search text columns too ({texts}) and to combine conditions: mpimine subgroups")
     return _recorded(run, settings.stored(), world, log)
 
 
@@ -115,6 +131,12 @@ def _mine_ranges(scanner: Scanner, query: Query, settings: Settings) -> Run | No
         return finder.finish() if scanner.world.is_root else None
 
 
+def _mine_subgroups(scanner: Scanner, query: Query, settings: Settings) -> Run | None:
+    from mpimine.search.subgroups.rounds import mine_subgroups  # a plain run need not wait for its imports
+
+    return mine_subgroups(scanner, query, settings)
+
+
 def _recorded(run: Run, settings: dict[str, Any], world: World, log: Log) -> Run:
     for note in run.notes:
         log.note(note)
@@ -123,12 +145,19 @@ def _recorded(run: Run, settings: dict[str, Any], world: World, log: Log) -> Run
     return run._replace(notes=log.notes, settings=settings, ranks=world.size, timings=timings)
 
 
+def _subgroup_defaults(chosen: Mapping[str, Any]) -> dict[str, Any]:
+    defaults = {"depth": DEFAULT_DEPTH, "beam": DEFAULT_BEAM}
+    has_theta = "min_confidence" in chosen or "min_lift" in chosen
+    return defaults if has_theta else defaults | {"min_lift": 1, "kinds": "confidence,gain"}
+
+
 class _Search(NamedTuple):
     run: Callable[[Scanner, Query, Settings], Run | None]
-    defaults: dict[str, Any]  # those that differ from the settings' own
+    defaults: Callable[[Mapping[str, Any]], dict[str, Any]]  # that differ from the settings' own, given those chosen
 
 
 _SEARCHES = {
-    "mine": _Search(_mine_ranges, {}),
-    "regions": _Search(mine_regions, {"shape": DEFAULT_SHAPE, "grid": DEFAULT_GRID}),
+    "mine": _Search(_mine_ranges, lambda _: {}),
+    "regions": _Search(mine_regions, lambda _: {"shape": DEFAULT_SHAPE, "grid": DEFAULT_GRID}),
+    "subgroups": _Search(_mine_subgroups, _subgroup_defaults),
 }

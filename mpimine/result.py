@@ -25,7 +25,7 @@ class Result:
 
     @cached_property
     def rules(self) -> list[Any]:
-        """Every `Rule` or `RegionRule`, ordered by given, target, attribute and kind."""
+        """Every `Rule`, `SubgroupRule` or `RegionRule`, in the order of docs/formats.md."""
         return self._run.table.rules(self._run.table.records)
 
     @property
@@ -73,7 +73,7 @@ class Result:
         import pandas as pd
 
         fields = self._run.table.fields(self._run.table.records)
-        dtypes = dict.fromkeys(("low", "high", "given", "boxes"), object)
+        dtypes = dict.fromkeys(("low", "high", "given", "boxes", "conditions"), object)
         return pd.DataFrame({name: pd.Series(values, dtype=dtypes.get(name)) for name, values in fields.items()})
 
     def save(self, path: str | os.PathLike[str]) -> None:

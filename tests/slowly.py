@@ -8,6 +8,7 @@ import os
 import resource
 import sys
 import time
+from functools import partialmethod
 from pathlib import Path
 
 import mpimine.cli
@@ -17,14 +18,14 @@ signals.install()
 
 from mpimine import job  # noqa: E402
 from mpimine.parallel import launchers  # noqa: E402
-from mpimine.scan import counting, locating  # noqa: E402
+from mpimine.scan import counting, locating, premises  # noqa: E402
 from mpimine.tables.text.loading import pieces  # noqa: E402
 from mpimine.tables.text.streams import source as text_source  # noqa: E402
 
 MARKS, LAUNCH = Path(os.environ["MARKS"]), launchers.detect()
-locating.BLOCK_ROWS = 1024
+locating.BLOCK_ROWS = premises.BLOCK_ROWS = 1024
 text_source.CHUNK_BYTES = pieces.CHUNK_BYTES = 1 << 20
-scan, open_table = counting.BucketCounts.run, job.open_table
+open_table = job.open_table
 
 
 def append(name, number):
@@ -32,7 +33,7 @@ def append(name, number):
         file.write(f"{number}\n")
 
 
-def slow_scan(self, table, start, stop):
+def slow_scan(self, scan, table, start, stop):
     append(str(LAUNCH.rank if LAUNCH else 0), os.getpid())
     for reached in scan(self, table, start, stop):
         append("rows", reached - start)
@@ -45,7 +46,8 @@ def open_with_limit(*arguments):
     return open_table(*arguments)
 
 
-counting.BucketCounts.run = slow_scan
+for accumulator in (counting.BucketCounts, premises.PremiseCounts):
+    accumulator.run = partialmethod(slow_scan, accumulator.run)
 if "FILE_LIMIT" in os.environ:
     job.open_table = open_with_limit
 sys.exit(mpimine.cli.main())

@@ -11,7 +11,10 @@ import mpimine
 from mpimine.base.settings import OPTIONS, Settings
 
 
-@pytest.mark.parametrize(("function", "command"), [(mpimine.mine, "mine"), (mpimine.mine_regions, "regions")])
+@pytest.mark.parametrize(
+    ("function", "command"),
+    [(mpimine.mine, "mine"), (mpimine.mine_regions, "regions"), (mpimine.mine_subgroups, "subgroups")],
+)
 def test_every_option_is_a_documented_keyword(function, command):
     keywords = set(inspect.signature(function).parameters) - {"data", "comm", "quiet"}
     assert {name for name, option in OPTIONS.items() if command in (option.commands or [command])} <= keywords

@@ -42,3 +42,8 @@ def test_a_checkpoint_of_version_1(tmp_path, monkeypatch):
     assert resumed.rules == mine(table, buckets=4, **OPTIONS).rules != []
     assert sorted(os.listdir(folder)) == sorted(os.listdir(STORED / "checkpoint-1"))  # work done again would be saved
     assert not any("damaged" in note for note in resumed.notes)
+
+
+def test_subgroups_of_version_2():
+    expected = mpimine.mine_subgroups(STORED / "table.csv", cover=2, holdout=0.2).rules
+    assert mpimine.load(STORED / "subgroups-2.json").rules == expected != []

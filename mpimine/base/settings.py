@@ -18,9 +18,10 @@ from mpimine.base.options import Option, flag, one_of, option, whole
 
 DEFAULT_BUCKETS = 1000
 DEFAULT_SHAPE, DEFAULT_GRID = "rectangle", 32
+DEFAULT_DEPTH, DEFAULT_BEAM = 3, 60
 MAX_BUCKETS = 10_000_000
 MAX_GRID = 256
-SEARCHES = ("mine", "regions")  # the commands that mine a table
+SEARCHES = ("mine", "regions", "subgroups")  # the commands that mine a table
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,26 @@ class Search:
     grid: int | None = option(
         None, whole(2, MAX_GRID), "G", f"buckets along each axis ({DEFAULT_GRID})", commands=("regions",)
     )
+    depth: int | None = option(
+        None, whole(1, 12), "D", f"the most conditions in a rule ({DEFAULT_DEPTH})", commands=("subgroups",)
+    )
+    beam: int | None = option(
+        None, whole(1, 1000), "W", f"partial rules kept at each depth ({DEFAULT_BEAM})", commands=("subgroups",)
+    )
+    using: tuple[str, ...] = option(
+        (), parse.texts, "NAME", "a column for conditions, or a glob; repeatable (all)", commands=("subgroups",)
+    )
+    cover: int | None = option(
+        None,
+        whole(1, 100),
+        "K",
+        "a list of rules, each on the rows that the earlier ones left",
+        commands=("subgroups",),
+    )
+
+    @property
+    def uses_all_kinds_of_column(self) -> bool:
+        return self.depth is not None
 
 
 @dataclass(frozen=True)
@@ -53,11 +74,13 @@ class Thresholds:
 
     min_support: Fraction = option(Fraction(1, 20), parse.share, "S", "for confidence rules: 0.05 or 5% (5%)")
     min_rows: int | None = option(None, whole(0), "N", "the same, in rows", excludes="min_support")
-    min_confidence: Fraction = option(Fraction(1, 2), parse.share, "C", "for support and gain rules (50%)")
+    min_confidence: Fraction = option(
+        Fraction(1, 2), parse.share, "C", "for support and gain rules (50%; in subgroups, the base rate)"
+    )
     min_lift: Fraction | None = option(
         None, parse.positive, "L", "the same, as a multiple of each target's base rate", excludes="min_confidence"
     )
-    kinds: tuple[Kind, ...] = option(KINDS, parse.kind_list, "LIST", "of confidence,support,gain (all)")
+    kinds: tuple[Kind, ...] = option(KINDS, parse.kind_list, "LIST", "of confidence,support,gain (all that apply)")
 
     def rows_needed(self, mined_rows: int) -> int:
         """The minimum support, in rows."""

@@ -27,6 +27,7 @@ _GROUP_TITLES: dict[type, str] = {
 _ALL = tuple(_GROUP_TITLES)
 COMMANDS = {
     "mine": Command("Find the best range of every numeric column for every yes/no column.", "DATA...", _ALL),
+    "subgroups": Command("Find the best combinations of conditions on all kinds of columns.", "DATA...", _ALL),
     "regions": Command("Find the best region in the plane of every two numeric columns.", "DATA...", _ALL),
     "inspect": Command("Show how a table is read, and the role of each column.", "DATA...", (Running, Reading)),
     "convert": Command("Rewrite a table in the layout that scans fastest.", "DATA... -o OUT.h5", (Running, Reading)),
@@ -35,7 +36,8 @@ COMMANDS = {
 }
 _CONDITIONS = """conditions:
   y    not y    y=yes    job == "retired"    quality >= 7    age in [30, 40]
-  job in ("student", "retired")    `fixed acidity` > 7    joined by and, or, not and brackets
+  job in ("student", "retired")    `fixed acidity` > 7    debt is missing
+  joined by and, or, not and brackets
 """
 
 

@@ -34,7 +34,10 @@ def run_command(options: Options, world: World) -> None:
 
 
 def _mine(options: Options, world: World, log: Log) -> None:
-    _show(job.mine(options["command"], options["data"], _settings(options), world, log, options["output"]), options)
+    run = job.mine(options["command"], options["data"], _settings(options), world, log, options["output"])
+    _show(run, options)
+    if run and run.advice:
+        log.say(run.advice)
 
 
 def _example(options: Options, world: World, log: Log) -> None:
@@ -101,6 +104,7 @@ def _show(run: Run | None, options: Options) -> None:
 
 _COMMANDS = {
     "mine": _mine,
+    "subgroups": _mine,
     "regions": _mine,
     "example": _example,
     "rules": _rules,

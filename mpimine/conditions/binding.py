@@ -9,7 +9,7 @@ import numpy as np
 from mpimine.base.columns import BOOLEAN_WORDS, Column
 from mpimine.base.errors import InputError
 from mpimine.base.literals import Level, integer_limits, level, truth_level
-from mpimine.conditions.predicates import InRanges, InWords, Joined, Not, Predicate
+from mpimine.conditions.predicates import InRanges, InWords, IsMissing, Joined, Not, Predicate
 from mpimine.conditions.syntax import Comparison, Node
 
 _LITERALS = {
@@ -34,6 +34,8 @@ def bind(node: Node, column_named: Callable[[str], Column], booleans: Mapping[st
         operands = tuple(bind(operand, column_named, booleans) for operand in node.operands)
         return Not(operands[0]) if node.operator == "not" else Joined(node.operator, operands)
     column = usable(column_named(node.column))
+    if node.operator == "missing":
+        return IsMissing(column)
     is_boolean = column.name in booleans
     why = f" ({column.remark})" if column.remark else ""
     if node.operator == "flag":

@@ -1,6 +1,6 @@
 """Applies a rule's premise to a table in memory, by the same logic as mining did."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -11,11 +11,11 @@ from mpimine.base.errors import unknown_column
 from mpimine.conditions.binding import bind
 from mpimine.conditions.clauses import Clause
 from mpimine.conditions.syntax import Logic, Node, comparisons, parse
-from mpimine.tables.opening import columns_in_memory, table_in_memory
+from mpimine.tables.opening import table_in_memory
 
 
 def premise_mask(
-    data: Any,
+    arrays: Mapping[str, Any],
     boxes: Sequence[Sequence[Clause]],
     given: str | None,
     missing_codes: Callable[[str], Sequence[str]],
@@ -23,7 +23,6 @@ def premise_mask(
     texts: Collection[str],
 ) -> Array:
     """Which rows meet `given` and all clauses of any box. `booleans` and `texts` name columns as they were mined."""
-    arrays = columns_in_memory(data)
     node: Node = Logic("or", tuple(Logic("and", tuple(clause.node() for clause in box)) for box in boxes))
     if given is not None:
         node = Logic("and", (node, parse(given, arrays)))

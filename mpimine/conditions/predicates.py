@@ -88,6 +88,20 @@ class InWords(NamedTuple):
         return f"{name} IN ({', '.join(words)})"
 
 
+class IsMissing(NamedTuple):
+    """The one test that is never unknown."""
+
+    column: Column
+
+    def evaluate(self, fetch: Fetch) -> Truth:
+        values = fetch(self.column.name)
+        known = values.known()
+        return Truth(np.zeros(len(values.data), bool) if known is None else ~known, None)
+
+    def sql(self, missing: Codes, negated: bool = False) -> str:
+        return f"{sql.value_of(self.column, missing.get(self.column.name, ()), guard_nan=True)} IS NULL"
+
+
 class Not(NamedTuple):
     """The negation, which is unknown where its operand is."""
 
@@ -122,7 +136,7 @@ class Joined(NamedTuple):
         return Truth(true, true | false)
 
 
-Predicate = InRanges | InWords | Not | Joined
+Predicate = InRanges | InWords | IsMissing | Not | Joined
 
 
 def _where_known(true: Array, values: Values) -> Truth:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mpimine.base.errors import InputError
 
-MAX_LENGTH = 20_000
+MAX_LENGTH = 1_000_000  # a mined set may list hundreds of values
 MAX_DEPTH = 50
 
 _WORD = r"""[^\s()\[\],=!<>"'`]+"""
@@ -22,7 +22,7 @@ _OPERATORS = {"=": "=", "==": "=", "!=": "!=", "<>": "!=", "<": "<", "<=": "<=",
 
 class Comparison(NamedTuple):
     column: str
-    operator: str  # "flag" (the column alone), "between", "among", or one of < <= > >=
+    operator: str  # "flag" (the column alone), "between", "among", "missing", or one of < <= > >=
     literals: tuple[str, ...] = ()
 
 
@@ -53,7 +53,15 @@ def comparisons(node: Node) -> list[Comparison]:
 
 def equality(column: str, value: str) -> str:
     """`column=value`, quoted so that it parses."""
-    return f"{_quoted(column, '`')}={_quoted(value, chr(34))}"
+    return f"{quoted_name(column)}={_quoted(value, chr(34))}"
+
+
+def quoted_name(column: str) -> str:
+    return _quoted(column, "`")
+
+
+def quoted_string(value: str) -> str:
+    return '"' + value.replace('"', '""') + '"'
 
 
 def _quoted(text: str, quote: str) -> str:
@@ -88,6 +96,11 @@ class _Parser:
             self._expect(")")
             return node
         column = self._take(("word", "name"), "a column's name")
+        if self._accept_word("is"):
+            is_negated, node = self._accept("not"), Comparison(column, "missing")
+            if not self._accept_word("missing"):
+                raise self._error("`missing`")
+            return Logic("not", (node,)) if is_negated else node
         if self._accept("not"):
             self._expect("in")
             return Logic("not", (self._membership(column),))
@@ -127,6 +140,13 @@ class _Parser:
 
     def _accept(self, sign: str) -> bool:
         found = self._kind == "sign" and self._value == sign
+        if found:
+            self._advance()
+        return found
+
+    def _accept_word(self, word: str) -> bool:
+        """These are no keywords, so columns and values may be called so."""
+        found = self._kind == "word" and self._value.lower() == word
         if found:
             self._advance()
         return found

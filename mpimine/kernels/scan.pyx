@@ -1,7 +1,7 @@
 """The loops of step 4 of Algorithm 3.1: locate each value once, and count it for all targets at a time."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 import numpy as np
 
@@ -162,6 +162,30 @@ def pack(list lanes, uint8_t[:, ::1] bits):
             loops.pack(starts, count, bits.shape[0], bits.shape[1], &bits[0, 0])
     finally:
         PyMem_Free(starts)
+
+
+ctypedef fused word:
+    uint16_t
+    uint64_t
+
+ctypedef fused code:
+    uint8_t
+    uint16_t
+
+
+def restrict(word[:, ::1] bits, const word[:, ::1] table, const code[::1] buckets):
+    """Leaves true in each row only the lanes that `table` has for the row's bucket."""
+    cdef Py_ssize_t row, at, words = bits.shape[1]
+    cdef word *out = &bits[0, 0]
+    cdef const word *allowed = &table[0, 0]
+    with nogil:
+        if words == 1:
+            for row in range(buckets.shape[0]):
+                out[row] &= allowed[buckets[row]]
+        else:
+            for row in range(buckets.shape[0]):
+                for at in range(words):
+                    out[row * words + at] &= allowed[buckets[row] * words + at]
 
 
 cdef class Counter:

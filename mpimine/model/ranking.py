@@ -40,6 +40,8 @@ def rank(table: RuleTable) -> Ranking:
     tiers = np.where(records["p_value"] < SIGNIFICANCE, SIGNIFICANT, CHANCE)
     tiers[strength <= 0] = TRIVIAL
     kinds, is_repeat = np.left_shift(1, records["kind"]), np.zeros(len(records), bool)
+    if table.form.is_list(records):
+        return Ranking(np.arange(len(records)), kinds, tiers, strength)
     for gap in range(1, len(KINDS)):  # the kinds of a pair are stored side by side
         earlier, later = records[:-gap], records[gap:]
         same = (earlier["family"] == later["family"]) & (earlier["conditions"] == later["conditions"]).all(axis=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from mpimine.conditions.clauses import Clause
 from mpimine.conditions.masks import premise_mask
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import rule_text
+from mpimine.tables.opening import columns_in_memory
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -39,7 +41,8 @@ class AnyRule:
     def mask(self, data: Any) -> Array:
         """Tells which rows meet the premise: the rule's conditions and `given`.
 
-        The target is not looked at, so this works on new rows too.
+        The target is not looked at, so this works on new rows too. A step of a list leaves out the rows of the
+        earlier steps.
 
         Parameters
         ----------
@@ -50,8 +53,12 @@ class AnyRule:
         -------
         numpy.ndarray of bool, shape (rows,)
         """
-        space = self._space
-        return premise_mask(data, self._boxes(), self.given, space.codes, space.booleans, space.texts)
+        space, columns = self._space, columns_in_memory(data)
+        booleans = {*space.booleans, *space.words}
+        mask = premise_mask(columns, self._boxes(), self.given, space.codes, booleans, space.texts)
+        if excluded := self._excluded_boxes():
+            return mask & ~premise_mask(columns, excluded, None, space.codes, booleans, space.texts)
+        return mask
 
     def sql(self) -> str:
         """Writes the premise as a predicate for a WHERE clause, in standard SQL.
@@ -60,13 +67,26 @@ class AnyRule:
         -------
         str
         """
-        codes = self._space.codes
-        text = sql.any_of([" AND ".join(each.sql(codes(each.column.name)) for each in box) for box in self._boxes()])
+        text = self._sql_of(self._boxes())
+        if excluded := self._excluded_boxes():
+            text += f" AND ({self._sql_of(excluded)}) IS NOT TRUE"
         given = next(family.given_sql for family in self._space.families if family.given == self.given)
         return text if given is None else f"{text} AND {given}"
 
     def __str__(self) -> str:
         return printable(rule_text(self._conditions_text(), self.given, self.target))
+
+    def _sql_of(self, boxes: Sequence[Sequence[Clause]]) -> str:
+        codes, words = self._space.codes, self._space.words
+        return sql.any_of([" AND ".join(each.sql(codes(each.column.name), words) for each in box) for box in boxes])
+
+    def _excluded_boxes(self) -> Sequence[Sequence[Clause]]:
+        """In a list, the earlier steps."""
+        return ()
+
+    def _contributions(self) -> list[str]:
+        """What each condition adds, in words, where that is known."""
+        return []
 
     def _conditions_text(self) -> str:
         return " and ".join(map(str, self._boxes()[0]))

@@ -42,11 +42,16 @@ class RuleForm(ABC):
 
     rule_class: type[AnyRule]
     subject: str  # what each rule is the best of, in words
-    extra_measures: Sequence[tuple[str, str]] = ()
+    extra_measures: Sequence[tuple[str, str]] = ()  # public as they are
+    further_record_fields: Sequence[tuple[str, str]] = ()  # public through `further_fields`
+    has_pairs = True  # whether there is a best rule for each attribute, or pair of them, and target
+    condition_type = CONDITION
+    first_version = 1  # of the JSON format, that can hold it
 
     def record_type(self, max_conditions: int) -> np.dtype[Any]:
-        conditions = ("conditions", CONDITION, (max_conditions,))
-        return np.dtype([("family", "i4"), ("kind", "i1"), *MEASURES, *self.extra_measures, conditions])
+        conditions = ("conditions", self.condition_type, (max_conditions,))
+        own = (*self.extra_measures, *self.further_record_fields)
+        return np.dtype([("family", "i4"), ("kind", "i1"), *MEASURES, *own, conditions])
 
     def records(self, conditions: Array, **fields: Any) -> Array:
         """Makes rules from their `conditions` (rules x conditions), and a value or an array for each field."""
@@ -73,6 +78,22 @@ class RuleForm(ABC):
 
     @abstractmethod
     def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]: ...
+
+    def further_fields(self, table: RuleTable, records: Array) -> Fields:
+        """The public fields that follow the measures."""
+        return {}
+
+    def private_fields(self, table: RuleTable, records: Array) -> Fields:
+        """What the objects that users hold need besides."""
+        return {}
+
+    def profile_keys(self, records: Array, index: int) -> list[tuple[int, ...]]:
+        """Those of the run's profiles that show the rule at `index`."""
+        return [(int(records["family"][index]), *subjects_of(records[index : index + 1])[0].tolist())]
+
+    def is_list(self, records: Array) -> bool:
+        """Whether each rule builds on those before it, so that their order must be kept."""
+        return False
 
     def priority(self, records: Array, mined_rows: int) -> Array:
         """What ranks the rules before their strength does."""
@@ -105,7 +126,7 @@ class RuleTable(NamedTuple):
 
     def rules(self, records: Array) -> list[Any]:
         """Some records as the objects that users hold."""
-        fields = self.fields(records)
+        fields = self.fields(records) | self.form.private_fields(self, records)
         rows = zip(*fields.values(), strict=True)
         return [self.form.rule_class(_space=self.space, **dict(zip(fields, row, strict=True))) for row in rows]
 
@@ -130,6 +151,7 @@ class RuleTable(NamedTuple):
             "bound": _defined(records["bound"]),
             "p_value": records["p_value"].tolist(),
             **{name: _defined(records[name]) for name, _ in self.form.extra_measures},
+            **self.form.further_fields(self, records),
         }
         if self.has_holdout:
             rows, hits = records["holdout_rows"], records["holdout_hits"]

@@ -14,3 +14,4 @@ class Run(NamedTuple):
     settings: Mapping[str, Any] = {}  # as they are stored
     ranks: int = 1
     timings: Mapping[str, float] = {}  # seconds by phase
+    advice: str = ""  # a line to end with

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ class SearchSpace:
     texts: tuple[str, ...]  # the text columns in premises
     missing_codes: dict[str, tuple[str, ...]] | None  # of the columns in premises
     shared_codes: tuple[str, ...] = ()  # those of all columns, in a stored file that has no `missing_codes`
+    words: dict[str, list[str]] = field(default_factory=dict)  # the yes/no attributes, with their words if text
 
     @cached_property
     def index_of(self) -> dict[str, int]:
@@ -70,7 +71,7 @@ class SearchSpace:
             "booleans": self.booleans,
             "texts": self.texts,
             "missing_codes": self.missing_codes,
-        }
+        } | ({"words": self.words} if self.words else {})
 
     @classmethod
     def restored(cls, stored: dict[str, Any], settings: Mapping[str, Any]) -> SearchSpace:
@@ -83,4 +84,5 @@ class SearchSpace:
             tuple(stored.get("texts", ())),
             stored.get("missing_codes"),
             tuple(settings["missing"]),
+            stored.get("words", {}),
         )

@@ -1,5 +1,7 @@
 """P-values that allow for the whole search, and intervals on held-out rows. docs/method.md gives the argument."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mpimine.base.columns import Array
@@ -23,6 +25,14 @@ def log_ranges(values: Array | int) -> Array:
     """The log of the number of ranges over so many distinct values."""
     count = np.maximum(values, 1).astype(float)
     return np.log(count * (count + 1) / 2)
+
+
+def log_conjunctions(log_terms: Sequence[float], depth: int) -> list[float]:
+    """The logs of the numbers of conjunctions on 1 to `depth` columns, from those of each column's conditions."""
+    counts = np.array([0.0] + [-np.inf] * depth)
+    for own in log_terms:
+        counts[1:] = np.logaddexp(counts[1:], counts[:-1] + own)
+    return counts[1:].tolist()
 
 
 def wilson_interval(rows: Array, hits: Array) -> tuple[Array, Array]:

@@ -1,19 +1,19 @@
 """The report: one file that works offline. And a result's table in a notebook."""
 
 import json
+from itertools import zip_longest
 from typing import Any, TextIO
 
 import numpy as np
 
 from mpimine.base.options import flag
 from mpimine.base.version import VERSION
-from mpimine.model.profiles import pairs_of
 from mpimine.model.ranking import SIGNIFICANT, TRIVIAL, Ranking, rank
 from mpimine.model.rule_table import subjects_of
 from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE
 from mpimine.model.wording import p_text, percent, thresholds_text
-from mpimine.output.plots import draw
+from mpimine.output.plots import can_draw, draw
 from mpimine.output.table import HEADINGS, NO_RULE, footnotes, further_cells, leading_rows, summary
 from mpimine.output.templating import render, shade
 
@@ -46,7 +46,8 @@ def write_report(run: Run, file: TextIO) -> None:
         notes=run.notes if len(table.records) else [NO_RULE, *run.notes],
         all_exact=table.all_exact,
         subject=table.form.subject,
-        is_plane=subjects_of(table.records).shape[1] > 1,
+        has_pairs=table.form.has_pairs,
+        is_plane=table.form.has_pairs and subjects_of(table.records).shape[1] > 1,
         heat=_heat_map(run, ranking, subjects, subject_of, families),
         plots=_plots(run, ranking),
         extras=extras,
@@ -70,7 +71,9 @@ def _subjects(run: Run, ranking: Ranking) -> tuple[list[str], list[int]]:
     records = run.table.records[ranking.indices]
     places: dict[tuple[int, ...], int] = {}
     own = [places.setdefault(tuple(subject), len(places)) for subject in subjects_of(records).tolist()]
-    return [" \N{MULTIPLICATION SIGN} ".join(run.table.space.attributes[a].name for a in s) for s in places], own
+    return [
+        " \N{MULTIPLICATION SIGN} ".join(run.table.space.attributes[a].name for a in s if a >= 0) for s in places
+    ], own
 
 
 def _table_rows(run: Run, ranking: Ranking, subject_of: list[int]) -> tuple[list[str], list[list[Any]]]:
@@ -125,11 +128,12 @@ def _plots(run: Run, ranking: Ranking) -> list[dict[str, Any]]:
     plots: list[dict[str, Any]] = []
     wanted = ranking.tiers == (ranking.tiers[0] if len(ranking.tiers) else TRIVIAL)
     for index in ranking.indices[wanted][: 3 * _MAX_PLOTS].tolist():
-        (pair,) = pairs_of(table.records[index : index + 1])
-        if pair in run.profiles and pair not in seen and len(plots) < _MAX_PLOTS and size < _PLOT_BYTES:
-            seen.add(pair)
+        keys = tuple(table.form.profile_keys(table.records, index))
+        if can_draw(run, index) and keys not in seen and len(plots) < _MAX_PLOTS and size < _PLOT_BYTES:
+            seen.add(keys)
             (rule,) = table.rules(table.records[index : index + 1])
             facts = f"{percent(rule.confidence)} of {rule.rows:,} rows, against {percent(rule.base_rate)} overall"
-            plots.append({"rule": rule, "facts": facts, "p": p_text(rule.p_value), "svg": draw(run, index)})
-            size += len(plots[-1]["svg"]) + len(rule.sql())
+            panels = list(zip_longest(draw(run, index), rule._contributions(), fillvalue=""))
+            plots.append({"rule": rule, "facts": facts, "p": p_text(rule.p_value), "panels": panels})
+            size += sum(len(svg) for svg, _ in panels) + len(rule.sql())
     return plots

@@ -18,7 +18,7 @@ from mpimine.model.rule_table import BASE, MEASURES, RuleForm, RuleTable
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 
-FORMAT, VERSION = "mpimine-rules", 1
+FORMAT, VERSION = "mpimine-rules", 2
 
 
 def write_json(run: Run, file: TextIO) -> None:
@@ -26,7 +26,8 @@ def write_json(run: Run, file: TextIO) -> None:
     space = table.space.stored()
     for family, base in zip(space["families"], table.bases.tolist(), strict=True):
         family.update(zip(BASE.names or (), base, strict=True))
-    head = {"format": FORMAT, "version": VERSION, "rows": space.pop("rows"), "mined_rows": table.mined_rows}
+    version = table.form.first_version  # so that earlier releases open all that they can
+    head = {"format": FORMAT, "version": version, "rows": space.pop("rows"), "mined_rows": table.mined_rows}
     head |= {"ranks": run.ranks, "settings": run.settings, "timings": run.timings}
     head |= {"notes": run.notes, **space}
     file.write("{" + "".join(f'"{name}": {json.dumps(value, allow_nan=False)},\n ' for name, value in head.items()))
@@ -42,7 +43,9 @@ def write_json(run: Run, file: TextIO) -> None:
 
 def strict(value: Any) -> str:
     """JSON with infinities as strings."""
-    if isinstance(value, tuple):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f'"{name}": {strict(item)}' for name, item in value.items()) + "}"
+    if isinstance(value, tuple | list):
         return "[" + ", ".join(map(strict, value)) + "]"
     return f'"{value}"' if isinstance(value, float) and math.isinf(value) else json.dumps(value)
 
@@ -50,7 +53,11 @@ def strict(value: Any) -> str:
 def encoded(values: list[Any], encode: Callable[[Any], str]) -> Iterable[Any]:
     """What formats as `encode` would, found for a whole field at once: there can be millions of rules."""
     types = set(map(type, values))
-    if len(types - {type(None)}) == 1 and tuple not in types and (str in types or len(set(values[:64])) < 16):
+    if (
+        len(types - {type(None)}) == 1
+        and types.isdisjoint((tuple, list))
+        and (str in types or len(set(values[:64])) < 16)
+    ):
         return map(cache(encode), values)
     if types <= {int, float} and (types == {int} or math.isfinite(sum(values))):
         return values
@@ -83,6 +90,8 @@ def _records(rules: list[dict[str, Any]], space: SearchSpace, form: RuleForm) ->
         # A null becomes NaN. Only a run with a holdout has its counts.
         values = [rule.get(name, 0) if name in HOLDOUT_COUNTS else rule[name] for rule in rules]
         measures[name] = np.array(values, dtype)
+    for name, dtype in form.further_record_fields:
+        measures[name] = np.array([rule.get(name, 0) for rule in rules], dtype)
     return form.records(
         form.restore_conditions(space, rules),
         family=[families[rule["given"], rule["target"]] for rule in rules],

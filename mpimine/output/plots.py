@@ -16,7 +16,7 @@ from mpimine.base.kinds import KINDS
 from mpimine.base.writing import check_writable, replacing
 from mpimine.conditions.clauses import Clause
 from mpimine.model.forms.regions import box_keys
-from mpimine.model.profiles import MAX_PAIRS, Profile, pairs_of
+from mpimine.model.profiles import MAX_PAIRS, Profile
 from mpimine.model.ranking import rank
 from mpimine.model.run import Run
 from mpimine.model.wording import percent
@@ -54,30 +54,39 @@ def plot_rule(run: Run, rule: Any) -> Plot:
         indices = [index for index, other in zip(near, table.rules(table.records[near]), strict=True) if other == rule]
     if not indices:
         raise InputError("this result has no such rule to plot. Pass one of its own `rules`.")
-    if pairs_of(table.records[indices])[0] not in run.profiles:
+    if not can_draw(run, indices[0]):
         raise InputError(
             f"counts are kept only for the {MAX_PAIRS} leading pairs, and not in saved rules. "
             "Mine this pair again, with `numeric` and `targets`, to plot it."
         )
-    return Plot(draw(run, indices[0]))
+    panels = draw(run, indices[0])
+    return Plot(panels[0] if len(panels) == 1 else render("stack.svg", panels=panels))
 
 
-def draw(run: Run, index: int) -> str:
-    """The pair of the record at `index`, with that rule set off."""
+def can_draw(run: Run, index: int) -> bool:
+    return all(key in run.profiles for key in run.table.form.profile_keys(run.table.records, index))
+
+
+def draw(run: Run, index: int) -> list[str]:
+    """The pair of the record at `index`, with that rule set off. A subgroup has a picture for each condition."""
     table, record = run.table, run.table.records[index]
-    (pair,) = pairs_of(table.records[index : index + 1])
-    family, *attributes = pair
-    profile, columns = run.profiles[pair], [table.space.attributes[attribute] for attribute in attributes]
-    base_rate = float(table.family_rates[family])
-    labels = {"target": table.space.families[family].target, "x_name": columns[0].name, "base_rate": percent(base_rate)}
-    if len(columns) == 2:
-        return render("plane.svg", **labels, **_plane(profile, columns, box_keys(record["conditions"])))
-    near = table.records[max(0, index - 2) : index + 3]  # the kinds of a pair are stored side by side
-    siblings = [other for other, own in zip(near, pairs_of(near), strict=True) if own == pair]
-    return render("along.svg", **labels, **_along(profile, columns[0], [record, *siblings], base_rate))
+    base_rate, pictures = float(table.family_rates[record["family"]]), []
+    for place, key in enumerate(table.form.profile_keys(table.records, index)):
+        profile, columns = run.profiles[key], [table.space.attributes[attribute] for attribute in key[1:]]
+        target = table.space.families[record["family"]].target
+        labels = {"target": target, "x_name": columns[0].name, "base_rate": percent(base_rate)}
+        if len(columns) == 2:
+            pictures.append(render("plane.svg", **labels, **_plane(profile, columns, box_keys(record["conditions"]))))
+            continue
+        near = range(max(0, index - 2), min(len(table.records), index + 3))  # the kinds of a pair are side by side
+        siblings = [table.records[other] for other in near if key in table.form.profile_keys(table.records, other)]
+        ranges = [(KINDS[each["kind"]].name, each["conditions"][place]) for each in (record, *siblings)]
+        pictures.append(render("along.svg", **labels, **_along(profile, columns[0], ranges, base_rate)))
+    return pictures
 
 
-def _along(profile: Profile, column: Column, records: list[Any], base_rate: float) -> dict[str, Any]:
+def _along(profile: Profile, column: Column, ranges: list[tuple[str, Any]], base_rate: float) -> dict[str, Any]:
+    """`ranges` has kinds and their conditions, first the one to set off."""
     (ends,), rates = profile.ends, profile.hits / profile.rows
     most = max(rates.max(), base_rate)
     step = next(step for step in _TICK_STEPS if 4 * step >= most)
@@ -87,11 +96,12 @@ def _along(profile: Profile, column: Column, records: list[Any], base_rate: floa
     def height(rate: float) -> float:
         return round(200 - 145 * rate / (4 * step), 1)
 
-    for record in records:
-        (only,) = record["conditions"]
-        kinds.setdefault(_covered(ends, only["low"], only["high"]), {})[KINDS[record["kind"]].name] = True
-    first, stop = next(iter(kinds))
-    lows, highs = to_ends(ends[:, 0], column), to_ends(ends[:, 1], column)
+    for kind, condition in ranges:
+        if condition["low"] <= condition["high"]:
+            kinds.setdefault(_covered(ends, condition["low"], condition["high"]), {})[kind] = True
+    first, stop = next(iter(kinds), (0, 0))
+    spans = zip(to_ends(ends[:, 0], column), to_ends(ends[:, 1], column), strict=True)
+    names = [(str(Clause(column, *span)), first <= place < stop) for place, span in enumerate(spans)]
     bins = [
         {
             "x": round(48 + place * width, 1),
@@ -99,11 +109,15 @@ def _along(profile: Profile, column: Column, records: list[Any], base_rate: floa
             "top": height(rate),
             "size": max(0.5, round(36 * rows / profile.rows.max(), 1)),
             "is_thin": rows < _FEW_ROWS <= profile.rows.max() / 4,
-            "chosen": first <= place < stop,
-            "tip": f"{Clause(column, low, high)}: {percent(rate)} of {rows:,} rows",
+            "chosen": is_chosen,
+            "tip": f"{name}: {percent(rate)} of {rows:,} rows",
         }
-        for place, (rate, rows, low, high) in enumerate(zip(rates, profile.rows, lows, highs, strict=True))
+        for place, (rate, rows, (name, is_chosen)) in enumerate(
+            zip(rates, profile.rows, [*names, *profile.labels], strict=True)
+        )
     ]
+    named = [(round(48 + (len(ends) + n + 0.5) * width, 1), name) for n, (name, _) in enumerate(profile.labels)]
+    letters = int(width / 6) if not len(ends) else 7
     return {
         "bins": bins,
         "marks": [
@@ -113,7 +127,7 @@ def _along(profile: Profile, column: Column, records: list[Any], base_rate: floa
         "base_y": height(base_rate),
         "most_rows": _short(int(profile.rows.max())),
         "y_ticks": [(height(n * step), f"{100 * n * step:g}%") for n in range(5)],
-        "x_ticks": _ticks(ends, column, 48, 500),
+        "x_ticks": _ticks(ends, column, 48, width * len(ends)) + [(x, name[:letters]) for x, name in named],
     }
 
 
@@ -150,7 +164,7 @@ def _covered(ends: Array, low: int, high: int) -> tuple[int, int]:
 def _ticks(ends: Array, column: Column, origin: float, length: float) -> list[tuple[float, str]]:
     """Each names the least value of its bin."""
     count = 4 if column.kind == "timestamp" else 6
-    places = range(0, len(ends), math.ceil(len(ends) / count))
+    places = range(0, len(ends), math.ceil(len(ends) / count) or 1)
     labels = map(_short, to_ends(ends[places, 0], column))
     return [(round(origin + (p + 0.5) * length / len(ends), 1), text) for p, text in zip(places, labels, strict=True)]
 

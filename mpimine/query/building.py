@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -27,6 +27,7 @@ class Query(NamedTuple):
 
     space: SearchSpace
     conditions: list[tuple[Condition | None, Condition]]  # (given, target) of each family
+    unsearched_texts: Sequence[str] = ()
 
 
 def build_query(scanner: Scanner, settings: Settings) -> Query:
@@ -40,12 +41,16 @@ def build_query(scanner: Scanner, settings: Settings) -> Query:
 
     targets = _targets(target_nodes, roles, table)
     givens = [_condition(text, nodes[text], roles) for text in sorted(search.given)]
-    attributes = _attributes(targets, roles, table)
-    report_unsearched(roles, settings, scanner)
+    flags = [name for name in roles.attributes if name in roles.booleans and name not in search.numeric]
+    words = {name: _words(name, roles) for name in flags}
+    attributes = _attributes(targets, words, roles, table)
+    unsearched_texts = report_unsearched(roles, settings, scanner)
 
     premises: list[Condition | None] = [*givens] or [None]
     conditions = [(given, target) for given in premises for target in targets]
-    return Query(_search_space(attributes, conditions, roles, table), conditions)
+    return Query(
+        replace(_search_space(attributes, conditions, roles, table), words=words), conditions, unsearched_texts
+    )
 
 
 def check_conditions(search: Search, names: Sequence[str]) -> None:
@@ -77,15 +82,16 @@ def _targets(nodes: dict[str, Node], roles: Roles, table: Table) -> list[Conditi
     return [_condition(text, targets[text], roles) for text in sorted(targets)]
 
 
-def _attributes(targets: list[Condition], roles: Roles, table: Table) -> tuple[Column, ...]:
-    """The numeric columns that are searched for at least one target. Booleans are scanned as 0 and 1."""
+def _attributes(targets: list[Condition], flags: Collection[str], roles: Roles, table: Table) -> tuple[Column, ...]:
+    """The columns that are searched for at least one target. Booleans other than `flags` are scanned as 0 and 1."""
     columns = [roles.columns[name] for name in roles.attributes if any(name not in t.columns for t in targets)]
     if not columns:
         raise InputError(
             f"{table.name} has no numeric column to search, besides those that define the target. "
             "`mpimine inspect` shows how each column is read."
         )
-    return tuple(replace(c, kind="integer", dtype="uint8") if c.kind == "boolean" else c for c in columns)
+    as_numbers = {column.name for column in columns if column.kind == "boolean" and column.name not in flags}
+    return tuple(replace(c, kind="integer", dtype="uint8") if c.name in as_numbers else c for c in columns)
 
 
 def _search_space(
@@ -116,6 +122,11 @@ def _is_boolean(name: str, roles: Roles) -> bool:
     return name in roles.booleans or (name in roles.seen and roles.seen[name].is_constant_bit())
 
 
+def _words(name: str, roles: Roles) -> list[str]:
+    """How a yes/no column of text spells its values."""
+    return roles.seen[name].values if roles.columns[name].kind == "text" else []
+
+
 def _expand(text: str, node: Node, roles: Roles) -> Iterator[tuple[str, Node]]:
     """A column that is not Boolean, named alone, gives one target for each value."""
     name = _bare_column(node)
@@ -132,7 +143,7 @@ def _expand(text: str, node: Node, roles: Roles) -> Iterator[tuple[str, Node]]:
 
 def _condition(text: str, node: Node, roles: Roles) -> Condition:
     names = tuple(dict.fromkeys(comparison.column for comparison in comparisons(node)))
-    words = {name: roles.seen[name].values if name in roles.seen else () for name in names if _is_boolean(name, roles)}
+    words = {name: _words(name, roles) for name in names if _is_boolean(name, roles)}
 
     def may_be_missing(name: str) -> bool:
         if name in roles.seen:

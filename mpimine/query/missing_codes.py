@@ -14,7 +14,7 @@ import numpy as np
 from mpimine.base.columns import BOOLEAN_PAIRS, MISSING_WORDS, Values
 from mpimine.base.errors import listing
 from mpimine.parallel.world import World
-from mpimine.query.survey import blocks_of_open_columns
+from mpimine.scan.blocks import blocks_of_open_columns
 from mpimine.scan.scanner import Scanner
 from mpimine.tables.missing import Code, code_values
 from mpimine.tables.table import Table

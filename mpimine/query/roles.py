@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -60,8 +60,8 @@ def assign_roles(
     if search.numeric:
         numeric &= {name for pattern in search.numeric for name in _matches(pattern, table)}
 
-    needed = {*mentioned, *named, *numeric}
-    if not search.targets:
+    needed = {*mentioned, *named, *numeric, *search.using}
+    if not search.targets or search.uses_all_kinds_of_column:
         needed |= included  # any of them may prove to be yes/no
     seen = _survey(scanner, needed, mentioned, bare_targets)
     columns = {name: _with_remark(column, seen.get(name)) for name, column in table.columns.items()}
@@ -73,8 +73,19 @@ def assign_roles(
         _require_numeric(columns[name], table)
 
     attributes = sorted(numeric.difference(booleans).union(named))
+    if search.uses_all_kinds_of_column:
+        categorical = [name for name in included if name in booleans or columns[name].kind == "text"]
+        attributes = _chosen_by(search.using, {*attributes, *categorical}, columns, table)
     targets = [name for name in booleans if name in included and name not in named]
     return Roles(columns, seen, booleans, attributes, targets, excluded, mentioned)
+
+
+def _chosen_by(patterns: Sequence[str], allowed: set[str], columns: Mapping[str, Column], table: Table) -> list[str]:
+    """What --using leaves of the columns that conditions may use. An exact name wins over --exclude."""
+    if not patterns:
+        return sorted(allowed)
+    named = {usable(columns[name]).name for name in patterns if name in columns and columns[name].kind != "empty"}
+    return sorted(named | allowed.intersection(name for pattern in patterns for name in _matches(pattern, table)))
 
 
 def _survey(
@@ -100,7 +111,7 @@ def report_remarks(roles: Roles, settings: Settings, scanner: Scanner) -> None:
     """Nothing that the user would expect to be mined is left out in silence."""
     for note in scanner.table.notes:
         scanner.log.note(note)
-    patterns = settings.search.numeric or ("*",)
+    patterns = settings.search.using or settings.search.numeric or ("*",)
     remarks: dict[tuple[bool, str], list[str]] = {}
     for name, column in roles.columns.items():
         is_wanted = name not in roles.excluded and any(matching(pattern, [name]) for pattern in patterns)
@@ -115,9 +126,10 @@ def report_remarks(roles: Roles, settings: Settings, scanner: Scanner) -> None:
         scanner.log.note(f"{'warning: not mining' if left_out else 'column'} {listing(names, 5)}: {remark}")
 
 
-def report_unsearched(roles: Roles, settings: Settings, scanner: Scanner) -> None:
-    """One line on the columns that play no part, other than by the user's own choice."""
-    patterns, used = settings.search.numeric or ("*",), {*roles.attributes, *roles.mentioned, *roles.excluded}
+def report_unsearched(roles: Roles, settings: Settings, scanner: Scanner) -> list[str]:
+    """One line on the columns that play no part, other than by the user's own choice. Returns those of text."""
+    patterns = settings.search.using or settings.search.numeric or ("*",)
+    used = {*roles.attributes, *roles.mentioned, *roles.excluded}
     if not settings.search.targets:
         used.update(roles.default_targets)
     reasons: dict[str, list[str]] = {}
@@ -133,6 +145,7 @@ def report_unsearched(roles: Roles, settings: Settings, scanner: Scanner) -> Non
         reasons.setdefault(why, []).append(name)
     if reasons:
         scanner.log.note("not searched: " + "; ".join(f"{listing(names, 8)} ({why})" for why, names in reasons.items()))
+    return reasons.get("text", [])
 
 
 def _with_remark(column: Column, summary: ColumnSummary | None) -> Column:

@@ -7,7 +7,7 @@ conditions compare it with have turned up.
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 from unicodedata import normalize
@@ -18,13 +18,11 @@ from mpimine.base.columns import BOOLEAN_PAIRS, BOOLEAN_WORDS, Array, Values
 from mpimine.base.errors import DigitsLost
 from mpimine.base.intervals import Interval
 from mpimine.parallel.world import World
-from mpimine.tables.parts import Block
+from mpimine.scan.blocks import blocks_of_open_columns
 from mpimine.tables.table import Table
 
 MAX_CATEGORIES = 256
 
-_FIRST_ROWS = 1024
-_BLOCK_ROWS = 1 << 17
 _FEW_LABELS = 8  # up to which comparing is faster than bincount
 _UNAMBIGUOUS_WORDS = {"yes", "no", "true", "false"}
 
@@ -115,25 +113,6 @@ class Survey:
 
     def _open_columns(self) -> list[str]:
         return [name for name, seen in self.seen.items() if not seen.ruled_out or self._literals[name] - {*seen.found}]
-
-
-def blocks_of_open_columns(
-    table: Table, start: int, stop: int, open_columns: Callable[[], list[str]]
-) -> Iterator[tuple[Block, list[str], int]]:
-    """Blocks of the columns that are still undecided, until none is. The first is short, as it decides most.
-
-    With each come its columns, and the row up to which all columns are then done.
-    """
-    groups = table.column_groups(open_columns())
-    for group in groups:
-        members, row, rows = set(group), start, _FIRST_ROWS
-        while row < stop and (names := [name for name in open_columns() if name in members]):
-            for block in table.blocks(names, row, stop, rows):
-                row = block.start + block.rows
-                yield block, names, row if group is groups[-1] else start
-                if rows == _FIRST_ROWS or not set(names).issubset(open_columns()):
-                    break
-            rows = _BLOCK_ROWS
 
 
 def _summarize(values: Values, start: int, categorical: bool, literals: set[str]) -> ColumnSummary:

@@ -14,7 +14,7 @@ from mpimine.kernels.scan import Counter
 from mpimine.model.counts import Histogram, PassCounts
 from mpimine.parallel.world import World
 from mpimine.scan.lanes import Lanes
-from mpimine.scan.locating import BucketLocator, empty_extents, located_blocks
+from mpimine.scan.locating import BucketLocator, empty_extents, located_blocks, merge_extents, reduce_extents
 from mpimine.scan.scanner import Scanner
 from mpimine.tables.table import Table
 
@@ -98,10 +98,7 @@ class BucketCounts:
     def combine(self, world: World) -> None:
         self._counter.flush()
         world.reduce(self._totals, "sum")
-        _, high = self._all_extents.T
-        high ^= -1  # reverses the order, so that one reduction finds both ends
-        world.reduce(self._all_extents, "min")
-        high ^= -1
+        reduce_extents(self._all_extents, world)
 
     def identity(self) -> object:
         return ["counts", [column.name for column in self._columns], self._edges, self._lanes.identity(), self._grids]
@@ -112,9 +109,7 @@ class BucketCounts:
 
     def absorb(self, state: dict[str, Array]) -> None:
         self._totals += state["totals"]
-        (low, high), (other_low, other_high) = self._all_extents.T, state["extents"].T
-        np.minimum(low, other_low, out=low)
-        np.maximum(high, other_high, out=high)
+        merge_extents(self._all_extents, state["extents"])
 
     def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
         return self.rows_counted(state) == {length(rows)}

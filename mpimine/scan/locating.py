@@ -9,6 +9,7 @@ from mpimine.base.columns import Array, Column, Values
 from mpimine.base.errors import InputError
 from mpimine.base.keys import HIGHEST, LOWEST, widen
 from mpimine.kernels import scan
+from mpimine.parallel.world import World
 from mpimine.scan.lanes import Lanes
 from mpimine.tables.parts import BLOCK_BYTES, Block, rows_within
 from mpimine.tables.table import Table
@@ -19,6 +20,20 @@ BLOCK_ROWS = 1 << 17
 
 def empty_extents(buckets: int) -> Array:
     return np.tile([HIGHEST, LOWEST], (buckets, 1))
+
+
+def merge_extents(extents: Array, other: Array) -> None:
+    (low, high), (other_low, other_high) = extents.T, other.T
+    np.minimum(low, other_low, out=low)
+    np.maximum(high, other_high, out=high)
+
+
+def reduce_extents(extents: Array, world: World) -> None:
+    """Collective: merges those of all ranks on rank 0."""
+    _, high = extents.T
+    high ^= -1  # reverses the order, so that one reduction finds both ends
+    world.reduce(extents, "min")
+    high ^= -1
 
 
 class BucketLocator:
@@ -43,7 +58,7 @@ def located_blocks(
 
     Unless `keep_all`, the attributes share one array of buckets, which so stays in the cache.
     """
-    _choose_instruction_set()
+    choose_instruction_set()
     kept = len(attributes) if keep_all else 1
     block_rows = min(BLOCK_ROWS, rows_within(BLOCK_BYTES, len(lanes) + 4 * kept))
     buckets = np.empty((kept, block_rows), np.uint32)
@@ -53,7 +68,7 @@ def located_blocks(
         yield block.start + block.rows, lanes.pack(block), located
 
 
-def _choose_instruction_set() -> None:
+def choose_instruction_set() -> None:
     supported = scan.instruction_sets()
     wanted = os.environ.get("MPIMINE_SIMD") or supported[0]
     if wanted not in supported:

@@ -15,27 +15,32 @@ from mpimine.search.optimizers import kernel_ratio
 
 
 class Criteria:
-    def __init__(self, space: SearchSpace, thresholds: Thresholds) -> None:
+    def __init__(self, space: SearchSpace, thresholds: Thresholds, has_holdout: bool = False) -> None:
         self.space, self.kinds, self._thresholds = space, thresholds.kinds, thresholds
         self.mined_rows = self.min_rows = 0
         self.bases = np.zeros(len(space.families), BASE)
         self.thetas = [Fraction(0)] * len(space.families)
         self._goals = np.zeros(len(space.families), GOAL)
-        self._has_holdout = False
+        self._has_holdout = has_holdout
 
     def update(self, overall: Array, lanes: LaneMap) -> None:
         """Takes in the families of one pass, from each lane's count over the whole table."""
-        self.mined_rows = int(overall[lanes.mined])
-        if not self.mined_rows:
-            raise InputError(f"--holdout leaves no row of {self.space.source} to mine. Hold out less.")
-        self.min_rows = self._thresholds.rows_needed(self.mined_rows)
         self._has_holdout = HOLDOUT_COUNTS[0] in lanes.names
         for family in lanes.families:
             rows_lane, hits_lane = lanes[family]["rows"], lanes[family]["hits"]
-            rows, hits = int(overall[rows_lane]), int(overall[hits_lane])
-            theta = self.thetas[family] = self._thresholds.theta(rows, hits)
-            self.bases[family] = rows, hits, float(theta)
-            self._goals[family] = rows_lane, hits_lane, *kernel_ratio(theta)
+            self.set_base(family, int(overall[lanes.mined]), int(overall[rows_lane]), int(overall[hits_lane]))
+            self._goals[family] = rows_lane, hits_lane, *kernel_ratio(self.thetas[family])
+
+    def set_base(self, family: int, mined_rows: int, rows: int, hits: int) -> None:
+        """Takes in a family's counts over all mined rows."""
+        if not mined_rows:
+            raise InputError(f"--holdout leaves no row of {self.space.source} to mine. Hold out less.")
+        self.mined_rows, self.min_rows = mined_rows, self._thresholds.rows_needed(mined_rows)
+        self.thetas[family] = self._thresholds.theta(rows, hits)
+        self.bases[family] = rows, hits, float(self.thetas[family])
+
+    def base_rate(self, family: int) -> Fraction:
+        return Fraction(int(self.bases["hits"][family]), max(1, int(self.bases["rows"][family])))
 
     def goals(self, families: Array) -> Array:
         """What the kernels need of these families, which must be of the pass that was last taken in."""

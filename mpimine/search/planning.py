@@ -25,7 +25,7 @@ SMALL_TABLE_ROWS = 200_000
 SMALL_TABLE_CELLS = 200 * SMALL_TABLE_ROWS  # pairs x rows
 
 _SMALL_TABLE_BYTES = 64 << 20  # passes over a small table are nearly free
-_THREAD_BYTES = 48 << 20  # the blocks in flight on each further thread
+THREAD_BYTES = 48 << 20  # the blocks in flight on each further thread
 _CACHE_SHARE = 0.9  # allocators hold more than is asked of them
 _BUCKET_BYTES = 96  # its edge, its extent and its part of the locator's tables
 _CURVE_BYTES = 64
@@ -83,7 +83,7 @@ class Budget:
     def with_threads(self, plan: Pass, spare: int) -> Pass:
         """Spends what a pass has to `spare` on further threads, each with counts of its own, and then on the cache."""
         counts = self.room(plan.attributes, plan.lanes) - spare
-        each = _THREAD_BYTES + counts + max(0, self._held_bytes(plan.attributes, plan.lanes) - self._shared_bytes)
+        each = THREAD_BYTES + counts + max(0, self._held_bytes(plan.attributes, plan.lanes) - self._shared_bytes)
         further = min(self._threads - 1, spare // each)
         return plan._replace(threads=1 + further, cache_bytes=int(_CACHE_SHARE * (spare - further * each)))
 

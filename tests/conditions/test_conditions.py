@@ -87,7 +87,7 @@ def test_the_targets_of_a_category_can_be_typed_back_in():
         ("day > 2020-13-01", "a date"),
         ("__import__('os')", "cannot read the condition"),
         ("(" * 60 + "y" + ")" * 60, "nested more than 50"),
-        ("y or " * 5000 + "y", "limit is 20,000"),
+        pytest.param("y or " * 200_000 + "y", "limit is 1,000,000", id="long"),
     ],
     ids=lambda text: text[:20],
 )

@@ -1,0 +1,150 @@
+"""Subgroups: a conjunction of conditions on any kinds of columns, alone or as a step of a list."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mpimine.base.columns import Array
+from mpimine.base.keys import from_ends, to_ends
+from mpimine.conditions.clauses import Clause
+from mpimine.model.rule import AnyRule
+from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm, RuleTable
+from mpimine.model.search_space import SearchSpace
+from mpimine.model.wording import percent
+
+# It has no range where low > high. The counts are those of the rule's other conditions.
+_FURTHER = [("values", "O"), ("missing", "?"), ("rows_without", "i8"), ("hits_without", "i8")]
+_CONDITION = np.dtype([*CONDITION.descr, *_FURTHER])
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class SubgroupRule(AnyRule):
+    """`all conditions and given => target`. The fields are those of docs/formats.md."""
+
+    conditions: list[dict[str, Any]] = field(hash=False)
+    premise: str
+    rows_without: tuple[int, ...]
+    hits_without: tuple[int, ...]
+    step: int | None = None
+    reached_rows: int | None = None
+    reached_hits: int | None = None
+    _earlier: Sequence[Sequence[Clause]] = field(default=(), repr=False, compare=False)
+
+    def _boxes(self) -> list[list[Clause]]:
+        return [_clauses(self._space, self.conditions)]
+
+    def _contributions(self) -> list[str]:
+        return [
+            f"{clause} narrows {rows:,} rows at {percent(hits / rows)} to {self.rows:,} at {percent(self.confidence)}"
+            for clause, rows, hits in zip(self._boxes()[0], self.rows_without, self.hits_without, strict=True)
+        ]
+
+    def _excluded_boxes(self) -> Sequence[Sequence[Clause]]:
+        return self._earlier
+
+
+def padded_conditions(rules: Sequence[Sequence[Mapping[str, Any]]], depth: int) -> Array:
+    """rules x depth, from the fields of each condition."""
+    conditions = np.zeros((len(rules), depth), _CONDITION)
+    conditions["attribute"] = UNUSED
+    for own, rule in zip(conditions, rules, strict=True):
+        for place, fields in enumerate(rule):
+            for name, value in fields.items():
+                own[name][place] = value
+    return conditions
+
+
+def _clauses(space: SearchSpace, conditions: Sequence[Mapping[str, Any]]) -> list[Clause]:
+    return [
+        Clause(space.column(c["attribute"]), c.get("low"), c.get("high"), tuple(c.get("values", ())), "missing" in c)
+        for c in conditions
+    ]
+
+
+def _public(space: SearchSpace, conditions: Array) -> list[dict[str, Any]]:
+    found = []
+    for condition in conditions[conditions["attribute"] != UNUSED]:
+        column = space.attributes[condition["attribute"]]
+        fields: dict[str, Any] = {"attribute": column.name}
+        if condition["low"] <= condition["high"]:
+            fields["low"], fields["high"] = to_ends(np.array([condition["low"], condition["high"]]), column)
+        if condition["values"]:
+            fields["values"] = list(condition["values"])
+        found.append(fields | ({"missing": True} if condition["missing"] else {}))
+    return found
+
+
+def _restored(space: SearchSpace, rule: dict[str, Any]) -> list[dict[str, Any]]:
+    found = []
+    for stored, rows, hits in zip(rule["conditions"], rule["rows_without"], rule["hits_without"], strict=True):
+        name = stored["attribute"]
+        low, high = from_ends([stored["low"], stored["high"]], space.column(name)) if "low" in stored else (1, 0)
+        fields = {"attribute": space.index_of[name], "low": low, "high": high, "missing": stored.get("missing", False)}
+        found.append(fields | {"values": tuple(stored.get("values", ())), "rows_without": rows, "hits_without": hits})
+    return found
+
+
+def _steps_up_to(table: RuleTable, record: Any) -> Array:
+    records = table.records
+    is_own = (records["family"] == record["family"]) & (records["kind"] == record["kind"])
+    return records[is_own & (records["step"] <= record["step"])]
+
+
+class _Subgroups(RuleForm):
+    rule_class = SubgroupRule
+    subject = "combinations of conditions found"
+    has_pairs = False
+    condition_type = _CONDITION
+    further_record_fields = (("step", "i4"),)
+    first_version = 2
+
+    def condition_fields(self, space: SearchSpace, conditions: Array) -> Fields:
+        lists = [_public(space, own) for own in conditions]
+        premises = [" and ".join(clause.text() for clause in _clauses(space, own)) for own in lists]
+        return {"conditions": lists, "premise": premises}
+
+    def type_fields(self, space: SearchSpace, conditions: Array) -> Fields:
+        return {}
+
+    def further_fields(self, table: RuleTable, records: Array) -> Fields:
+        used = [own[own["attribute"] != UNUSED] for own in records["conditions"]]
+        fields: Fields = {
+            name: [tuple(own[name].tolist()) for own in used] for name in ("rows_without", "hits_without")
+        }
+        if self.is_list(table.records):
+            lists = [_steps_up_to(table, record) for record in records]
+            fields["step"] = records["step"].tolist()
+            fields |= {f"reached_{name}": [int(steps[name].sum()) for steps in lists] for name in ("rows", "hits")}
+        return fields
+
+    def private_fields(self, table: RuleTable, records: Array) -> Fields:
+        if not self.is_list(table.records):
+            return {}
+        earlier = (_steps_up_to(table, record)["conditions"][:-1] for record in records)
+        return {"_earlier": [[_clauses(table.space, _public(table.space, own)) for own in each] for each in earlier]}
+
+    def restore_conditions(self, space: SearchSpace, rules: list[dict[str, Any]]) -> Array:
+        depth = max((len(rule["conditions"]) for rule in rules), default=1)
+        return padded_conditions([_restored(space, rule) for rule in rules], depth)
+
+    def profile_keys(self, records: Array, index: int) -> list[tuple[int, ...]]:
+        attributes = records["conditions"]["attribute"][index].tolist()
+        return [(index, attribute) for attribute in attributes if attribute != UNUSED]
+
+    def is_list(self, records: Array) -> bool:
+        return bool(records["step"].any())
+
+    def cells(self, rule: SubgroupRule, all_exact: bool) -> dict[str, str]:
+        if rule.step is None or rule.reached_rows is None or rule.reached_hits is None:
+            return {}
+        reached = f"{rule.reached_rows:,} at {percent(rule.reached_hits / rule.reached_rows)}"
+        return {"step": str(rule.step), "so far": reached}
+
+    def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]:
+        notes = ["Each step of a list counts only the rows that the earlier ones left."] if settings["cover"] else []
+        return notes if all_exact else [*notes, "The counts are true, but a beam search may miss a better rule."]
+
+
+SUBGROUPS = _Subgroups()

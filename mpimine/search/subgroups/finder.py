@@ -1,0 +1,185 @@
+"""From beam searches to rules, on rank 0: lists, the last count of each rule, its p-value and its profiles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpimine.base.columns import Array
+from mpimine.base.errors import listing
+from mpimine.base.kinds import GAIN, Kind
+from mpimine.base.settings import Settings
+from mpimine.model.counts import Histogram
+from mpimine.model.forms.subgroups import SUBGROUPS, padded_conditions
+from mpimine.model.profiles import MAX_PAIRS, Pair, Profile, labelled_profile, profile_of
+from mpimine.model.run import Run
+from mpimine.model.search_space import SearchSpace
+from mpimine.model.significance import log_conjunctions, log_ranges, p_values
+from mpimine.scan.coding import Coding
+from mpimine.scan.locating import empty_extents, merge_extents
+from mpimine.scan.premises import ColumnCounts, Premise, Request, Term
+from mpimine.search.criteria import Criteria
+from mpimine.search.subgroups.beam import BeamSearch, Round
+from mpimine.search.subgroups.goals import Subgroup
+
+
+class _Found(NamedTuple):
+    family: int
+    kind: Kind
+    step: int  # in a list, or 0
+    subgroup: Subgroup
+    is_best: bool
+    counts: dict[str, int]
+    without: dict[int, tuple[int, int]]  # by column: the rows and hits of the other conditions
+    profiles: dict[int, Profile]
+
+
+class SubgroupFinder:
+    def __init__(self, space: SearchSpace, codings: Mapping[int, Coding], settings: Settings) -> None:
+        search = settings.search
+        assert search.depth is not None and search.beam is not None
+        self._space, self._codings = space, codings
+        self._criteria = Criteria(space, settings.thresholds, search.holdout is not None)
+        self._depth, self._width, self._cover = search.depth, search.beam, search.cover
+        self._extents = {column: empty_extents(coding.size) for column, coding in codings.items()}
+        self._found: list[_Found] = []
+        self._restating: dict[int, set[int]] = {}
+
+    def add_extents(self, extents: Mapping[int, Array]) -> None:
+        for column, own in extents.items():
+            merge_extents(self._extents[column], own)
+
+    def searches(self) -> Iterator[Iterator[Round]]:
+        """Each goes its own way, so that they can share scans."""
+        for family in range(len(self._space.families)):
+            if self._cover is None:
+                yield self._search(family, self._criteria.kinds, [])
+            else:
+                yield from (self._list(family, kind, self._cover) for kind in self._criteria.kinds)
+
+    def finish(self) -> Run:
+        found = sorted(self._found, key=self._stored_order)
+        records = np.concatenate([SUBGROUPS.records(padded_conditions([], self._depth)), *map(self._record, found)])
+        leading = sorted(range(len(found)), key=lambda index: not found[index].is_best)[:MAX_PAIRS]
+        profiles: dict[Pair, Profile] = {}
+        for index in leading:
+            profiles |= {(index, column): profile for column, profile in found[index].profiles.items()}
+        return Run(self._criteria.table(SUBGROUPS, records), profiles, self._criteria.notes() + self._warnings())
+
+    def _list(self, family: int, kind: Kind, length: int) -> Iterator[Round]:
+        earlier: list[Premise] = []
+        for step in range(1, length + 1):
+            yield from self._search(family, [kind], earlier, step)
+            if len(earlier) < step:
+                return
+
+    def _search(self, family: int, kinds: Sequence[Kind], earlier: list[Premise], step: int = 0) -> Iterator[Round]:
+        """In a list, it adds the rule that it finds to `earlier`."""
+        search = BeamSearch(family, kinds, self._codings, self._criteria, tuple(earlier))
+        yield from search.rounds(self._depth, self._width, has_runners_up=not step)
+        self._restating.setdefault(family, set()).update(search.restating)
+        found = [
+            _Found(family, kind, step, subgroup, subgroup is best[0], {}, {}, {})
+            for kind, best in search.best.items()
+            for subgroup in best
+            if not step or subgroup.hits > self._criteria.base_rate(family) * subgroup.rows
+        ]
+        if found:
+            yield self._describing(family, found, tuple(earlier))
+            self._found += found
+            earlier.append(found[0].subgroup.terms)
+
+    def _describing(self, family: int, found: Sequence[_Found], excluded: Sequence[Premise]) -> Round:
+        """Counts each column of each rule under the other conditions, which gives all that is reported of it."""
+        premises = sorted({terms for each in found for terms in each.subgroup.shortenings()})
+        columns = sorted({column for each in found for column in each.subgroup.columns})
+
+        def receive(column: int, answer: ColumnCounts) -> None:
+            for each in found:
+                for term, others in zip(each.subgroup.terms, each.subgroup.shortenings(), strict=True):
+                    if term.column == column:
+                        own = {name: counts[:, premises.index(others)] for name, counts in answer.counts.items()}
+                        inside = term.mask(self._codings[column].size)
+                        each.counts.update((name, int(counts[inside].sum())) for name, counts in own.items())
+                        each.without[column] = int(own["rows"].sum()), int(own["hits"].sum())
+                        each.profiles[column] = self._profile(term, own["rows"], own["hits"])
+
+        return Round(Request(family, premises, columns, excluded), receive)
+
+    def _profile(self, term: Term, rows: Array, hits: Array) -> Profile:
+        coding = self._codings[term.column]
+        if coding.edges is None:
+            return labelled_profile(coding.values, rows, hits, term.mask(coding.size))
+        (low, high), totals = self._extents[term.column][:-1].T, np.column_stack([rows, hits])
+        ranges = padded_conditions([[self._condition(term, (0, 0))]], 1)[0][: int(term.start < term.stop)]
+        along = profile_of(Histogram(low, high, totals[:-1], totals[-1]), {"rows": 0, "hits": 1}, ranges)
+        return along.with_missing(int(rows[-1]), int(hits[-1]), term.missing)
+
+    def _condition(self, term: Term, without: tuple[int, int]) -> dict[str, Any]:
+        coding, low, high = self._codings[term.column], 1, 0
+        if term.start < term.stop:
+            lows, highs = self._extents[term.column][term.start : term.stop].T
+            low, high = lows.min(), highs.max()
+        values = tuple(sorted(value for bucket in term.members for value in coding.values[bucket]))
+        fields = {"attribute": term.column, "low": low, "high": high, "values": values, "missing": term.missing}
+        return fields | {"rows_without": without[0], "hits_without": without[1]}
+
+    def _record(self, found: _Found) -> Array:
+        criteria, (terms, rows, hits) = self._criteria, found.subgroup
+        is_exact = self._is_proven(found)
+        bound = GAIN.objective(rows, hits, criteria.thetas[found.family], criteria.mined_rows) if is_exact else np.nan
+        conditions = [self._condition(term, found.without[term.column]) for term in terms]
+        record = SUBGROUPS.records(
+            padded_conditions([conditions], self._depth),
+            family=found.family,
+            kind=found.kind.code,
+            step=found.step,
+            exact=is_exact,
+            bound=bound,
+            **found.counts,
+        )
+        record["p_value"] = p_values(record, criteria.bases[[found.family]], self._log_searched(found))
+        return record
+
+    def _is_proven(self, found: _Found) -> bool:
+        """Only gain at depth 1 is searched exhaustively, and only where each value of each column has a bucket."""
+        if self._depth > 1 or found.step > 1 or found.kind is not GAIN or not found.is_best:
+            return False
+        columns = np.flatnonzero(self._space.paired[:, found.family]).tolist()
+        return all(column in self._codings and self._is_finest(column) for column in columns)
+
+    def _is_finest(self, column: int) -> bool:
+        coding, (low, high) = self._codings[column], self._extents[column][:-1].T
+        return bool((low >= high).all()) if coding.edges is not None else coding.lists_every_value
+
+    def _log_searched(self, found: _Found) -> float:
+        """The log of the number of rules that chance had to pick from. A step of a list depends on all before it."""
+        columns = [column for column in self._codings if self._space.paired[column, found.family]]
+        by_size = log_conjunctions([self._log_terms(column) for column in columns], self._depth)
+        own = by_size[len(found.subgroup.terms) - 1] + math.log(self._depth * len(self._space.families))
+        return own + max(0, found.step - 1) * float(np.logaddexp.reduce(by_size)) + math.log(self._cover or 1)
+
+    def _log_terms(self, column: int) -> float:
+        """With and without missing values."""
+        coding, (low, high) = self._codings[column], self._extents[column][:-1].T
+        if coding.edges is None:
+            return (len(coding.values) + 1) * math.log(2)
+        return float(np.logaddexp(log_ranges(int(np.count_nonzero(low <= high))) + math.log(2), 0))
+
+    def _stored_order(self, found: _Found) -> tuple[Any, ...]:
+        """Outside lists, the kinds that found the same rule are side by side."""
+        terms, rows, hits = found.subgroup
+        if found.step:
+            return found.family, found.kind.name, found.step
+        return found.family, len(terms), self._criteria.base_rate(found.family) * rows - hits, terms, found.kind.name
+
+    def _warnings(self) -> list[str]:
+        notes = []
+        for family, columns in sorted(self._restating.items()):
+            if names := [repr(self._space.attributes[column].name) for column in sorted(columns)]:
+                target = self._space.families[family].target
+                notes.append(f"warning: {listing(names, 5)} all but restates {target!r}. To leave it out: --exclude")
+        return notes
