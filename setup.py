@@ -24,6 +24,7 @@ setup(
         [
             kernel("scan", "vector_loops.c"),
             kernel("cells", "plain_cells.c"),
+            kernel("ordering", "ordered_rows.c"),
             *map(kernel, ("optimize", "files", "pages")),
         ],
         build_dir="build/cython",

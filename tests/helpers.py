@@ -31,10 +31,10 @@ def command(*arguments, ranks=None, program=("-m", "mpimine")):
     return [*prefix, sys.executable, *program, *map(str, arguments)]
 
 
-def run(*arguments, ranks=None, env=None, **options):
+def run(*arguments, ranks=None, env=None, program=("-m", "mpimine"), **options):
     environment = os.environ | (env or {})
     return subprocess.run(
-        command(*arguments, ranks=ranks), capture_output=True, text=True, timeout=120, env=environment, **options
+        command(*arguments, ranks=ranks, program=program), capture_output=True, text=True, timeout=120, env=environment, **options
     )
 
 

@@ -27,6 +27,9 @@ class Kind(ABC):
         """What is maximized, as it is reported."""
         return float(self.merit(rows, hits, theta)[0])
 
+    def __reduce__(self) -> str:
+        return self.name.upper()  # kinds are compared by identity, also on other ranks
+
     def __str__(self) -> str:
         return self.name
 

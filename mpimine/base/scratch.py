@@ -1,21 +1,26 @@
 """Scratch space: a temporary file with no name, which the system removes however the process ends."""
 
 import os
-import tempfile
 import threading
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import Array
+from mpimine.base.errors import MpimineError, reason
+
+_SLAB_BYTES = 64 << 20
 
 
 class ScratchFile:
     """Any thread may append to it. A full disk is an OSError."""
 
     def __init__(self) -> None:
+        import tempfile  # it is slow to import, and most runs need none
+
         file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - it lives as long as this object
         weakref.finalize(self, file.close)
         self.descriptor, self.size = file.fileno(), 0
@@ -33,16 +38,93 @@ class ScratchFile:
                 rest, offset = rest[written:], offset + written
         return start
 
-    def free_bytes(self) -> int:
-        """On its disk. A file system in memory counts as having none, as that would be outside the budget."""
+    def free_bytes(self, *, may_be_in_memory: bool = False) -> int:
+        """On its disk. A file system in memory otherwise counts as having none, as it is outside the budget."""
         device = os.fstat(self.descriptor).st_dev
         with suppress(OSError), open("/proc/self/mountinfo", errors="replace") as mounts:
             for line in mounts:
-                if line.split()[2] == f"{os.major(device)}:{os.minor(device)}" and " - tmpfs " in line:
+                is_own = line.split()[2] == f"{os.major(device)}:{os.minor(device)}"
+                if is_own and " - tmpfs " in line and not may_be_in_memory:
                     return 0
         disk = os.fstatvfs(self.descriptor)
         return disk.f_bavail * disk.f_frsize
 
 
+class Slabs:
+    """Memory up to a limit, cut from large blocks. Those get huge pages, and so fault 500 times less often."""
+
+    def __init__(self, memory: int) -> None:
+        self._room, self._lock = memory, threading.Lock()
+        self._unused: Array = np.empty(0, np.uint8)
+
+    def reserve(self, size: int) -> Array | None:
+        """So many bytes, or None if there is no room. Any thread may ask."""
+        with self._lock:
+            if size > len(self._unused):
+                if size > self._room:
+                    return None
+                self._unused = np.empty(min(self._room, max(size, _SLAB_BYTES)), np.uint8)
+                self._room -= len(self._unused)
+            space, self._unused = self._unused[:size], self._unused[-(-size // 64) * 64 :]
+        return space
+
+
+class Stored(NamedTuple):
+    """Items of a flat array that is in memory, as bytes, or in a scratch file."""
+
+    place: Array | ScratchFile
+    offset: int
+    items: int
+    item_bytes: int
+
+    @classmethod
+    def of(cls, array: Array) -> "Stored":
+        return cls(array.view(np.uint8), 0, len(array), array.itemsize)
+
+    def part(self, start: int, stop: int) -> "Stored":
+        return Stored(self.place, self.offset + start * self.item_bytes, stop - start, self.item_bytes)
+
+    def read_into(self, array: Array) -> None:
+        rest, offset = array.view(np.uint8), self.offset
+        if not isinstance(self.place, ScratchFile):
+            rest[:] = self.place[offset : offset + len(rest)]
+            return
+        while len(rest):
+            if not (got := os.preadv(self.place.descriptor, [rest.data], offset)):
+                raise MpimineError(f"a temporary file in {scratch_folder()} was cut short. Set TMPDIR to another disk.")
+            rest, offset = rest[got:], offset + got
+
+
+class ArrayStore:
+    """Keeps flat arrays in so much memory, and the rest in scratch space. Any thread may add to it."""
+
+    def __init__(self, memory: int) -> None:
+        self._slabs, self._lock = Slabs(memory), threading.Lock()
+        self._file: ScratchFile | None = None
+
+    def add(self, array: Array) -> Stored:
+        if (space := self._slabs.reserve(array.nbytes)) is not None:
+            space[:] = array.view(np.uint8)
+            return Stored(space, 0, len(array), array.itemsize)
+        try:
+            with self._lock:
+                self._file = self._file or ScratchFile()
+            return Stored(self._file, self._file.append([array]), len(array), array.itemsize)
+        except OSError as error:
+            raise MpimineError(
+                f"cannot keep rows in {scratch_folder()}: {reason(error)}. "
+                "Set TMPDIR to a larger disk, or give more --memory or more nodes."
+            ) from error
+
+
+def free_scratch_bytes() -> int:
+    try:
+        return ScratchFile().free_bytes(may_be_in_memory=True)
+    except OSError:
+        return 0
+
+
 def scratch_folder() -> str:
+    import tempfile
+
     return tempfile.tempdir or "a temporary folder"

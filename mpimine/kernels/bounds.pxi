@@ -127,22 +127,3 @@ cdef double bound_of_kind(int kind, Curve *curve, const uint8_t *finest, int64_t
     else:
         found = gain_bound(curve, finest, theta, found)
     return objective(kind, found, theta)
-
-
-def end_gains(const int64_t[::1] u, const int64_t[::1] v, const int64_t[::1] sizes, double theta):
-    """For each run of `sizes` buckets: the greatest gain of a head of it, and of a tail."""
-    result = np.empty((2, sizes.shape[0]))
-    cdef double[:, ::1] gains = result
-    cdef Py_ssize_t run, i, start = 0
-    cdef int64_t rows, hits
-    cdef double here, lowest, highest
-    for run in range(sizes.shape[0]):
-        rows, hits, here, lowest, highest = 0, 0, 0, 0, -INFINITY
-        for i in range(start, start + sizes[run]):
-            lowest = min(lowest, here)
-            rows, hits = rows + u[i], hits + v[i]
-            here = hits - theta * rows
-            highest = max(highest, here)
-        gains[0, run], gains[1, run] = highest, here - lowest
-        start += sizes[run]
-    return result

@@ -69,6 +69,13 @@ class World:
     def reduce(self, array: Array, operation: str) -> None:
         """Leaves the "sum", "min" or "max" of the ranks' contiguous arrays in rank 0's."""
 
+    def exchange(self, items: Array, counts: Array) -> Array:
+        """Sends each rank in turn so many of these items, and returns what all sent to this one, in their order.
+
+        No rank may send or receive 2 GiB at once.
+        """
+        return items
+
     def barrier(self) -> None:
         """Waits for every rank."""
 
@@ -117,6 +124,14 @@ class _MpiWorld(World):
             piece = flat[at : at + step]
             buffers = (self._mpi.IN_PLACE, piece) if self.is_root else (piece, None)
             self._wait([self._comm.Ireduce(*buffers, getattr(self._mpi, operation.upper()))], transferring=True)
+
+    def exchange(self, items: Array, counts: Array) -> Array:
+        sent, coming = counts.astype(np.int64) * items.itemsize, np.empty(self.size, np.int64)
+        self._agree()
+        self._wait([self._comm.Ialltoall(sent, coming)], transferring=True)
+        received = np.empty(coming.sum(), np.uint8)
+        self._wait([self._comm.Ialltoallv([items.view(np.uint8), sent], [received, coming])], transferring=True)
+        return received.view(items.dtype)
 
     def barrier(self) -> None:
         self._agree()

@@ -79,10 +79,6 @@ class Lanes:
         return bits
 
 
-def unpack(bits: Array, lane: int) -> Array:
-    return bits[:, lane // 8] >> lane % 8 & 1
-
-
 def _flags(lane: _Lane, truths: Mapping[str, Truth], sides: Mapping[bool, Array], rows: int) -> Array:
     """A byte for each row."""
     parts = [truths[text].true for text in (lane.given, lane.true) if text is not None]

@@ -34,8 +34,8 @@ class Accumulator(Protocol):
 
 
 @runtime_checkable
-class Divisible(Accumulator, Resumable, Protocol):
-    """An accumulator of which each thread can have its own."""
+class Divisible(Accumulator, Protocol):
+    """An accumulator that threads can share out. Copies that are `Resumable` are merged by their state."""
 
     def empty_copy(self) -> Divisible: ...
 
@@ -73,7 +73,10 @@ class Scanner(NamedTuple):
             tasks = deque(self.table.split(share, threads * _TASKS_A_THREAD))
             for number in range(1, min(threads, len(tasks))):
                 own = first.accumulator.empty_copy()
-                workers.append(_Worker(own, first.journal and first.journal.for_thread(own, number)))
+                journal = (
+                    first.journal.for_thread(own, number) if first.journal and isinstance(own, Resumable) else None
+                )
+                workers.append(_Worker(own, journal))
 
         def listen() -> None:
             self.log.progress(sum(worker.rows for worker in workers) / max(1, length(share)))
@@ -111,8 +114,8 @@ class _Worker:
             self.is_between_blocks = True
 
     def merge(self, other: _Worker) -> None:
-        assert isinstance(self.accumulator, Divisible) and isinstance(other.accumulator, Divisible)
-        self.accumulator.absorb(other.accumulator.state())
+        if isinstance(self.accumulator, Resumable) and isinstance(other.accumulator, Resumable):
+            self.accumulator.absorb(other.accumulator.state())
         if self.journal and other.journal:
             self.journal.include(other.journal)
 

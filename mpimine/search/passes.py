@@ -13,7 +13,6 @@ from mpimine.query.building import Query
 from mpimine.scan.counting import count_buckets
 from mpimine.scan.sampling import sample_edges
 from mpimine.scan.scanner import Scanner
-from mpimine.search.exact.rounds import ExactPass
 from mpimine.search.planning import Bucketing, Pass, plan_range_passes
 from mpimine.search.ranges import RangeFinder
 
@@ -41,7 +40,9 @@ def mine_ranges(
     world, log, attributes = scanner.world, scanner.log, query.space.attributes
     bucketing = Bucketing.choose(query, settings)
     passes = plan_range_passes(scanner, query, settings, bucketing)
-    if len(passes) > 1 and not bucketing.is_finest:
+    if len(passes) > 1 and passes[0].order_rows:
+        log.say(f"--exact takes the pairs in {len(passes)} groups, each with passes of its own")
+    elif len(passes) > 1 and not bucketing.is_finest:
         log.note(f"the counts do not fit --memory at once, so the table is read in {len(passes)} passes")
     finder = RangeFinder(query.space, settings.thresholds, world, is_exact=settings.search.exact)
 
@@ -60,7 +61,9 @@ def mine_ranges(
         # 4. Rank 0 runs the linear-time optimizers over every pair.
         with log.phase("optimize"):
             found = finder.optimize(counts) if world.is_root else {}
-        if plan.slice_rows:
+        if plan.order_rows:
+            from mpimine.search.exact.rounds import ExactPass  # a plain run need not wait for its imports
+
             with log.phase("exact"):
                 found = ExactPass(scanner, plan, finder.criteria).run(counts, found)
         if world.is_root:

@@ -9,10 +9,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
+from mpimine.base.kinds import CONFIDENCE
 from mpimine.base.memory import PROCESS_BYTES, longest_runs, too_little
 from mpimine.base.settings import DEFAULT_BUCKETS, Settings
+from mpimine.kernels.ordering import MAX_LANES
 from mpimine.kernels.scan import counter_width
-from mpimine.model.counts import MINED_COUNTS
 from mpimine.model.forms.ranges import RANGES
 from mpimine.query.building import Query
 from mpimine.scan.lanes import Lanes
@@ -30,9 +31,11 @@ _CACHE_SHARE = 0.9  # allocators hold more than is asked of them
 _BUCKET_BYTES = 96  # its edge, its extent and its part of the locator's tables
 _CURVE_BYTES = 64
 _SORT_BYTES = 48  # for each key
-_GAIN_BOUND_BYTES = 32  # of --exact, for each bucket, pair and kind
+_BOUND_BYTES = 48  # of --exact, for each bucket, pair and kind
 _SPARE_BUCKETS = 30_000
-_MIN_SLICE_ROWS = 10_000
+_ORDER_ROW_BYTES = 64  # as it is exchanged and sorted; a trial takes twice that for half the rows
+_MIN_ORDER_BYTES = 4 << 20
+_MAX_ORDER_ROWS = 1 << 25
 _RULE_BYTES = 2 * RANGES.record_type(1).itemsize + 48  # while they are sorted and ranked
 
 
@@ -63,8 +66,10 @@ class Pass(NamedTuple):
     grids: Sequence[tuple[int, int]] = ()
     threads: int = 1
     cache_bytes: int = 0  # for columns that the sample decodes
-    # For --exact: the rows that rank 0 can order at a time, and the buckets that splitting may add to each attribute.
-    slice_rows: int = 0
+    # For --exact: the rows that a thread can order at a time, the memory for those that wait, and the buckets that
+    # splitting may add to each attribute.
+    order_rows: int = 0
+    store_bytes: int = 0
     spare_buckets: int = 0
 
 
@@ -134,27 +139,26 @@ def plan_range_passes(scanner: Scanner, query: Query, settings: Settings, bucket
         left = partial(spare, buckets=bucketing.max_buckets)
         return [budget.with_threads(Pass(*each), left(*each)) for each in budget.split(attributes, left)]
 
-    spare_buckets = min(_SPARE_BUCKETS, query.space.rows)
+    spare_buckets = min(_SPARE_BUCKETS, query.space.rows) if settings.thresholds.kinds == (CONFIDENCE,) else 0
 
-    def for_slices(attributes: Sequence[int], lanes: Lanes) -> int:
-        bounds = _GAIN_BOUND_BYTES * len(lanes.map.families) * kinds
-        return spare(attributes, lanes, 2 * bucketing.max_buckets + spare_buckets, bounds)  # both scans' counts
+    def left_to_order(attributes: Sequence[int], lanes: Lanes) -> int:
+        if len(lanes) > MAX_LANES:
+            return -1
+        bounds = _BOUND_BYTES * len(lanes.map.families) * kinds
+        left = spare(attributes, lanes, 2 * bucketing.max_buckets + spare_buckets, bounds)  # both scans' counts
+        is_divisible = len(attributes) > 1 or len(lanes.map.families) > 1
+        return left - max(_MIN_ORDER_BYTES, budget.room(attributes, lanes) // 8 if is_divisible else 0)
 
-    def spare_with_slices(attributes: Sequence[int], lanes: Lanes) -> int:
-        reserved = _MIN_SLICE_ROWS * _slice_row_bytes(lanes)
-        if len(attributes) > 1 or len(lanes.map.families) > 1:
-            reserved = max(reserved, budget.room(attributes, lanes) // 2)
-        return for_slices(attributes, lanes) - reserved
-
-    return [
-        Pass(run, lanes, slice_rows=for_slices(run, lanes) // _slice_row_bytes(lanes), spare_buckets=spare_buckets)
-        for run, lanes in budget.split(attributes, spare_with_slices)
-    ]
-
-
-def _slice_row_bytes(lanes: Lanes) -> int:
-    """What one row of a slice costs rank 0 at the peak: while its finest buckets are optimized."""
-    return 144 + 3 * counter_width(len(lanes)) // 8 + 24 * (len(lanes.map.names) - len(MINED_COUNTS))
+    passes = []
+    for run, lanes in budget.split(attributes, left_to_order):
+        plan = budget.with_threads(Pass(run, lanes), left_to_order(run, lanes))
+        free = plan.cache_bytes + max(_MIN_ORDER_BYTES, budget.room(run, lanes) // 16)
+        rows = min(_MAX_ORDER_ROWS, free // 3 // (plan.threads + 1) // _ORDER_ROW_BYTES)
+        store_bytes = free - rows * (plan.threads + 1) * _ORDER_ROW_BYTES
+        passes.append(
+            plan._replace(cache_bytes=0, order_rows=rows, store_bytes=store_bytes, spare_buckets=spare_buckets)
+        )
+    return passes
 
 
 def _fits(spare: Callable[[Any, Lanes], int], lanes: Lanes, items: Sequence[Any]) -> bool:

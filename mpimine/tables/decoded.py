@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array, Values
+from mpimine.base.scratch import ScratchFile, Slabs
 from mpimine.tables.parts import read_array
 
 _MAX_CHUNKS = 50_000  # their index takes some 200 bytes each
-_SLAB_BYTES = 64 << 20
 _DISK_RESERVE = 2 << 30  # that is left free for others
 
 
@@ -32,9 +32,8 @@ class DecodedColumns:
     """For columns of numbers, times and Booleans. Any thread may add or fetch."""
 
     def __init__(self, memory: int) -> None:
-        self._room, self._count = memory, 0
+        self._slabs, self._count = Slabs(memory), 0
         self._chunks: dict[str, list[_Chunk]] = {}  # in the order of their rows
-        self._slab: Array = np.empty(0, np.uint8)  # its unused part
         self._scratch: Any = None
         self._is_disk_full = False
         self._lock = threading.Lock()
@@ -46,7 +45,7 @@ class DecodedColumns:
     def add(self, name: str, start: int, values: Values) -> None:
         arrays = [values.data] if values.valid is None else [values.data, values.valid]
         stop, size = start + len(values.data), sum(array.nbytes for array in arrays)
-        if (space := self._reserve(size)) is not None:
+        if (space := self._slabs.reserve(size)) is not None:
             data, valid = np.split(space, [values.data.nbytes])
             held = Values(data.view(values.data.dtype), None if values.valid is None else valid.view(bool))
             held.data[:] = values.data
@@ -94,20 +93,7 @@ class DecodedColumns:
         flags_at = chunk.offset + (chunk.stop - chunk.start) * size
         return Values(data, read_array(descriptor, flags_at + first, np.dtype(bool), last - first))
 
-    def _reserve(self, size: int) -> Array | None:
-        """Bytes of memory. They are cut from large slabs, which get huge pages and so fault 500 times less often."""
-        with self._lock:
-            if size > len(self._slab):
-                if size > self._room:
-                    return None
-                self._slab = np.empty(min(self._room, max(size, _SLAB_BYTES)), np.uint8)
-                self._room -= len(self._slab)
-            space, self._slab = self._slab[:size], self._slab[-(-size // 64) * 64 :]
-        return space
-
     def _spill(self, arrays: list[Array]) -> int | None:
-        from mpimine.base.scratch import ScratchFile  # tempfile is slow to import
-
         try:
             with self._lock:
                 if self._scratch is None:

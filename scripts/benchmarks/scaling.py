@@ -10,8 +10,10 @@ from typing import Any
 
 from harness import BLUE, GREY, RED, Experiment, job, panels
 
-PHASES = ("open", "survey", "sample", "sort", "scan", "wait", "reduce", "optimize")
+PHASES = ("open", "survey", "sample", "sort", "scan", "wait", "reduce", "optimize", "exact")
 SERIAL = ("open", "survey", "sort", "optimize")
+EXCHANGED_BYTES_A_ROW = 8 * 10  # of --exact, if all values of 8 attributes are open
+LINK_BYTES_A_SECOND = 1e8  # assumed for each rank: 10 Gbit/s shared by a dozen
 PROJECTED_RANKS = [16, 64, 256, 1024, 4096]
 
 Run = dict[str, Any]
@@ -31,7 +33,8 @@ def run_studies(experiment: Experiment) -> Path:
     for repeat in range(options.repeats):
         for ranks in map(int, options.ranks.split(",")):
             parts = [experiment.table(options.rows_per_rank, seed=rank) for rank in range(ranks)]
-            for study, files in {"strong": [experiment.table(options.rows)], "weak": parts}.items():
+            studies = {"strong": [experiment.table(options.rows)], "weak": parts, "exact": [parts[0], "--exact"]}
+            for study, files in studies.items():
                 out, launcher = folder / f"{study}-{ranks}-{repeat}.json", options.launcher.format(ranks=ranks)
                 subprocess.run(
                     list(map(str, job(*files, "--threads", 1, "-o", out, launcher=launcher))),
@@ -86,6 +89,22 @@ def project(runs: list[Run]) -> dict[str, Any]:
     return {"ranks": PROJECTED_RANKS, "serial_seconds": serial, "speed_ups": speed_ups}
 
 
+def project_exact(runs: list[Run]) -> dict[str, Any]:
+    """time = serial part + (the rest + the exchange) / ranks, on a thousand times the rows. Also a projection.
+
+    The serial part is all that the measured ranks did not share (Amdahl's law), and is taken not to grow.
+    """
+    first, last, growth = runs[0], runs[-1], 1000
+    ranks = last["ranks"] / first["ranks"]
+    alone, shared = (run["timings"]["total"] for run in (first, last))
+    serial = max(0.0, (shared * ranks - alone) / (ranks - 1)) if ranks > 1 else 0.0
+    work = first["ranks"] * (alone - serial) * growth
+    exchange = first["rows"] * growth * EXCHANGED_BYTES_A_ROW / LINK_BYTES_A_SECOND
+    speed_ups = [(serial + work) / (serial + (work + exchange) / count) for count in PROJECTED_RANKS]
+    print(f"  projection of --exact for {PROJECTED_RANKS} ranks:", [round(each) for each in speed_ups])
+    return {"ranks": PROJECTED_RANKS, "rows": first["rows"] * growth, "serial_seconds": serial, "speed_ups": speed_ups}
+
+
 def draw_phases(axis: Any, study: str, runs: list[Run]) -> None:
     labels = [
         f"{r['ranks']} ranks\n{r['speed_up']:.2f}x, {r['efficiency']:.0%}\nimb. {r['imbalance']:.2f}" for r in runs
@@ -103,7 +122,7 @@ def draw_phases(axis: Any, study: str, runs: list[Run]) -> None:
 def main() -> None:
     experiment = Experiment(__doc__, add_options)
     folder = experiment.options.results or run_studies(experiment)
-    studies = {study: runs for study in ("strong", "weak") if (runs := best_runs(folder, study))}
+    studies = {study: runs for study in ("strong", "weak", "exact") if (runs := best_runs(folder, study))}
     if not studies:
         raise SystemExit(f"{folder} has no strong-*.json or weak-*.json")
     figure, axes = panels(len(studies) + 1, width=4.6)
@@ -113,6 +132,9 @@ def main() -> None:
     axes[-1].loglog(PROJECTED_RANKS, PROJECTED_RANKS, ":", color=GREY, label="ideal")
     for (rows, speed_ups), colour in zip(projection["speed_ups"].items(), (RED, BLUE), strict=True):
         axes[-1].loglog(PROJECTED_RANKS, speed_ups, "o--", color=colour, label=rows)
+    if "exact" in studies:
+        projection["exact"] = project_exact(studies["exact"])
+        axes[-1].loglog(PROJECTED_RANKS, projection["exact"]["speed_ups"], "s--", color=GREY, label="--exact")
     axes[-1].set(title="PROJECTION, not measured", xlabel="ranks", ylabel="speed-up")
     axes[-1].legend()
     experiment.save("scaling", studies | {"projection": projection}, figure)

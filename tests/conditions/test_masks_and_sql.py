@@ -62,10 +62,10 @@ def test_a_mask_on_a_frame_read_from_the_same_text(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [("[]", "not a file of rules"), ("{", "cannot load"), (None, "version 2")]
+    ("content", "message"), [("[]", "not a file of rules"), ("{", "cannot load"), (None, "version 99")]
 )
 def test_what_cannot_be_loaded(tmp_path, content, message):
-    (tmp_path / "r.json").write_text(content or json.dumps({"format": "mpimine-rules", "version": 2}))
+    (tmp_path / "r.json").write_text(content or json.dumps({"format": "mpimine-rules", "version": 99}))
     with pytest.raises(mpimine.InputError, match=message):
         mpimine.load(tmp_path / "r.json")
 

@@ -1,15 +1,17 @@
 """`--exact` and `bound`, against the optimum over all ranges."""
 
+import itertools
 import random
 from fractions import Fraction
 
 import naive
 import numpy as np
 import pytest
-from helpers import cli_rules, mine, mixed_table, run, spans, write_hdf5
+from helpers import ROOT, cli_rules, mine, mixed_table, run, spans, write_hdf5
 
+import mpimine
 from mpimine.search import passes as mining
-from mpimine.search.exact import rounds as exact
+from mpimine.search.exact import pruning, rounds, sharing
 
 
 def random_case(rng):
@@ -48,16 +50,14 @@ def random_case(rng):
     return {"x": x, "y": y, "given": given}, options, {kind: best for kind, best in expected.items() if best}
 
 
-@pytest.mark.parametrize("slice_rows", [4, 16, 10**6])
+@pytest.mark.parametrize("order_rows", [4, 32, 10**6])
 @pytest.mark.parametrize("seed", range(4))
-def test_exact_equals_the_oracle_however_small_the_slices(monkeypatch, slice_rows, seed):
-    plan, rng = mining.plan_range_passes, random.Random(seed + slice_rows)
-    monkeypatch.setattr(
-        mining, "plan_range_passes", lambda *given: [t._replace(slice_rows=slice_rows) for t in plan(*given)]
-    )
-    monkeypatch.setattr(exact, "_WORTH_SPLITTING", seed * 20)
-    monkeypatch.setattr(exact, "_ROWS_A_PART", 3)
-    for _ in range(15 if slice_rows == 4 else 60):
+def test_exact_equals_the_oracle_however_small_the_budget(monkeypatch, order_rows, seed):
+    plan, rng = mining.plan_range_passes, random.Random(seed + order_rows)
+    tight = {"order_rows": order_rows, "store_bytes": 500 * seed}
+    monkeypatch.setattr(mining, "plan_range_passes", lambda *given: [each._replace(**tight) for each in plan(*given)])
+    monkeypatch.setattr(pruning, "_PAIRS_AT_ONCE", 1 + 5 * seed)
+    for _ in range(15 if order_rows == 4 else 80):
         table, options, expected = random_case(rng)
         result = mine(table, exact=True, **options)
         assert {kind: found for (_, _, kind), found in spans(result).items()} == expected, (table, options)
@@ -93,8 +93,67 @@ def test_the_bound_is_tight_on_millions_of_rows():
 def test_exact_in_little_memory_on_three_ranks_equals_finest_buckets(tmp_path):
     path, options = write_hdf5(tmp_path / "t.h5", mixed_table(150_000)), ["--holdout", "0.2", "--given", "few > 0"]
     exactly = [*options, "--exact", "--buckets", "30", "--memory", "128M"]
-    assert "more passes" in run(path, *exactly).stderr
+    assert "in 1 more pass" in run(path, *exactly).stderr
     found, finest = cli_rules(path, *exactly, "--checkpoint", tmp_path / "c", ranks=3), cli_rules(path, *options)
     # A p-value allows for fewer ranges where finest buckets show how many values there are.
     assert [rule | {"p_value": 0} for rule in found] == [rule | {"p_value": 0} for rule in finest]
     assert np.all([rule["exact"] for rule in finest])
+
+
+def hard_table(rows, seed):
+    rng, row = np.random.default_rng(seed), np.arange(rows)
+    table = {
+        "row": row,
+        "zeros": np.where(rng.random(rows) < 0.9, 0, rng.normal(size=rows)),
+        "neighbours": (np.float64(1).view(np.int64) + rng.integers(-rows // 8, rows // 8, rows)).view(np.float64),
+    }
+    targets = {"periodic": row % 7 >= 5, "even": row % 2 == 0, "half": rng.random(rows) < 0.5}
+    return table | targets | {"rare": rng.random(rows) < 0.002, "block": abs(row - rows // 2) < rows // 10}
+
+
+@pytest.mark.launcher
+@pytest.mark.parametrize(("ranks", "threads"), [(None, 1), (None, 3), (2, 1), (3, 2), (16, 1)])
+def test_hard_cases_at_a_tiny_budget_equal_the_oracle(tmp_path, ranks, threads):
+    table = hard_table(420, ranks or threads)
+    arguments = (write_hdf5(tmp_path / "t.h5", table), "--exact", "--buckets", 9, "--threads", threads)
+    program = [str(ROOT / "tests" / "cramped.py")]
+    found = {(r["attribute"], r["target"], r["kind"]): r for r in cli_rules(*arguments, ranks=ranks, program=program)}
+    for attribute, target, kind in itertools.product(list(table)[:3], list(table)[3:], naive.KINDS):
+        rule = found.get((attribute, target, kind))
+        expected = naive.best_rule(kind, table[attribute].tolist(), table[target].tolist(), 21)
+        assert (rule and (rule["low"], rule["high"], rule["rows"], rule["hits"])) == expected
+
+
+@pytest.mark.parametrize("options", [{}, {"min_lift": 1, "holdout": 0.1}, {"kinds": "confidence", "min_rows": 50}])
+def test_large_hard_cases_equal_finest_buckets(monkeypatch, options):
+    monkeypatch.setattr(rounds, "_WORTH_SPLITTING", 1000)
+    table = hard_table(140_000, 0)
+    assert spans(mine(table, exact=True, buckets=300, threads=3, **options)) == spans(mine(table, **options))
+
+
+def test_the_announced_number_of_passes_is_true(monkeypatch, capsys):
+    scanned, scan = [], sharing.OpenRows.run
+    monkeypatch.setattr(sharing.OpenRows, "run", lambda *given: scanned.append(given[2:]) or scan(*given))
+    plan = mining.plan_range_passes
+    monkeypatch.setattr(mining, "plan_range_passes", lambda *given: [p._replace(store_bytes=0) for p in plan(*given)])
+    for free, passes in ((1 << 30, "1 more pass"), (0, "3 more passes")):
+        monkeypatch.setattr(rounds, "free_scratch_bytes", lambda free=free: free)
+        scanned.clear()
+        mpimine.mine(hard_table(9000, 0), exact=True, buckets=50, threads=1)
+        assert passes in capsys.readouterr().err and scanned == [(0, 9000)] * int(passes[0])
+
+
+def test_a_stop_keeps_the_attributes_that_are_settled(monkeypatch, tmp_path):
+    path, settle, settled = write_hdf5(tmp_path / "t.h5", hard_table(9000, 0)), rounds.ExactPass._settle, []
+
+    def stopping_once(self, attribute, *rest):
+        settled.append(attribute)
+        if len(settled) == 2:
+            raise mpimine.MpimineError("stopped")
+        settle(self, attribute, *rest)
+
+    monkeypatch.setattr(rounds.ExactPass, "_settle", stopping_once)
+    with pytest.raises(mpimine.MpimineError, match="stopped"):
+        mine(path, exact=True, buckets=50, checkpoint=tmp_path / "c")
+    assert spans(mine(path, exact=True, buckets=50, checkpoint=tmp_path / "c")) == spans(mine(path))
+    assert settled == [0, 1, 1, 2]

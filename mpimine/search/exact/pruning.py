@@ -1,11 +1,11 @@
-"""Which buckets may still hold an end of one pair's optimal range. See "Exact at any size" in docs/method.md.
+"""Branch and bound for one kind of rule on one pair. See "Exact at any size" in docs/method.md.
 
-Gains are in floating point here. Every test leans by more than rounding can, towards keeping a bucket.
+The *level* at a cut is hits - theta * rows below it, so a range's gain is the level at its end less that at its start.
+Levels are in floating point. Every test leans by more than rounding can, towards keeping a bucket.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -13,97 +13,167 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.kinds import CONFIDENCE, SUPPORT, Kind
-from mpimine.kernels.optimize import end_gains
+
+_PAIRS_AT_ONCE = 50_000
+_MAX_BATCH = 1024
 
 
 class Candidate(NamedTuple):
     """A range that exists."""
 
-    rows: int
-    hits: int
+    counts: tuple[int, ...]  # rows, hits, and any of the holdout
     before: int  # the counting rows below it
-    is_tight: bool  # both its end buckets are finest, so its ends are values of its own rows
+    is_tight: bool  # both its end buckets are finest, so `low` and `high` are values of its own rows
     low: int
     high: int
-    counts: dict[str, int]  # all of its counts by name, also those of the holdout
 
 
-@dataclass
+class _Envelope(NamedTuple):
+    """For each bucket: the least level at which a range may start, the greatest at an end, and the most gain inside."""
+
+    opening: Array
+    closing: Array
+    inside: Array
+
+    def gain(self, first: Array, last: Array) -> Array:
+        """No range from one of these buckets to the other has more."""
+        return np.where(first == last, self.inside[first], self.closing[last] - self.opening[first])
+
+
 class Problem:
-    """The search for one kind of rule on one pair."""
+    """`buckets` are those that may still hold an end of the optimum. All arrays here have an entry for each of them."""
 
-    kind: Kind
-    min_rows: int
-    threshold: Fraction
-    best: Candidate | None = None
-
-    @property
-    def theta(self) -> Fraction:
-        """A range that is as good as the best has no negative gain at this theta. It never falls."""
-        if self.kind is CONFIDENCE:
-            return Fraction(self.best.hits, self.best.rows) if self.best else Fraction(0)
-        return self.threshold
+    def __init__(
+        self, kind: Kind, min_rows: int, theta: Fraction, u: Array, v: Array, finest: Array, best: Candidate | None
+    ) -> None:
+        self.kind, self.min_rows, self.theta, self.best = kind, min_rows, theta, best
+        self.buckets = np.flatnonzero(u)
+        u, v, self._is_finest = u[self.buckets], v[self.buckets], finest[self.buckets]
+        self._after, self._hits_before = np.cumsum(u), np.cumsum(v) - v
+        self._before, self._slack = self._after - u, 1e-14 * u.sum()
+        self.slopes = [float(self._pruning_theta())]
+        if kind is SUPPORT:
+            self.slopes.append(self._second_slope(int(u.sum()), int(v.sum()), int(u.max(initial=0))))
+        self._envelopes = [self._optimistic(slope, u, v) for slope in self.slopes]
+        self._keep(self._live())
+        self._pending = np.empty((2, 0), np.intp)
+        self._next_start, self._batch = 0, 1
 
     def update(self, found: Candidate) -> None:
         if self.best is None or self._merit(found) > self._merit(self.best):
             self.best = found
 
-    def pruning_thresholds(self) -> list[tuple[int, float]]:
+    def tighten(self, walked: Array) -> None:
+        """Puts the truth in place of optimism. `walked` is all buckets x slopes x (lowest, highest, inside)."""
+        coarse = ~self._is_finest
+        for slope, envelope, own in zip(self.slopes, self._envelopes, walked.swapaxes(0, 1), strict=True):
+            lowest, highest, inside = own[self.buckets[coarse]].T
+            level = (self._hits_before - slope * self._before)[coarse]
+            envelope.opening[coarse], envelope.closing[coarse] = level + lowest, level + highest
+            envelope.inside[coarse] = inside
+        self._keep(self._live())
+
+    def next_pairs(self) -> list[list[int]]:
+        """The most promising [first bucket, last bucket] that are neither tried nor ruled out, if any.
+
+        Batches start small, as the first few mostly rule out the rest.
+        """
+        pairs, promise = self._promising(self._pending)
+        while not len(promise) and self._next_start < len(self.buckets):
+            pairs, promise = self._promising(self._more_pairs())
+        self._batch = min(4 * self._batch, _MAX_BATCH)
+        chosen, self._pending = np.hsplit(pairs[:, np.argsort(-promise, kind="stable")], [self._batch])
+        return self.buckets[chosen].T.tolist()
+
+    def _pruning_theta(self) -> Fraction:
+        """A range that is as good as the best has no negative gain at this theta. It never falls."""
+        if self.kind is CONFIDENCE:
+            return Fraction(self.best.counts[1], self.best.counts[0]) if self.best else Fraction(0)
+        return self.theta
+
+    def _second_slope(self, rows: int, hits: int, largest_bucket: int) -> float:
+        """For any slope s below theta, a range that reaches theta has at most (its gain at s) / (theta - s) rows.
+
+        That is tightest at the rate around the ends of a long optimum, and for chance runs halfway up from there.
+        """
+        best_rows, best_hits = self.best.counts[:2] if self.best else (0, 0)
+        outside = (hits - best_hits) / max(1, rows - best_rows)
+        return min(self.slopes[0], outside if best_rows > largest_bucket else (outside + self.slopes[0]) / 2)
+
+    def _optimistic(self, slope: float, u: Array, v: Array) -> _Envelope:
+        """At best, a range takes all the hits of a bucket and none of its other rows."""
+        gain = np.where(self._is_finest, v - slope * u, np.where(v > 0, v * max(0, 1 - slope), -slope))
+        level = self._hits_before - slope * self._before
+        return _Envelope(level + v - slope * u - gain, level + gain, gain)
+
+    def _thresholds(self) -> list[tuple[int, float]]:
         """(rows, gain): a range that beats or ties with the best has at least both of one of these."""
         if self.best is None:
-            return [] if self.kind is CONFIDENCE else [(1, 0.0)]
+            return [] if self.kind is CONFIDENCE or self.theta > 1 else [(1, -self._slack)]
+        (rows, hits, *_), theta = self.best.counts, self._pruning_theta()
         if self.kind is SUPPORT:
-            return [(self.best.rows, 0.0)]
-        gain, step = self.best.hits - self.theta * self.best.rows, Fraction(1, self.theta.denominator)
-        return [(self.best.rows, float(gain)), (self.min_rows if self.kind is CONFIDENCE else 1, float(gain + step))]
+            return [(rows, -self._slack)]
+        gain = float(hits - theta * rows) - self._slack
+        return [(rows, gain), (self.min_rows if self.kind is CONFIDENCE else 1, gain + 1 / theta.denominator)]
 
-    def _merit(self, found: Candidate) -> tuple[Fraction | int, ...]:
-        return *self.kind.merit(found.rows, found.hits, self.threshold), -found.before, found.is_tight
+    def _rise(self) -> float:
+        """How far a better confidence has raised theta since the envelopes were made."""
+        return float(self._pruning_theta()) - self.slopes[0]
 
+    def _levels(self) -> tuple[Array, Array]:
+        """Opening and closing levels at the present theta."""
+        envelope, rise = self._envelopes[0], self._rise()
+        return envelope.opening - rise * self._after, envelope.closing - rise * self._before
 
-class GainBounds:
-    """For each bucket, upper bounds on the gain of the parts of it that a range can take."""
-
-    def __init__(self, problem: Problem, u: Array, v: Array, finest: Array) -> None:
-        self._problem, self._u, self._v = problem, u, v
-        theta = float(problem.theta)
-        optimistic = np.where(finest, v - theta * u, np.where(v > 0, v * (1 - theta), -theta))
-        optimistic[u == 0] = -np.inf
-        self._tail, self._head, self._inside = optimistic, optimistic.copy(), optimistic.copy()
-        self._runs = np.arange(len(u), dtype=np.int32)  # ranges within one run of buckets need no other look
-        self._live: Array | None = None
-
-    def tighten(self, buckets: Array, sizes: Array, u: Array, v: Array) -> None:
-        """Replaces upper bounds with exact gains, from the finest counts of these buckets, of which each has `sizes`.
-
-        They must be all the live buckets from the first of them to the last, and have just been optimized.
-        """
-        self._head[buckets], self._tail[buckets] = end_gains(u, v, sizes, float(self._problem.theta))
-        self._inside[buckets] = -np.inf
-        self._runs[buckets[0] : buckets[-1] + 1] = buckets[0]
-        self._live = None
-
-    def live(self) -> Array:
-        """The buckets that may hold an end of a range that is yet to be tried, and may be the best."""
-        if self._live is None:
-            self._live = self.live_among(np.ones(len(self._u), bool))
-        return self._live
-
-    def live_among(self, ends: Array) -> Array:
-        """The same for the ranges that have both ends in these buckets."""
-        rows = np.concatenate([[0], np.cumsum(self._u)])
-        run_starts, run_stops = self._runs, np.cumsum(np.bincount(self._runs))[self._runs]
-        levels = np.concatenate([[0], np.cumsum(self._v)]) - float(self._problem.theta) * rows
-        opening = np.where(ends, levels[1:] - self._tail, np.inf)
-        closing = np.where(ends, levels[:-1] + self._head, -np.inf)
+    def _live(self) -> Array:
+        """Which buckets are in any pair that is not ruled out, in linear time."""
+        (opening, closing), places = self._levels(), np.arange(len(self.buckets))
         lowest_before = np.concatenate([[np.inf], np.minimum.accumulate(opening)])
         highest_after = np.append(np.maximum.accumulate(closing[::-1])[::-1], -np.inf)
-        live = np.zeros(len(ends), bool)
-        for width, gain in self._problem.pruning_thresholds():
-            gain -= 4e-15 * rows[-1]
-            first_stop = np.maximum(np.searchsorted(rows, rows[:-1] + width) - 1, run_stops)
-            starts_before = np.minimum(np.searchsorted(rows, rows[1:] - width, "right"), run_starts)
-            live |= highest_after[first_stop] - opening >= gain
-            live |= closing - lowest_before[starts_before] >= gain
-            live |= ends & (self._inside >= gain) & (self._u >= width)
+        live = np.zeros(len(places), bool)
+        for rows, gain in self._thresholds():
+            first_end = np.maximum(self._after.searchsorted(self._before + rows), places + 1)
+            starts = np.minimum(self._before.searchsorted(self._after - rows, "right"), places)
+            live |= (highest_after[first_end] - opening >= gain) | (closing - lowest_before[starts] >= gain)
+            live |= (self._envelopes[0].inside >= gain) & (self._after - self._before >= rows)
         return live
+
+    def _keep(self, live: Array) -> None:
+        self.buckets, self._is_finest = self.buckets[live], self._is_finest[live]
+        self._before, self._after, self._hits_before = self._before[live], self._after[live], self._hits_before[live]
+        self._envelopes = [_Envelope(*(levels[live] for levels in each)) for each in self._envelopes]
+
+    def _more_pairs(self) -> Array:
+        """For the next start buckets: themselves, and the ends that are far enough away, up to the last high enough."""
+        (opening, closing), count = self._levels(), len(self.buckets)
+        starts = np.arange(self._next_start, count)
+        falling = np.maximum.accumulate(closing[::-1])[::-1]
+        windows = [(starts, starts + 1)]
+        for rows, gain in self._thresholds():
+            first = np.maximum(self._after.searchsorted(self._before[starts] + rows), starts + 1)
+            windows.append((first, np.maximum(first, (-falling).searchsorted(-(opening[starts] + gain), "right"))))
+        taken = max(1, int(np.cumsum(sum(stop - first for first, stop in windows)).searchsorted(_PAIRS_AT_ONCE)))
+        self._next_start += taken
+        codes = []
+        for first, stop in windows:
+            sizes = (stop - first)[:taken]
+            offsets = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+            codes.append(np.repeat((starts * count + first)[:taken], sizes) + offsets)
+        return np.array(np.divmod(np.unique(np.concatenate(codes)), count))
+
+    def _promising(self, pairs: Array) -> tuple[Array, Array]:
+        """Those that are not ruled out, and a score to try them by. The histogram has settled two finest buckets."""
+        first, last = pairs
+        most_rows, least_rows = self._after[last] - self._before[first], self._before[last] - self._after[first]
+        gains, live = self._envelopes[0].gain(first, last), np.zeros(len(first), bool)
+        if self.kind is SUPPORT and self.slopes[1] < self.slopes[0]:
+            lower_gains = self._envelopes[1].gain(first, last) + self._slack
+            most_rows = np.minimum(most_rows, lower_gains / (self.slopes[0] - self.slopes[1]))
+        for rows, gain in self._thresholds():
+            live |= (most_rows >= rows) & (gains - self._rise() * np.maximum(rows, least_rows) >= gain)
+        live &= ~(self._is_finest[first] & self._is_finest[last])
+        promise = most_rows if self.kind is SUPPORT else gains + 1e-13 * most_rows  # ties go to the widest
+        return pairs[:, live], promise[live]
+
+    def _merit(self, found: Candidate) -> tuple[Fraction | int, ...]:
+        return *self.kind.merit(found.counts[0], found.counts[1], self.theta), -found.before, found.is_tight

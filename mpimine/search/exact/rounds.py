@@ -1,103 +1,160 @@
-"""`--exact`: the optimum over all ranges, in further scans of the same shape as the first.
+"""`--exact`: the optimum over all ranges. Rank 0 decides each next step and broadcasts it.
 
-Bounds rule out most buckets. Scans split the others while that pays; what is left is fetched in slices.
+Bounds rule out buckets. One scan sets the rows of the others aside, and their owners order them. Rank 0 then has the
+owners try pairs of buckets until none is left that could hold a better range.
 """
 
-import math
-from collections.abc import Iterator
+import os
+from collections.abc import Sequence
 from functools import partial
-from itertools import count, islice
 
 import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import plural
+from mpimine.base.intervals import Interval
+from mpimine.base.kinds import CONFIDENCE
+from mpimine.base.memory import longest_runs
+from mpimine.base.scratch import ArrayStore, free_scratch_bytes
+from mpimine.kernels.ordering import ROW
 from mpimine.model.counts import Histogram, PassCounts
+from mpimine.parallel.checkpoint import Journal
 from mpimine.scan.counting import count_buckets
 from mpimine.scan.sampling import distinct_sorted
 from mpimine.scan.scanner import Scanner
 from mpimine.search.criteria import Criteria
-from mpimine.search.exact.attribute_search import AttributeSearch
-from mpimine.search.exact.slices import BucketRequest, SliceRows
+from mpimine.search.exact.owners import Owner
+from mpimine.search.exact.problems import AttributeProblems
+from mpimine.search.exact.sharing import OpenRows, Ownership
 from mpimine.search.planning import Pass
 from mpimine.search.ranges import AttributeRules
 
 _ROWS_A_PART = 64  # splitting finer than this costs more than ordering the rows
-_WORTH_SPLITTING = 100_000  # live rows
+_WORTH_SPLITTING = 2_000_000  # open rows of an attribute
 
 
 class ExactPass:
-    """Collective, for the pairs of one pass. Rank 0 decides each next step and broadcasts it."""
+    """Collective, for the pairs of one pass."""
 
     def __init__(self, scanner: Scanner, plan: Pass, criteria: Criteria) -> None:
-        self._scanner, self._plan, self._criteria, self._columns = scanner, plan, criteria, criteria.space.attributes
-        self._searches: dict[int, AttributeSearch] = {}
+        self._scanner, self._world, self._plan = scanner._replace(threads=plan.threads), scanner.world, plan
+        self._criteria, self._columns = criteria, criteria.space.attributes
+        self._problems: dict[int, AttributeProblems] = {}
         self._edges: dict[int, Array] = {}
 
     def run(self, counts: PassCounts, found: dict[int, AttributeRules]) -> dict[int, AttributeRules]:
         """`found` has rank 0's rules from these counts. Returns the same with exact records."""
-        scanner, world, lanes = self._scanner, self._scanner.world, self._plan.lanes
-        self._start(counts, found)
+        world, lanes = self._world, self._plan.lanes
+        settled = {attribute: _Settled(self._columns[attribute].name, lanes.map.families) for attribute in counts.edges}
+        journals = {attribute: self._resumed(each) for attribute, each in settled.items()}
+        left = world.from_root(lambda: [attribute for attribute, each in settled.items() if each.records is None])
+        self._prune(counts, found, left)
         is_first = True
         while finer := world.from_root(partial(self._finer_edges, is_first)):
-            self._start(count_buckets(scanner, self._columns, finer, lanes), found)
+            self._prune(count_buckets(self._scanner, self._columns, finer, lanes), found, list(finer))
             is_first = False
-        rounds = self._rounds()
-        while requests := world.from_root(lambda: next(rounds, {})):
-            rows = SliceRows(requests, lanes)
-            scanner.scan(rows, "slice scan")
-            for attribute, search in self._searches.items():
-                if attribute in requests:
-                    search.settle(rows.slice(attribute, search.histogram), world.check)
-        return {a: rules._replace(records=self._searches[a].records(a)) for a, rules in found.items()}
+        ownerships = world.from_root(self._ownerships)
+        for group in self._groups(ownerships):
+            rows = OpenRows({a: ownerships[a] for a in group}, lanes, ArrayStore(3 * self._plan.store_bytes // 4))
+            self._scanner.scan(rows, "scan for --exact")
+            for attribute in group:
+                self._settle(attribute, ownerships[attribute], rows)
+                if world.is_root:
+                    settled[attribute].records = self._problems.pop(attribute).records(attribute)
+                    if journal := journals[attribute]:
+                        journal.finish()
+        for attribute, problems in self._problems.items():  # the buckets had settled these
+            settled[attribute].records = problems.records(attribute)
+        return {a: rules._replace(records=settled[a].state()["records"]) for a, rules in found.items()}
 
-    def _start(self, counts: PassCounts, found: dict[int, AttributeRules]) -> None:
+    def _resumed(self, settled: "_Settled") -> Journal | None:
+        checkpoint, table = self._scanner.checkpoint, self._scanner.table
+        if checkpoint is None:
+            return None
+        journal = checkpoint.journal(settled, table.rows, table.identity())
+        journal.resume(f"exact rules of {settled.name!r}")
+        return journal
+
+    def _prune(self, counts: PassCounts, found: dict[int, AttributeRules], attributes: Sequence[int]) -> None:
         self._edges |= counts.edges
-        for attribute, histogram in counts.histograms.items():
-            families = found[attribute].families
-            self._searches[attribute] = AttributeSearch(histogram, families, counts.lanes, self._criteria)
-            self._scanner.world.check()
+        for attribute in attributes if self._world.is_root else ():
+            histogram, families = counts.histograms[attribute], found[attribute].families
+            self._problems[attribute] = AttributeProblems(histogram, families, counts.lanes, self._criteria)
+            self._world.check()
 
     def _finer_edges(self, is_first: bool) -> dict[int, Array]:
-        """Once, to let the bounds rule out more; after that only where a bucket is too large for a slice."""
-        finer, largest = {}, self._plan.slice_rows // 2
-        for attribute, search in self._searches.items():
-            sizes = search.sizes * search.live()
+        """Where a bucket is too large to order. And once for confidence, whose bounds then rule out most rows."""
+        finer, largest = {}, self._plan.order_rows // 4
+        for attribute, problems in self._problems.items():
+            sizes = problems.open_rows
             parts = np.where(sizes > largest, np.maximum(16, 4 * sizes // largest), 1)
-            if is_first and sizes.sum() > _WORTH_SPLITTING:
+            if is_first and self._criteria.kinds == (CONFIDENCE,) and sizes.sum() > _WORTH_SPLITTING:
                 parts = np.maximum(parts, sizes // max(_ROWS_A_PART, sizes.sum() // self._plan.spare_buckets + 1))
             if (parts > 1).any():
-                finer[attribute] = _split(self._edges[attribute], search.histogram, parts)
+                finer[attribute] = _split(self._edges[attribute], problems.histogram, parts)
         if finer:
-            self._scanner.log.say(
-                f"--exact: one more scan splits the open buckets of {plural(len(finer), 'attribute')}"
-            )
+            self._scanner.log.say(f"--exact: a scan splits the open buckets of {plural(len(finer), 'attribute')}")
         return finer
 
-    def _rounds(self) -> Iterator[dict[int, BucketRequest]]:
-        """Each round fills one slice with the requests of as many attributes as fit."""
-        capacity = self._plan.slice_rows
-        rows = sum(int(search.sizes[search.live()].sum()) for search in self._searches.values())
-        if rows:
-            passes = plural(math.ceil(rows / capacity), "more pass")
-            hint = " More --memory, or --kinds confidence, makes that fewer." if rows > capacity else ""
-            self._scanner.log.say(f"--exact: {rows:,} values are left to order on rank 0, in about {passes}.{hint}")
-        sources = {attribute: search.bucket_requests(capacity) for attribute, search in self._searches.items()}
-        pending = {a: wanted for a in sources for wanted in islice(sources[a], 1)}
-        for number in count(1):
-            if not pending:
-                return
-            self._scanner.log.throttled(f"--exact: pass {number}")
-            sizes = {a: self._searches[a].sizes[wanted].sum() for a, wanted in pending.items()}
-            requests, room = {}, capacity
-            for attribute in sorted(sizes, key=lambda a: -sizes[a]):
-                if sizes[attribute] <= room:
-                    requests[attribute] = BucketRequest(
-                        self._columns[attribute], self._edges[attribute], pending.pop(attribute)
-                    )
-                    room -= sizes[attribute]
-            yield requests
-            pending |= {a: wanted for a in requests for wanted in islice(sources[a], 1)}
+    def _ownerships(self) -> dict[int, Ownership]:
+        return {
+            a: Ownership.of(self._columns[a], self._edges[a], each.open_rows, self._world.size, self._plan.order_rows)
+            for a, each in self._problems.items()
+            if each.open_rows.any()
+        }
+
+    def _groups(self, ownerships: dict[int, Ownership]) -> list[list[int]]:
+        """The attributes of each scan: all, unless scratch space is short. With a checkpoint each has its own, as the
+        rows that a scan sets aside are lost at a stop."""
+        world, rows = self._world, {attribute: int(each.sizes.sum()) for attribute, each in ownerships.items()}
+        if not rows:
+            return []
+        hosts = world.allgather(host := os.uname().nodename)
+        room = min(world.allgather(self._plan.store_bytes + 0.9 * free_scratch_bytes() / hosts.count(host)))
+
+        def fits(group: list[int]) -> bool:
+            sizes = [rows[attribute] for attribute in group]
+            return not self._scanner.checkpoint and (sum(sizes) + max(sizes)) * ROW.itemsize <= room * world.size
+
+        groups = longest_runs(list(rows), fits)
+        self._scanner.log.say(
+            f"--exact: {sum(rows.values()):,} values are ordered, in {plural(len(groups), 'more pass')}"
+        )
+        return groups
+
+    def _settle(self, attribute: int, ownership: Ownership, rows: OpenRows) -> None:
+        world, plan, problems = self._world, self._plan, self._problems
+        histogram, questions, slopes = world.from_root(
+            lambda: (problems[attribute].histogram, problems[attribute].questions, problems[attribute].slopes())
+        )
+        self._scanner.log.throttled(f"--exact: ordering {ownership.column.name}")
+        owner = Owner(ownership, histogram, world, plan.threads, plan.order_rows)
+        walked = owner.order(rows.waves(attribute, world, plan.order_rows), slopes, ArrayStore(plan.store_bytes // 4))
+        if world.is_root:
+            problems[attribute].tighten(walked)
+        while trials := world.from_root(lambda: problems[attribute].next_trials()):
+            for problem, candidate in owner.try_all(trials, questions):
+                problems[attribute].update(problem, candidate)
+
+
+class _Settled:
+    """The exact rules of one attribute, as work that a checkpoint keeps."""
+
+    def __init__(self, name: str, families: range) -> None:
+        self.name, self._families = name, families
+        self.records: Array | None = None
+
+    def identity(self) -> object:
+        return ["exact rules", self.name, self._families.start, self._families.stop]
+
+    def state(self) -> dict[str, Array]:
+        return {} if self.records is None else {"records": self.records}
+
+    def absorb(self, state: dict[str, Array]) -> None:
+        self.records = state["records"]
+
+    def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
+        return "records" in state
 
 
 def _split(edges: Array, histogram: Histogram, parts: Array) -> Array:

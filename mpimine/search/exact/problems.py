@@ -1,0 +1,95 @@
+"""Rank 0's side of `--exact` for one attribute: a problem for each family and kind."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimine.base.columns import Array
+from mpimine.base.kinds import Kind
+from mpimine.kernels.ordering import SLOPE
+from mpimine.model.counts import Histogram, LaneMap
+from mpimine.model.forms.ranges import RANGES
+from mpimine.model.rule_table import range_conditions
+from mpimine.search.criteria import Criteria
+from mpimine.search.exact.pruning import Candidate, Problem
+from mpimine.search.optimizers import best_span
+
+
+class Question(NamedTuple):
+    """All that an owner needs to know of a problem."""
+
+    kind: Kind
+    min_rows: int
+    theta: Fraction
+    lanes: Array  # of the counts of a candidate
+
+
+class Trial(NamedTuple):
+    """The ranges from one bucket to another, or within one."""
+
+    problem: int
+    first: int
+    last: int
+
+
+def best_candidate(question: Question, counts: Array, low: Array, high: Array, before: int = 0) -> Candidate | None:
+    """The optimum over these buckets, whose `counts` are in the lanes of the question."""
+    span = best_span(question.kind, counts, question.min_rows, question.theta)
+    if span is None:
+        return None
+    first, last = span.start, span.stop - 1
+    inside = tuple(int(column.sum()) for column in counts[first : span.stop].T)
+    is_tight = bool(low[first] == high[first] and low[last] == high[last])
+    return Candidate(inside, before + int(counts[:first, 0].sum()), is_tight, int(low[first]), int(high[last]))
+
+
+class AttributeProblems:
+    def __init__(self, histogram: Histogram, families: Array, lanes: LaneMap, criteria: Criteria) -> None:
+        self.histogram, self._names, self._criteria = histogram, lanes.names, criteria
+        self.questions: list[Question] = []
+        self._problems: list[Problem] = []
+        self._families = np.repeat(families, len(criteria.kinds))
+        self._slope_places: dict[tuple[int, int, float], int] = {}
+        is_open, finest = np.zeros(len(histogram.low), bool), histogram.finest
+        for family in families.tolist():
+            own = np.array(lanes[family].item())
+            counts = histogram.totals.take(own, axis=1)
+            for kind in criteria.kinds:
+                question = Question(kind, criteria.min_rows, criteria.thetas[family], own)
+                best = best_candidate(question, counts, histogram.low, histogram.high)
+                problem = Problem(kind, question.min_rows, question.theta, counts[:, 0], counts[:, 1], finest, best)
+                is_open[problem.buckets] = True
+                self.questions.append(question)
+                self._problems.append(problem)
+                for slope in problem.slopes:
+                    self._slope_places.setdefault((own[0], own[1], slope), len(self._slope_places))
+        self.open_rows = np.where(is_open & ~finest, histogram.depths, 0)  # in each bucket, that must be ordered
+
+    def slopes(self) -> Array:
+        """Those at which the owners are to walk the open buckets."""
+        return np.array(list(self._slope_places), SLOPE)
+
+    def tighten(self, walked: Array) -> None:
+        for question, problem in zip(self.questions, self._problems, strict=True):
+            places = [self._slope_places[question.lanes[0], question.lanes[1], slope] for slope in problem.slopes]
+            problem.tighten(walked[:, places])
+
+    def next_trials(self) -> list[Trial]:
+        return [Trial(place, *pair) for place, each in enumerate(self._problems) for pair in each.next_pairs()]
+
+    def update(self, problem: int, found: Candidate) -> None:
+        self._problems[problem].update(found)
+
+    def records(self, attribute: int) -> Array:
+        solved = [(place, each, each.best) for place, each in enumerate(self._problems) if each.best is not None]
+        low, high = np.array([(best.low, best.high) for _, _, best in solved], np.int64).reshape(-1, 2).T
+        mined_rows = self._criteria.mined_rows
+        return RANGES.records(
+            range_conditions(attribute, low, high),
+            family=self._families[[place for place, _, _ in solved]],
+            kind=[each.kind.code for _, each, _ in solved],
+            exact=True,
+            bound=[each.kind.objective(best.counts[0], best.counts[1], each.theta, mined_rows) for _, each, best in solved],
+            **{name: [best.counts[place] for _, _, best in solved] for place, name in enumerate(self._names)},
+        )

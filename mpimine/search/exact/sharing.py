@@ -1,0 +1,107 @@
+"""Who owns which open bucket, and the scan that sets their rows aside on the rank that reads them.
+
+Each rank owns a stretch of the attribute. It gets the rows in waves, each a run of buckets that fits its budget.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimine.base.columns import Array, Column
+from mpimine.base.keys import widen
+from mpimine.base.scratch import ArrayStore, Stored
+from mpimine.kernels.ordering import ROW, grouped
+from mpimine.kernels.scan import Locator
+from mpimine.parallel.world import World
+from mpimine.scan.lanes import Lanes
+from mpimine.scan.locating import BucketLocator, empty_extents, located_blocks
+from mpimine.tables.table import Table
+
+_WAVE_ROWS = 1 << 18  # they are ordered in the cache
+_MANY_WAVES = 128  # more would cut each block into small pieces
+
+
+class Ownership(NamedTuple):
+    """For each bucket of one attribute: its rows if it is open, the rank that owns it, and its wave."""
+
+    column: Column
+    edges: Array
+    sizes: Array
+    owners: Array
+    waves: Array
+    wave_count: int  # it is also the wave of a bucket that is not open, and of the missing values
+
+    @classmethod
+    def of(cls, column: Column, edges: Array, sizes: Array, ranks: int, capacity: int) -> Ownership:
+        """No wave gives a rank more than `capacity` rows, if no bucket has more than half of that."""
+        before, share = np.cumsum(sizes) - sizes, int(sizes.sum()) // ranks + 1
+        wave_rows = min(capacity // 2, max(_WAVE_ROWS, share // _MANY_WAVES))
+        owners, waves = before // share, before % share // wave_rows
+        count = int(waves[sizes > 0].max(initial=-1)) + 1
+        waves = np.append(np.where(sizes > 0, waves, count), count)
+        return cls(column, edges, sizes, np.append(owners, ranks).astype(np.int32), waves.astype(np.int32), count)
+
+
+class OpenRows:
+    """The accumulator. All threads add to the same one. It is not saved: it is as large as the table."""
+
+    def __init__(self, attributes: Mapping[int, Ownership], lanes: Lanes, store: ArrayStore) -> None:
+        self._attributes, self._lanes, self._store = attributes, lanes, store
+        self._blocks: dict[int, list[tuple[Stored, Array]]] = {attribute: [] for attribute in attributes}
+
+    def empty_copy(self) -> OpenRows:
+        return self
+
+    def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
+        locators = [BucketLocator(each.column, each.edges) for each in self._attributes.values()]
+        for reached, bits, located in located_blocks(table, start, stop, locators, self._lanes):
+            lanes = bits.view("<u2")[:, 0]
+            for (attribute, own), (values, buckets) in zip(self._attributes.items(), located, strict=True):
+                is_float = own.column.kind == "float"
+                rows, starts = grouped(widen(values.data), is_float, lanes, buckets, own.waves, own.wave_count)
+                self._blocks[attribute].append((self._store.add(rows), starts.astype(np.int32)))
+            yield reached
+
+    def combine(self, world: World) -> None:
+        """The rows stay where they are until their wave."""
+
+    def waves(self, attribute: int, world: World, capacity: int) -> Iterator[list[Stored]]:
+        """Collective. The rows that this rank owns, a wave at a time."""
+        own, blocks = self._attributes[attribute], self._blocks.pop(attribute)
+        locator = Locator(own.edges, False, empty_extents(len(own.edges) + 2))
+        for wave in range(own.wave_count):
+            parts = [stored.part(*starts[wave : wave + 2].tolist()) for stored, starts in blocks]
+            if world.size == 1:
+                yield parts
+                continue
+            received, pieces = [], _pieces(parts, capacity)
+            for _ in range(max(world.allgather(-(-sum(part.items for part in parts) // capacity)))):
+                rows = read_all(next(pieces, []))
+                buckets = np.empty(len(rows), np.uint32)
+                locator.locate(np.ascontiguousarray(rows["key"]), None, buckets)
+                rows, starts = grouped(rows["key"], False, rows["lanes"], buckets, own.owners, world.size)
+                received.append(Stored.of(world.exchange(rows, np.diff(starts))))
+            yield received
+
+
+def read_all(parts: list[Stored]) -> Array:
+    rows, at = np.empty(sum(part.items for part in parts), ROW), 0
+    for part in parts:
+        part.read_into(rows[at : at + part.items])
+        at += part.items
+    return rows
+
+
+def _pieces(parts: list[Stored], size: int) -> Iterator[list[Stored]]:
+    """The same rows, `size` at a time."""
+    piece, room = list[Stored](), size
+    for part in parts:
+        while part.items >= room:
+            yield [*piece, part.part(0, room)]
+            part, piece, room = part.part(room, part.items), [], size
+        piece.append(part)
+        room -= part.items
+    yield piece
