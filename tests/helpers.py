@@ -34,7 +34,12 @@ def command(*arguments, ranks=None, program=("-m", "mpimine")):
 def run(*arguments, ranks=None, env=None, program=("-m", "mpimine"), **options):
     environment = os.environ | (env or {})
     return subprocess.run(
-        command(*arguments, ranks=ranks, program=program), capture_output=True, text=True, timeout=120, env=environment, **options
+        command(*arguments, ranks=ranks, program=program),
+        capture_output=True,
+        text=True,
+        timeout=120,
+        env=environment,
+        **options,
     )
 
 

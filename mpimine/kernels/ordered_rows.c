@@ -5,7 +5,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 
-enum { FEW = 24, LEAF_BITS = 12, BRANCH_BITS = 8, MAX_WIDTH = 24 };
+enum { FEW = 24, LEAF_BITS = 12, BRANCH_BITS = 8 };
 
 static void insertion_sort(row *rows, int64_t count) {
     for (int64_t i = 1; i < count; i++) {
@@ -57,34 +57,46 @@ static void sort_span(row *rows, row *spare, int64_t count, int ends_in_spare) {
 
 void sort_rows(row *from, row *to, int64_t count) { sort_span(from, to, count, 1); }
 
-/* Kadane's algorithm for `width` slopes at once, which the compiler turns into vectors. */
-INLINE void walk_some(const row *rows, int64_t count, const slope *slopes, int used, envelope *found, int width) {
-    int32_t u[MAX_WIDTH] = {0}, v[MAX_WIDTH] = {0}, u_bit[MAX_WIDTH] = {0}, v_bit[MAX_WIDTH] = {0};
-    double theta[MAX_WIDTH] = {0}, lowest[MAX_WIDTH], highest[MAX_WIDTH], inside[MAX_WIDTH], level[MAX_WIDTH];
-    for (int k = 0; k < width; k++) lowest[k] = level[k] = 0, highest[k] = inside[k] = -INFINITY;
-    for (int k = 0; k < used; k++)
-        u_bit[k] = 1 << slopes[k].rows_lane, v_bit[k] = 1 << slopes[k].hits_lane, theta[k] = slopes[k].theta;
-    for (int64_t i = 0; i < count; i++) {
-        int32_t lanes = rows[i].lanes;
+/* Kadane's algorithm for 8 slopes. Each loop over them becomes one vector. */
+typedef struct {
+    int64_t u_bit[8], v_bit[8];
+    double theta[8], u[8], v[8], level[8], lowest[8], highest[8], inside[8];
+} walker;
+
+INLINE double one_if(int64_t bit) {
+    union { int64_t bits; double value; } one = {bit ? 0x3FF0000000000000 : 0};
+    return one.value;
+}
+
+INLINE void step(walker *w, int64_t lanes, int ends_value) {
 #pragma GCC unroll 1
-        for (int k = 0; k < width; k++) u[k] += (lanes & u_bit[k]) != 0, v[k] += (lanes & v_bit[k]) != 0;
-        if (i + 1 < count && rows[i + 1].key == rows[i].key) continue; /* no range ends within a value */
-#pragma GCC unroll 4
-        for (int k = 0; k < width; k++) {
-            double least = level[k] < lowest[k] ? level[k] : lowest[k], here = v[k] - theta[k] * u[k];
-            lowest[k] = least;
-            level[k] = here;
-            highest[k] = here > highest[k] ? here : highest[k];
-            inside[k] = here - least > inside[k] ? here - least : inside[k];
-        }
+    for (int k = 0; k < 8; k++) {
+        w->u[k] += one_if(lanes & w->u_bit[k]);
+        w->v[k] += one_if(lanes & w->v_bit[k]);
     }
-    for (int k = 0; k < used; k++) found[k] = (envelope){lowest[k], highest[k], inside[k]};
+    if (!ends_value) return;
+#pragma GCC unroll 1
+    for (int k = 0; k < 8; k++) {
+        double least = w->level[k] < w->lowest[k] ? w->level[k] : w->lowest[k], here = w->v[k] - w->theta[k] * w->u[k];
+        w->lowest[k] = least;
+        w->level[k] = here;
+        w->highest[k] = here > w->highest[k] ? here : w->highest[k];
+        w->inside[k] = here - least > w->inside[k] ? here - least : w->inside[k];
+    }
 }
 
 INLINE void walk(const row *rows, int64_t count, const slope *slopes, int64_t left, envelope *found) {
-    for (; left > 8; left -= MAX_WIDTH, slopes += MAX_WIDTH, found += MAX_WIDTH)
-        walk_some(rows, count, slopes, left < MAX_WIDTH ? left : MAX_WIDTH, found, MAX_WIDTH);
-    if (left > 0) walk_some(rows, count, slopes, left, found, 8);
+    for (; left > 0; left -= 8, slopes += 8, found += 8) {
+        walker w = {0};
+        for (int k = 0; k < 8; k++) {
+            slope own = slopes[k < left ? k : 0];
+            w.u_bit[k] = 1 << own.rows_lane, w.v_bit[k] = 1 << own.hits_lane, w.theta[k] = own.theta;
+            w.highest[k] = w.inside[k] = -INFINITY;
+        }
+        for (int64_t i = 0; i + 1 < count; i++) step(&w, rows[i].lanes, rows[i + 1].key != rows[i].key);
+        if (count) step(&w, rows[count - 1].lanes, 1);
+        for (int k = 0; k < 8 && k < left; k++) found[k] = (envelope){w.lowest[k], w.highest[k], w.inside[k]};
+    }
 }
 
 #define WALK_FOR(name, instructions)                                                                            \

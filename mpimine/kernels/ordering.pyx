@@ -26,14 +26,14 @@ cdef row *rows_of(array) except? NULL:
     return <row *>&data[0]
 
 
-def grouped(const int64_t[:] values, bint is_float, const uint16_t[:] lanes, const uint32_t[::1] buckets,
+def grouped(const int64_t[::1] values, bint is_float, const uint16_t[::1] lanes, const uint32_t[::1] buckets,
             const int32_t[::1] group_of, Py_ssize_t groups):
     """The rows by the group of their bucket, and where each group starts. Group `groups` is left out.
 
     `values` are keys, or the bits of doubles.
     """
     cdef Py_ssize_t i, count = buckets.shape[0]
-    cdef int64_t key, sign, place
+    cdef int64_t key, sign, place, negatives = -<int64_t>is_float
     cdef int32_t group
     # Four sets of counters, as neighbouring rows often have the same group.
     tallies = np.zeros((4, groups + 1), np.int64)
@@ -50,11 +50,38 @@ def grouped(const int64_t[:] values, bint is_float, const uint16_t[:] lanes, con
             group, key = group_of[buckets[i]], values[i]
             place = places[group]
             places[group] = place + (group < groups)
-            if is_float:
-                sign = key >> 63
-                key = ((key & INT64_MAX) ^ sign) - sign
-            out[place].key, out[place].lanes = key, lanes[i]
+            sign = key >> 63 & negatives
+            out[place].key, out[place].lanes = (key ^ (sign & INT64_MAX)) - sign, lanes[i]
     return found[:starts[groups]], starts
+
+
+cdef inline Py_ssize_t edges_below(const int64_t *edges, Py_ssize_t count, int64_t key) noexcept nogil:
+    """A binary search with no branch on the key."""
+    cdef Py_ssize_t first = 0, half
+    while count > 1:
+        half = count >> 1
+        first += half * (edges[first + half - 1] < key)
+        count -= half
+    return first + (edges[first] < key)
+
+
+def split_at(rows, const int64_t[::1] edges):
+    """The rows by how many of the edges, of which there is at least one, lie below their key; and each part's size."""
+    result, sizes = np.empty(len(rows), ROW), np.zeros(edges.shape[0] + 1, np.int64)
+    cdef const row *source = rows_of(rows)
+    cdef row *target = rows_of(result)
+    cdef int64_t[::1] places = sizes
+    cdef Py_ssize_t i, part, count = len(rows)
+    with nogil:
+        for i in range(count):
+            places[edges_below(&edges[0], edges.shape[0], source[i].key)] += 1
+    places = sizes.cumsum() - sizes
+    with nogil:
+        for i in range(count):
+            part = edges_below(&edges[0], edges.shape[0], source[i].key)
+            target[places[part]] = source[i]
+            places[part] += 1
+    return result, sizes
 
 
 def ordered(rows):

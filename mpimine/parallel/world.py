@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 _PIECE_BYTES = 8 << 20  # far below the 2 GiB limit of a message, and of MPI's own copies
 _DATA, _FAILURE = 1, 2  # message tags
+_SPIN_SECONDS = 0.005  # the shortest sleep is longer than most transfers
 _PROBE_SECONDS = 0.2
 _ABORT_SECONDS = 10.0
 
@@ -225,7 +226,10 @@ class _MpiWorld(World):
             waited = time.monotonic() - began
             if waited > timeout:
                 return False
-            time.sleep(min(waited / 16, 0.0002 if transferring else 0.005))
+            if transferring and waited < _SPIN_SECONDS:
+                os.sched_yield()
+            else:
+                time.sleep(min(waited / 16, 0.0002 if transferring else 0.005))
         return True
 
 

@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from mpimine.base.kinds import CONFIDENCE
 from mpimine.base.memory import PROCESS_BYTES, longest_runs, too_little
 from mpimine.base.settings import DEFAULT_BUCKETS, Settings
 from mpimine.kernels.ordering import MAX_LANES
@@ -32,7 +31,6 @@ _BUCKET_BYTES = 96  # its edge, its extent and its part of the locator's tables
 _CURVE_BYTES = 64
 _SORT_BYTES = 48  # for each key
 _BOUND_BYTES = 48  # of --exact, for each bucket, pair and kind
-_SPARE_BUCKETS = 30_000
 _ORDER_ROW_BYTES = 64  # as it is exchanged and sorted; a trial takes twice that for half the rows
 _MIN_ORDER_BYTES = 4 << 20
 _MAX_ORDER_ROWS = 1 << 25
@@ -66,11 +64,9 @@ class Pass(NamedTuple):
     grids: Sequence[tuple[int, int]] = ()
     threads: int = 1
     cache_bytes: int = 0  # for columns that the sample decodes
-    # For --exact: the rows that a thread can order at a time, the memory for those that wait, and the buckets that
-    # splitting may add to each attribute.
+    # For --exact: the rows that a thread can order at a time, and the memory for those that wait.
     order_rows: int = 0
     store_bytes: int = 0
-    spare_buckets: int = 0
 
 
 class Budget:
@@ -139,13 +135,11 @@ def plan_range_passes(scanner: Scanner, query: Query, settings: Settings, bucket
         left = partial(spare, buckets=bucketing.max_buckets)
         return [budget.with_threads(Pass(*each), left(*each)) for each in budget.split(attributes, left)]
 
-    spare_buckets = min(_SPARE_BUCKETS, query.space.rows) if settings.thresholds.kinds == (CONFIDENCE,) else 0
-
     def left_to_order(attributes: Sequence[int], lanes: Lanes) -> int:
         if len(lanes) > MAX_LANES:
             return -1
         bounds = _BOUND_BYTES * len(lanes.map.families) * kinds
-        left = spare(attributes, lanes, 2 * bucketing.max_buckets + spare_buckets, bounds)  # both scans' counts
+        left = spare(attributes, lanes, 2 * bucketing.max_buckets, bounds)  # both scans' counts
         is_divisible = len(attributes) > 1 or len(lanes.map.families) > 1
         return left - max(_MIN_ORDER_BYTES, budget.room(attributes, lanes) // 8 if is_divisible else 0)
 
@@ -155,9 +149,7 @@ def plan_range_passes(scanner: Scanner, query: Query, settings: Settings, bucket
         free = plan.cache_bytes + max(_MIN_ORDER_BYTES, budget.room(run, lanes) // 16)
         rows = min(_MAX_ORDER_ROWS, free // 3 // (plan.threads + 1) // _ORDER_ROW_BYTES)
         store_bytes = free - rows * (plan.threads + 1) * _ORDER_ROW_BYTES
-        passes.append(
-            plan._replace(cache_bytes=0, order_rows=rows, store_bytes=store_bytes, spare_buckets=spare_buckets)
-        )
+        passes.append(plan._replace(cache_bytes=0, order_rows=rows, store_bytes=store_bytes))
     return passes
 
 

@@ -125,8 +125,7 @@ def test_hard_cases_at_a_tiny_budget_equal_the_oracle(tmp_path, ranks, threads):
 
 
 @pytest.mark.parametrize("options", [{}, {"min_lift": 1, "holdout": 0.1}, {"kinds": "confidence", "min_rows": 50}])
-def test_large_hard_cases_equal_finest_buckets(monkeypatch, options):
-    monkeypatch.setattr(rounds, "_WORTH_SPLITTING", 1000)
+def test_large_hard_cases_equal_finest_buckets(options):
     table = hard_table(140_000, 0)
     assert spans(mine(table, exact=True, buckets=300, threads=3, **options)) == spans(mine(table, **options))
 

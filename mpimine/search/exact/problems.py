@@ -90,6 +90,8 @@ class AttributeProblems:
             family=self._families[[place for place, _, _ in solved]],
             kind=[each.kind.code for _, each, _ in solved],
             exact=True,
-            bound=[each.kind.objective(best.counts[0], best.counts[1], each.theta, mined_rows) for _, each, best in solved],
+            bound=[
+                each.kind.objective(best.counts[0], best.counts[1], each.theta, mined_rows) for _, each, best in solved
+            ],
             **{name: [best.counts[place] for _, _, best in solved] for place, name in enumerate(self._names)},
         )

@@ -13,6 +13,7 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.kinds import CONFIDENCE, SUPPORT, Kind
+from mpimine.scan.sampling import distinct_sorted
 
 _PAIRS_AT_ONCE = 50_000
 _MAX_BATCH = 1024
@@ -78,6 +79,8 @@ class Problem:
 
         Batches start small, as the first few mostly rule out the rest.
         """
+        if not self._pending.size and self._next_start == len(self.buckets):
+            return []
         pairs, promise = self._promising(self._pending)
         while not len(promise) and self._next_start < len(self.buckets):
             pairs, promise = self._promising(self._more_pairs())
@@ -159,7 +162,7 @@ class Problem:
             sizes = (stop - first)[:taken]
             offsets = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
             codes.append(np.repeat((starts * count + first)[:taken], sizes) + offsets)
-        return np.array(np.divmod(np.unique(np.concatenate(codes)), count))
+        return np.array(np.divmod(distinct_sorted(np.sort(np.concatenate(codes))), count))
 
     def _promising(self, pairs: Array) -> tuple[Array, Array]:
         """Those that are not ruled out, and a score to try them by. The histogram has settled two finest buckets."""

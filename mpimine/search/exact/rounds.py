@@ -6,14 +6,12 @@ owners try pairs of buckets until none is left that could hold a better range.
 
 import os
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import plural
 from mpimine.base.intervals import Interval
-from mpimine.base.kinds import CONFIDENCE
 from mpimine.base.memory import longest_runs
 from mpimine.base.scratch import ArrayStore, free_scratch_bytes
 from mpimine.kernels.ordering import ROW
@@ -28,9 +26,6 @@ from mpimine.search.exact.problems import AttributeProblems
 from mpimine.search.exact.sharing import OpenRows, Ownership
 from mpimine.search.planning import Pass
 from mpimine.search.ranges import AttributeRules
-
-_ROWS_A_PART = 64  # splitting finer than this costs more than ordering the rows
-_WORTH_SPLITTING = 2_000_000  # open rows of an attribute
 
 
 class ExactPass:
@@ -49,10 +44,8 @@ class ExactPass:
         journals = {attribute: self._resumed(each) for attribute, each in settled.items()}
         left = world.from_root(lambda: [attribute for attribute, each in settled.items() if each.records is None])
         self._prune(counts, found, left)
-        is_first = True
-        while finer := world.from_root(partial(self._finer_edges, is_first)):
+        while finer := world.from_root(self._finer_edges):
             self._prune(count_buckets(self._scanner, self._columns, finer, lanes), found, list(finer))
-            is_first = False
         ownerships = world.from_root(self._ownerships)
         for group in self._groups(ownerships):
             rows = OpenRows({a: ownerships[a] for a in group}, lanes, ArrayStore(3 * self._plan.store_bytes // 4))
@@ -82,18 +75,16 @@ class ExactPass:
             self._problems[attribute] = AttributeProblems(histogram, families, counts.lanes, self._criteria)
             self._world.check()
 
-    def _finer_edges(self, is_first: bool) -> dict[int, Array]:
-        """Where a bucket is too large to order. And once for confidence, whose bounds then rule out most rows."""
+    def _finer_edges(self) -> dict[int, Array]:
+        """Where a bucket is too large to order."""
         finer, largest = {}, self._plan.order_rows // 4
         for attribute, problems in self._problems.items():
             sizes = problems.open_rows
             parts = np.where(sizes > largest, np.maximum(16, 4 * sizes // largest), 1)
-            if is_first and self._criteria.kinds == (CONFIDENCE,) and sizes.sum() > _WORTH_SPLITTING:
-                parts = np.maximum(parts, sizes // max(_ROWS_A_PART, sizes.sum() // self._plan.spare_buckets + 1))
             if (parts > 1).any():
                 finer[attribute] = _split(self._edges[attribute], problems.histogram, parts)
         if finer:
-            self._scanner.log.say(f"--exact: a scan splits the open buckets of {plural(len(finer), 'attribute')}")
+            self._scanner.log.say(f"--exact: a scan splits the largest buckets of {plural(len(finer), 'attribute')}")
         return finer
 
     def _ownerships(self) -> dict[int, Ownership]:

@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array, Column
-from mpimine.base.keys import widen
+from mpimine.base.keys import HIGHEST, widen
 from mpimine.base.scratch import ArrayStore, Stored
-from mpimine.kernels.ordering import ROW, grouped
-from mpimine.kernels.scan import Locator
+from mpimine.kernels.ordering import ROW, grouped, split_at
 from mpimine.parallel.world import World
 from mpimine.scan.lanes import Lanes
-from mpimine.scan.locating import BucketLocator, empty_extents, located_blocks
+from mpimine.scan.locating import BucketLocator, located_blocks
 from mpimine.tables.table import Table
 
 _WAVE_ROWS = 1 << 18  # they are ordered in the cache
@@ -44,6 +43,10 @@ class Ownership(NamedTuple):
         waves = np.append(np.where(sizes > 0, waves, count), count)
         return cls(column, edges, sizes, np.append(owners, ranks).astype(np.int32), waves.astype(np.int32), count)
 
+    def edges_between_owners(self, ranks: int) -> Array:
+        """The greatest key of each rank but the last."""
+        return np.append(self.edges, HIGHEST)[self.owners.searchsorted(np.arange(1, ranks)) - 1]
+
 
 class OpenRows:
     """The accumulator. All threads add to the same one. It is not saved: it is as large as the table."""
@@ -60,8 +63,8 @@ class OpenRows:
         for reached, bits, located in located_blocks(table, start, stop, locators, self._lanes):
             lanes = bits.view("<u2")[:, 0]
             for (attribute, own), (values, buckets) in zip(self._attributes.items(), located, strict=True):
-                is_float = own.column.kind == "float"
-                rows, starts = grouped(widen(values.data), is_float, lanes, buckets, own.waves, own.wave_count)
+                keys, is_float = np.ascontiguousarray(widen(values.data)), own.column.kind == "float"
+                rows, starts = grouped(keys, is_float, lanes, buckets, own.waves, own.wave_count)
                 self._blocks[attribute].append((self._store.add(rows), starts.astype(np.int32)))
             yield reached
 
@@ -71,20 +74,14 @@ class OpenRows:
     def waves(self, attribute: int, world: World, capacity: int) -> Iterator[list[Stored]]:
         """Collective. The rows that this rank owns, a wave at a time."""
         own, blocks = self._attributes[attribute], self._blocks.pop(attribute)
-        locator = Locator(own.edges, False, empty_extents(len(own.edges) + 2))
-        for wave in range(own.wave_count):
+        sizes = sum((np.diff(starts) for _, starts in blocks), np.zeros(own.wave_count, np.int64))
+        world.reduce(sizes, "max")
+        for wave, steps in enumerate(world.from_root(lambda: (-(-sizes // capacity)).tolist())):
             parts = [stored.part(*starts[wave : wave + 2].tolist()) for stored, starts in blocks]
-            if world.size == 1:
-                yield parts
-                continue
-            received, pieces = [], _pieces(parts, capacity)
-            for _ in range(max(world.allgather(-(-sum(part.items for part in parts) // capacity)))):
-                rows = read_all(next(pieces, []))
-                buckets = np.empty(len(rows), np.uint32)
-                locator.locate(np.ascontiguousarray(rows["key"]), None, buckets)
-                rows, starts = grouped(rows["key"], False, rows["lanes"], buckets, own.owners, world.size)
-                received.append(Stored.of(world.exchange(rows, np.diff(starts))))
-            yield received
+            if world.size > 1:
+                pieces, edges = _pieces(parts, capacity), own.edges_between_owners(world.size)
+                parts = [Stored.of(world.exchange(*split_at(read_all(next(pieces, [])), edges))) for _ in range(steps)]
+            yield parts
 
 
 def read_all(parts: list[Stored]) -> Array:
