@@ -1,5 +1,6 @@
 """Builds the compiled kernels. The metadata is in setup.cfg."""
 
+import glob
 import os
 
 from Cython.Build import cythonize
@@ -14,7 +15,7 @@ def kernel(name: str, *c_files: str) -> Extension:
         f"mpimine.kernels.{name}",
         [f"{KERNELS}/{file}" for file in (f"{name}.pyx", *c_files)],
         include_dirs=[KERNELS],
-        depends=[f"{KERNELS}/{file.removesuffix('.c')}.h" for file in c_files],
+        depends=glob.glob(f"{KERNELS}/*.h"),
         extra_compile_args=["-O3", "-g0"],
     )
 
@@ -25,7 +26,7 @@ setup(
             kernel("scan", "vector_loops.c"),
             kernel("cells", "plain_cells.c"),
             kernel("ordering", "ordered_rows.c"),
-            *map(kernel, ("optimize", "files", "pages")),
+            *map(kernel, ("optimize", "files", "pages", "sums")),
         ],
         build_dir="build/cython",
         compiler_directives={

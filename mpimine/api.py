@@ -27,10 +27,14 @@ def mine(
     numeric: Names = None,
     targets: Names = None,
     given: Names = None,
+    average: Names = None,
+    weight: str | None = None,
     min_support: Share = None,
     min_rows: int | None = None,
     min_confidence: Share = None,
     min_lift: Share = None,
+    min_mean: Share = None,
+    lowest: bool = False,
     kinds: Names = None,
     buckets: int | None = None,
     sample_ratio: int | None = None,
@@ -69,6 +73,10 @@ def mine(
         The conclusions, as conditions such as "y" or "quality >= 7". By default, every yes/no column.
     given : str or list of str
         Further premises, as conditions. Each gives rules of its own.
+    average : str or list of str
+        Numeric targets. Their rules have `total`, `mean` and `base_mean` in place of hits and confidence.
+    weight : str
+        A column that rows count by. Support, confidence, means and gain are then weighted.
     min_support : float, str or Fraction, default 0.05
         The least share of the rows that a confidence rule has. Thresholds are inclusive, and exact as typed.
     min_rows : int
@@ -77,8 +85,12 @@ def mine(
         The threshold theta of support and gain rules.
     min_lift : float, str or Fraction
         The same, as a multiple of each target's base rate.
+    min_mean : float, str or Fraction
+        The threshold theta of averages. By default, the mean of all rows.
+    lowest : bool, default False
+        Seeks low averages in place of high ones.
     kinds : str or list of str
-        Of "confidence", "support" and "gain". By default, all.
+        Of "confidence" (for an average, "mean"), "support" and "gain". By default, all.
     buckets : int, default 1000
         For each attribute. Unless it is given, a small table gets a bucket for each value.
     sample_ratio : int, default 40
@@ -139,10 +151,14 @@ def mine_subgroups(
     numeric: Names = None,
     targets: Names = None,
     given: Names = None,
+    average: Names = None,
+    weight: str | None = None,
     min_support: Share = None,
     min_rows: int | None = None,
     min_confidence: Share = None,
     min_lift: Share = None,
+    min_mean: Share = None,
+    lowest: bool = False,
     kinds: Names = None,
     buckets: int | None = None,
     sample_ratio: int | None = None,
@@ -187,7 +203,7 @@ def mine_subgroups(
         As for `mine`, but theta is the base rate by default, and then the kinds are confidence and gain.
     holdout, table, exclude, missing, delimiter, decimal, encoding, date_order, skip_rows, skip_footer, header
         As for `mine`.
-    memory, threads, checkpoint, checkpoint_interval, comm, quiet
+    average, weight, min_mean, lowest, memory, threads, checkpoint, checkpoint_interval, comm, quiet
         As for `mine`.
     exact, save_counts
         Refused if they are set, as they are for ranges alone.
@@ -208,10 +224,14 @@ def mine_regions(
     numeric: Names = None,
     targets: Names = None,
     given: Names = None,
+    average: Names = None,
+    weight: str | None = None,
     min_support: Share = None,
     min_rows: int | None = None,
     min_confidence: Share = None,
     min_lift: Share = None,
+    min_mean: Share = None,
+    lowest: bool = False,
     kinds: Names = None,
     buckets: int | None = None,
     sample_ratio: int | None = None,
@@ -251,7 +271,7 @@ def mine_regions(
         As for `mine`.
     holdout, table, exclude, missing, delimiter, decimal, encoding, date_order, skip_rows, skip_footer, header
         As for `mine`.
-    memory, threads, checkpoint, checkpoint_interval, comm, quiet
+    average, weight, min_mean, lowest, memory, threads, checkpoint, checkpoint_interval, comm, quiet
         As for `mine`.
     exact, save_counts
         Refused if they are set, as they are for ranges alone.

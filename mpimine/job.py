@@ -84,10 +84,7 @@ def mine(
     settings = Settings.parse(search.defaults(chosen) | chosen)
     if settings.running.save_counts:
         outputs = [*outputs, settings.running.save_counts]
-    if settings.search.shape and (settings.search.exact or settings.running.save_counts):
-        raise InputError("regions take neither --exact nor --save-counts. A larger --grid gives finer regions.")
-    if settings.search.depth and (settings.search.exact or settings.running.save_counts):
-        raise InputError("subgroups take neither --exact nor --save-counts. A larger --beam searches more widely.")
+    _refuse_clashes(command, settings)
     require_same_arguments({"data": paths_in(data), **settings.stored(), **stored_group(settings.running)}, world)
     with open_table(data, settings, world, log, outputs) as scanner:
         query = build_query(scanner, settings)
@@ -119,6 +116,17 @@ def mine_saved_counts(path: str, thresholds: Thresholds, log: Log) -> Run:
     return _recorded(run, saved.settings | stored_group(thresholds) | {"exact": False}, world, log)
 
 
+def _refuse_clashes(command: str, settings: Settings) -> None:
+    search, thresholds = settings.search, settings.thresholds
+    if command != "mine" and (search.exact or settings.running.save_counts):
+        remedy = "A larger --grid gives finer regions" if search.shape else "A larger --beam searches more widely"
+        raise InputError(f"{command} take neither --exact nor --save-counts. {remedy}.")
+    if command != "mine" and search.weight is not None and thresholds.min_rows is not None:
+        raise InputError(f"weighted {command} are optimized by weight alone. Give --min-support, not --min-rows.")
+    if not search.average and (thresholds.lowest or thresholds.min_mean is not None):
+        raise InputError("--lowest and --min-mean are for averages. Add --average NAME, or use --target 'not y'.")
+
+
 def _mine_ranges(scanner: Scanner, query: Query, settings: Settings) -> Run | None:
     with ExitStack() as stack:
         save = None
@@ -146,9 +154,10 @@ def _recorded(run: Run, settings: dict[str, Any], world: World, log: Log) -> Run
 
 
 def _subgroup_defaults(chosen: Mapping[str, Any]) -> dict[str, Any]:
-    defaults = {"depth": DEFAULT_DEPTH, "beam": DEFAULT_BEAM}
-    has_theta = "min_confidence" in chosen or "min_lift" in chosen
-    return defaults if has_theta else defaults | {"min_lift": 1, "kinds": "confidence,gain"}
+    defaults: dict[str, Any] = {"depth": DEFAULT_DEPTH, "beam": DEFAULT_BEAM}
+    if chosen.keys().isdisjoint(("min_confidence", "min_lift")):
+        defaults |= {"min_lift": 1} | ({} if "min_mean" in chosen else {"kinds": "confidence,gain"})
+    return defaults
 
 
 class _Search(NamedTuple):

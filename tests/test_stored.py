@@ -44,6 +44,15 @@ def test_a_checkpoint_of_version_1(tmp_path, monkeypatch):
     assert not any("damaged" in note for note in resumed.notes)
 
 
+def test_rules_and_counts_of_version_2():
+    expected = mine(STORED / "weighted.csv", weight="w", average="v", targets="y", holdout=0.2).rules
+    assert mpimine.load(STORED / "rules-2.json").rules == expected != []
+    found = cli_rules("rules", STORED / "counts-2.h5")
+    assert [(rule["low"], rule["weight"], rule["total"]) for rule in found] == [
+        (r.low, r.weight, r.total) for r in expected
+    ]
+
+
 def test_subgroups_of_version_2():
     expected = mpimine.mine_subgroups(STORED / "table.csv", cover=2, holdout=0.2).rules
     assert mpimine.load(STORED / "subgroups-2.json").rules == expected != []

@@ -27,6 +27,9 @@ class Kind(ABC):
         """What is maximized, as it is reported."""
         return float(self.merit(rows, hits, theta)[0])
 
+    def name_for(self, is_average: bool) -> str:
+        return "mean" if is_average and not self.uses_theta else self.name
+
     def __reduce__(self) -> str:
         return self.name.upper()  # kinds are compared by identity, also on other ranks
 
@@ -64,4 +67,4 @@ class _Gain(Kind):
 
 
 KINDS = CONFIDENCE, SUPPORT, GAIN = _Confidence(), _Support(), _Gain()
-KIND_NAMED: dict[str, Kind] = {kind.name: kind for kind in KINDS}
+KIND_NAMED: dict[str, Kind] = {kind.name: kind for kind in KINDS} | {"mean": CONFIDENCE}

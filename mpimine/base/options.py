@@ -153,8 +153,8 @@ def one_of(*choices: str) -> Callable[[str, Any], str]:
 
 def kind_list(name: str, value: Any) -> tuple[Kind, ...]:
     words = ",".join(texts(name, value)).split(",")
-    asked = {one_of(*KIND_NAMED)(name, word.strip()) for word in words}
-    return tuple(kind for kind in KINDS if kind.name in asked)
+    asked = {KIND_NAMED[one_of(*KIND_NAMED)(name, word.strip())] for word in words}
+    return tuple(kind for kind in KINDS if kind in asked)
 
 
 def delimiter_character(name: str, value: Any) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpimine.base.columns import Array
 
-_SAMPLE, _HOLDOUT = 1, 2
+_SAMPLE, _HOLDOUT, _WEIGHTED = 1, 2, 3
 
 
 def sample_rows(rows: int, size: int, seed: int) -> Array:
@@ -14,6 +14,14 @@ def sample_rows(rows: int, size: int, seed: int) -> Array:
     if rows <= size:
         return np.arange(rows)
     return np.sort(_stream(seed, _SAMPLE, 0, size) % np.uint64(rows)).astype(np.int64)
+
+
+def draws_by_weight(start: int, expected: Array, seed: int) -> Array:
+    """Offsets from row `start`, in order. Each row is drawn as often as `expected`, rounded up or down by chance."""
+    chances = (_stream(seed, _WEIGHTED, start, start + len(expected)) >> np.uint64(11)).view(np.int64) * 2.0**-53
+    chances += expected
+    drawn = np.flatnonzero(chances >= 1)
+    return np.repeat(drawn, chances[drawn].astype(np.int64))
 
 
 def held_out(start: int, stop: int, fraction: Fraction, seed: int) -> Array:

@@ -31,6 +31,8 @@ class Search:
     numeric: tuple[str, ...] = option((), parse.texts, "NAME", "an attribute, or a glob; repeatable (all numeric)")
     targets: tuple[str, ...] = option((), parse.texts, "COND", "a conclusion; repeatable (all yes/no)")
     given: tuple[str, ...] = option((), parse.texts, "COND", "a premise; repeatable, each with rules of its own")
+    average: tuple[str, ...] = option((), parse.texts, "NAME", "a numeric target, for high means; repeatable")
+    weight: str | None = option(None, parse.text, "NAME", "a column that rows count by, in place of 1 each")
     buckets: int | None = option(
         None, whole(1, MAX_BUCKETS), "M", f"for each attribute ({DEFAULT_BUCKETS}, or finest on a small table)"
     )
@@ -64,6 +66,10 @@ class Search:
     )
 
     @property
+    def names_targets(self) -> bool:
+        return bool(self.targets or self.average)
+
+    @property
     def uses_all_kinds_of_column(self) -> bool:
         return self.depth is not None
 
@@ -80,7 +86,11 @@ class Thresholds:
     min_lift: Fraction | None = option(
         None, parse.positive, "L", "the same, as a multiple of each target's base rate", excludes="min_confidence"
     )
-    kinds: tuple[Kind, ...] = option(KINDS, parse.kind_list, "LIST", "of confidence,support,gain (all that apply)")
+    min_mean: Fraction | None = option(None, parse.exact_number, "M", "the same, for --average (the overall mean)")
+    lowest: bool = option(False, parse.switch, None, "seek low averages in place of high ones")
+    kinds: tuple[Kind, ...] = option(
+        KINDS, parse.kind_list, "LIST", "of confidence (or mean),support,gain (all that apply)"
+    )
 
     def rows_needed(self, mined_rows: int) -> int:
         """The minimum support, in rows."""
@@ -89,9 +99,15 @@ class Thresholds:
 
     def theta(self, base_rows: int, base_hits: int) -> Fraction:
         """The minimum confidence of a target with these counts."""
+        return self.theta_of(Fraction(base_hits, max(base_rows, 1)), is_average=False)
+
+    def theta_of(self, base: Fraction, is_average: bool) -> Fraction:
+        """The threshold of a target with this base rate or base mean."""
+        if is_average and self.min_mean is not None:
+            return self.min_mean
         if self.min_lift is None:
-            return self.min_confidence
-        return self.min_lift * Fraction(base_hits, max(base_rows, 1))
+            return base if is_average else self.min_confidence
+        return self.min_lift * base
 
 
 @dataclass(frozen=True)

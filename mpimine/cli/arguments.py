@@ -72,7 +72,7 @@ def _with_values_attached(arguments: Sequence[str]) -> list[str]:
     """argparse would take `-9.9e9` or `-inf` for an option."""
     words: list[str] = []
     for word in arguments:
-        if words and words[-1] == "--missing":
+        if words and words[-1] in ("--missing", "--min-mean"):
             words[-1] += f"={word}"
         else:
             words.append(word)

@@ -21,7 +21,7 @@ class LaneMap:
     """Which lane holds which count of which family."""
 
     families: range  # of the search space, those in this pass
-    lanes: Array  # a record for each of them, with a field for each of its counts
+    lanes: Array  # a record for each of them, with a field for each of its counts and each limb of its sums
     mined: int  # the lane of all rows that are not held out
 
     @classmethod
@@ -34,6 +34,10 @@ class LaneMap:
     @property
     def names(self) -> tuple[str, ...]:
         return self.lanes.dtype.names or ()
+
+    def counts(self, family: int, totals: Array) -> dict[str, Array]:
+        """A family's counts by name, from an array whose last axis is the lanes."""
+        return {name: totals[..., lane] for name, lane in zip(self.names, self[family].item(), strict=True)}
 
     def __getitem__(self, family: int | Array) -> Array:
         return self.lanes[family - self.families.start]

@@ -1,32 +1,50 @@
-"""Confidence along an attribute, or over a grid: what is kept of the counts to draw the leading pairs."""
+"""Confidence or the mean along an attribute, or over a grid: what is kept of the counts to draw the leading pairs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.model.counts import Histogram
 from mpimine.model.rule_table import subjects_of
 
 MAX_PAIRS = 200
-_BINS = 48
-_LABELLED_BINS = 16
+_BINS = 40
+_LABELLED_BINS = 14
 _NAMES: dict[str | bool, str] = {True: "yes", False: "no"}
 
 Pair = tuple[int, ...]  # a family and then the attributes; for a subgroup, its record and one attribute
 
 
+class Bins(NamedTuple):
+    """Without sums, the weights are the rows and the totals are the hits."""
+
+    rows: Array
+    weights: Array
+    totals: Array
+
+    @property
+    def rates(self) -> Array:
+        return self.totals / np.where(self.weights > 0, self.weights, np.inf)
+
+    def take(self, index: Array | slice) -> Bins:
+        return Bins(*(each[index] for each in self))
+
+    def merged(self, starts: Array) -> Bins:
+        return Bins(*(np.add.reduceat(each, starts) for each in self))
+
+
 class Profile(NamedTuple):
     ends: tuple[Array, ...]  # for each axis: bins x (low, high), as keys
-    rows: Array
-    hits: Array
+    bins: Bins
     labels: tuple[tuple[str, bool], ...] = ()  # of further bins after those of `ends`, and whether the rule has each
 
-    def with_missing(self, rows: int, hits: int, is_chosen: bool) -> "Profile":
-        if not rows:
+    def with_missing(self, missing: Bins, is_chosen: bool) -> Profile:
+        if not missing.weights.any():
             return self
-        return Profile(self.ends, np.append(self.rows, rows), np.append(self.hits, hits), (("missing", is_chosen),))
+        return Profile(self.ends, Bins(*map(np.append, self.bins, missing)), (("missing", is_chosen),))
 
 
 class TopPairs:
@@ -49,39 +67,42 @@ def pairs_of(records: Array) -> list[Pair]:
     return list(map(tuple, np.column_stack([records["family"], subjects_of(records)]).tolist()))
 
 
-def profile_of(histogram: Histogram, lanes: Array | Mapping[str, int], ranges: Array) -> Profile:
-    """One family's `lanes` in bins of about equal depth, cut also where these conditions begin and end."""
-    filled = np.flatnonzero(histogram.totals[:, lanes["rows"]])
+def profile_of(low: Array, high: Array, buckets: Bins, ranges: Array) -> Profile:
+    """The buckets in bins of about equal depth, cut also where these conditions begin and end.
+
+    A range of very few rows gets no bin of its own, which would be a spike that flattens all the rest.
+    """
+    filled = np.flatnonzero(buckets.weights)
+    low, high, buckets = low[filled], high[filled], buckets.take(filled)
     if not len(filled):
-        return Profile((np.empty((0, 2), np.int64),), filled, filled)
-    rows, hits = histogram.totals[filled, lanes["rows"]], histogram.totals[filled, lanes["hits"]]
-    low, high = histogram.low[filled], histogram.high[filled]
+        return Profile((np.empty((0, 2), np.int64),), buckets)
     # A heavy tie counts as one bin, which leaves the other bins to the other values.
-    weights = np.minimum(rows, rows.sum() // _BINS + 1)
-    reached = np.cumsum(weights)
-    before = reached - weights
-    marked = np.concatenate([[0], high.searchsorted(ranges["low"]), low.searchsorted(ranges["high"], "right")])
-    marked = marked[marked < len(rows)]
-    starts = reached.searchsorted(reached[-1] * np.arange(_BINS) // _BINS, "right")
-    # A cut close to a marked one would leave a sliver, whose confidence is mostly noise.
-    distances = np.abs(before[starts, None] - before[marked]).min(axis=1)
-    cuts = np.array(sorted({*starts[distances * 2 * _BINS > reached[-1]].tolist(), *marked.tolist()}))
-    return Profile((merged_ends(low, high, cuts),), np.add.reduceat(rows, cuts), np.add.reduceat(hits, cuts))
+    depths = np.minimum(buckets.rows, buckets.rows.sum() // _BINS + 1)
+    before = np.concatenate([[0], np.cumsum(depths)])
+    even = before[1:].searchsorted(before[-1] * np.arange(_BINS) // _BINS, "right")
+    marked = np.column_stack([high.searchsorted(ranges["low"]), low.searchsorted(ranges["high"], "right")])
+    cuts = [0, len(filled)]
+    for wanted, least in ((marked.ravel(), 1 / 4), (even, 1 / 2)):
+        for cut in wanted.tolist():
+            if np.abs(before[cuts] - before[cut]).min() * _BINS > least * before[-1]:
+                cuts.append(cut)
+    starts = np.sort(cuts)[:-1]
+    return Profile((merged_ends(low, high, starts),), buckets.merged(starts))
 
 
-def labelled_profile(values: Sequence[tuple[str | bool, ...]], rows: Array, hits: Array, chosen: Array) -> Profile:
-    """The buckets of a text or yes/no column by confidence. The last two are for other and for missing values."""
+def labelled_profile(values: Sequence[tuple[str | bool, ...]], buckets: Bins, chosen: Array) -> Profile:
+    """The buckets of a text or yes/no column by their rates. The last two are for other and for missing values."""
     names = [_NAMES.get(own[0], str(own[0])) if len(own) == 1 else "rare" for own in values]
     names += ["others", "missing"]
-    by_rows = [bucket for bucket in np.argsort(-rows, kind="stable").tolist() if rows[bucket]]
-    bins = [(names[bucket], [bucket]) for bucket in by_rows[:_LABELLED_BINS]]
+    by_rows = [bucket for bucket in np.argsort(-buckets.rows, kind="stable").tolist() if buckets.weights[bucket]]
+    groups = [(names[bucket], [bucket]) for bucket in by_rows[:_LABELLED_BINS]]
     for side in (True, False):
         if rest := [bucket for bucket in by_rows[_LABELLED_BINS:] if chosen[bucket] == side]:
-            bins.append((f"{len(rest)} more", rest))
-    bins.sort(key=lambda each: -hits[each[1]].sum() / rows[each[1]].sum())
-    sums = (np.array([counts[buckets].sum() for _, buckets in bins]) for counts in (rows, hits))
-    labels = tuple((name, bool(chosen[buckets[0]])) for name, buckets in bins)
-    return Profile((np.empty((0, 2), np.int64),), next(sums), next(sums), labels)
+            groups.append((f"{len(rest)} more", rest))
+    bins = Bins(*(np.array([each[members].sum() for _, members in groups]) for each in buckets))
+    order = np.argsort(-bins.rates, kind="stable")
+    labels = tuple((groups[place][0], bool(chosen[groups[place][1][0]])) for place in order.tolist())
+    return Profile((np.empty((0, 2), np.int64),), bins.take(order), labels)
 
 
 def merged_ends(low: Array, high: Array, starts: Array) -> Array:

@@ -20,8 +20,8 @@ class Ranking(NamedTuple):
     tiers: Array  # SIGNIFICANT; CHANCE, which could explain it; or TRIVIAL, with no lift
     strengths: Array
 
-    def kind_names(self, place: int) -> list[str]:
-        return [kind.name for kind in KINDS if self.kinds[place] >> kind.code & 1]
+    def kind_names(self, place: int, is_average: bool) -> list[str]:
+        return [kind.name_for(is_average) for kind in KINDS if self.kinds[place] >> kind.code & 1]
 
 
 def strengths(table: RuleTable) -> Array:
@@ -30,14 +30,17 @@ def strengths(table: RuleTable) -> Array:
     It grows with both lift and reach, compares across targets, and does not grow with the table.
     """
     records, base_rates = table.records, table.base_rates(table.records)
-    lead = records["hits"] / records["rows"] - base_rates
-    variance = np.maximum(base_rates * (1 - base_rates), 1e-300)
-    return lead * np.sqrt(records["rows"] / table.mined_rows / variance)
+    (weights, totals), own = table.sums_of(records), records["family"]
+    lead = table.family_signs[own] * (totals / weights - base_rates)
+    # The spread of an averaged column is not counted, so a quarter of its range stands in.
+    ranges = np.array([family.scale.high - family.scale.low if family.scale else 1 for family in table.space.families])
+    deviation = np.where(table.family_averages[own], ranges[own] / 4, np.sqrt(np.abs(base_rates * (1 - base_rates))))
+    return lead * np.sqrt(weights / table.mined_weight) / np.maximum(deviation, 1e-150)
 
 
 def rank(table: RuleTable) -> Ranking:
     records, strength = table.records, strengths(table)
-    tiers = np.where(records["p_value"] < SIGNIFICANCE, SIGNIFICANT, CHANCE)
+    tiers = np.where(records["p_value"] >= SIGNIFICANCE, CHANCE, SIGNIFICANT)  # sums have none
     tiers[strength <= 0] = TRIVIAL
     kinds, is_repeat = np.left_shift(1, records["kind"]), np.zeros(len(records), bool)
     if table.form.is_list(records):
@@ -47,6 +50,6 @@ def rank(table: RuleTable) -> Ranking:
         same = (earlier["family"] == later["family"]) & (earlier["conditions"] == later["conditions"]).all(axis=1)
         kinds[:-gap] |= same * np.left_shift(1, later["kind"])
         is_repeat[gap:] |= same
-    order = np.lexsort([-strength, -table.form.priority(records, table.mined_rows), tiers])
+    order = np.lexsort([-strength, tiers])
     order = order[~is_repeat[order]]
     return Ranking(order, kinds[order], tiers[order], strength[order])

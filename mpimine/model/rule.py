@@ -12,7 +12,7 @@ from mpimine.conditions import sql
 from mpimine.conditions.clauses import Clause
 from mpimine.conditions.masks import premise_mask
 from mpimine.model.search_space import SearchSpace
-from mpimine.model.wording import rule_text
+from mpimine.model.wording import number_text, percent, rule_text
 from mpimine.tables.opening import columns_in_memory
 
 
@@ -22,20 +22,32 @@ class AnyRule:
     given: str | None
     target: str
     rows: int
-    hits: int
+    hits: int | None
     support: float
-    confidence: float
-    base_rate: float
+    confidence: float | None
+    base_rate: float | None
     lift: float | None
-    min_confidence: float
+    min_confidence: float | None
     exact: bool
     bound: float | None
-    p_value: float
+    p_value: float | None
+    recall: float | None = None
+    false_positive_rate: float | None = None
+    weight: float | None = None
+    hit_weight: float | None = None
+    total: float | None = None
+    mean: float | None = None
+    base_mean: float | None = None
+    min_mean: float | None = None
     holdout_rows: int | None = None
     holdout_hits: int | None = None
     holdout_confidence: float | None = None
     holdout_low: float | None = None
     holdout_high: float | None = None
+    holdout_weight: float | None = None
+    holdout_hit_weight: float | None = None
+    holdout_total: float | None = None
+    holdout_mean: float | None = None
     _space: SearchSpace = field(repr=False, compare=False)
 
     def mask(self, data: Any) -> Array:
@@ -74,7 +86,22 @@ class AnyRule:
         return text if given is None else f"{text} AND {given}"
 
     def __str__(self) -> str:
-        return printable(rule_text(self._conditions_text(), self.given, self.target))
+        return printable(rule_text(self._conditions_text(), self.given, self._conclusion()))
+
+    def _conclusion(self) -> str:
+        return self.target if self.mean is None else f"mean {self.target}"
+
+    def _rate_text(self, rate: float | None) -> str:
+        """A confidence or a mean of this rule's target."""
+        return percent(rate) if self.mean is None else number_text(rate)
+
+    @property
+    def _rate(self) -> float | None:
+        return self.confidence if self.mean is None else self.mean
+
+    @property
+    def _base(self) -> float | None:
+        return self.base_rate if self.mean is None else self.base_mean
 
     def _sql_of(self, boxes: Sequence[Sequence[Clause]]) -> str:
         codes, words = self._space.codes, self._space.words

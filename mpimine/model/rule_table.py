@@ -17,6 +17,7 @@ from mpimine.base.kinds import KINDS
 from mpimine.model.rule import AnyRule
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import wilson_interval
+from mpimine.model.sums import HOLDOUT_SUMS, MINED_SUMS
 
 Fields = dict[str, list[Any]]  # public fields of some rules, a list for each. None stands for what is undefined
 
@@ -33,6 +34,8 @@ MEASURES = [
     ("p_value", "f8"),
 ]
 BASE = np.dtype([("rows", "i8"), ("hits", "i8"), ("min_confidence", "f8")])
+BASE_SUMS = np.dtype([(name, "f8") for name in MINED_SUMS])
+SUMS = [(name, "f8") for name in (*MINED_SUMS, *HOLDOUT_SUMS)]  # further measures, in a run that has any sums
 
 _CHUNK = 4096
 
@@ -48,14 +51,14 @@ class RuleForm(ABC):
     condition_type = CONDITION
     first_version = 1  # of the JSON format, that can hold it
 
-    def record_type(self, max_conditions: int) -> np.dtype[Any]:
+    def record_type(self, max_conditions: int, has_sums: bool = False) -> np.dtype[Any]:
         conditions = ("conditions", self.condition_type, (max_conditions,))
-        own = (*self.extra_measures, *self.further_record_fields)
+        own = (*self.extra_measures, *self.further_record_fields, *(SUMS if has_sums else ()))
         return np.dtype([("family", "i4"), ("kind", "i1"), *MEASURES, *own, conditions])
 
-    def records(self, conditions: Array, **fields: Any) -> Array:
+    def records(self, conditions: Array, has_sums: bool = False, **fields: Any) -> Array:
         """Makes rules from their `conditions` (rules x conditions), and a value or an array for each field."""
-        records = np.zeros(len(conditions), self.record_type(conditions.shape[1]))
+        records = np.zeros(len(conditions), self.record_type(conditions.shape[1], has_sums))
         for name, values in (fields | {"conditions": conditions}).items():
             records[name] = values
         return records
@@ -95,9 +98,11 @@ class RuleForm(ABC):
         """Whether each rule builds on those before it, so that their order must be kept."""
         return False
 
-    def priority(self, records: Array, mined_rows: int) -> Array:
-        """What ranks the rules before their strength does."""
-        return np.zeros(len(records))
+
+class Sums(NamedTuple):
+    bases: Array  # BASE_SUMS, for each family
+    mined_weight: float
+    seeks_lowest: bool
 
 
 class RuleTable(NamedTuple):
@@ -107,10 +112,41 @@ class RuleTable(NamedTuple):
     bases: Array  # BASE, for each family: over all mined rows where its premise is true and its target known
     mined_rows: int
     has_holdout: bool
+    sums: Sums | None = None
+
+    @property
+    def mined_weight(self) -> float:
+        return self.sums.mined_weight if self.sums else self.mined_rows
+
+    @property
+    def family_sums(self) -> tuple[Array, Array]:
+        return self.sums_of(self.sums.bases if self.sums else self.bases)
 
     @property
     def family_rates(self) -> Array:
-        return self.bases["hits"] / np.maximum(self.bases["rows"], 1)
+        """Base rates, and base means."""
+        weights, totals = self.family_sums
+        return totals / np.where(weights > 0, weights, np.inf)
+
+    @property
+    def family_averages(self) -> Array:
+        """Which families are averages."""
+        return np.array([family.is_average for family in self.space.families])
+
+    @property
+    def family_signs(self) -> Array:
+        """-1 where lower is better."""
+        return np.where(self.family_averages & bool(self.sums and self.sums.seeks_lowest), -1, 1)
+
+    @property
+    def format_version(self) -> int:
+        """The first that can hold these rules, so that earlier releases open all that they can."""
+        return 2 if self.sums else self.form.first_version
+
+    def sums_of(self, records: Array, prefix: str = "") -> tuple[Array, Array]:
+        """Weights and totals, which without sums are rows and hits."""
+        weight, total = MINED_SUMS if self.sums else ("rows", "hits")
+        return records[prefix + weight], records[prefix + total]
 
     @property
     def all_exact(self) -> bool:
@@ -132,34 +168,60 @@ class RuleTable(NamedTuple):
 
     def fields(self, records: Array) -> Fields:
         """The fields of docs/formats.md, in its order."""
-        families = looked_up(self.space.families, records["family"])
-        confidence, base_rate = records["hits"] / records["rows"], self.base_rates(records)
+        own, conditions = records["family"], records["conditions"]
+        families, is_average = looked_up(self.space.families, own), self.family_averages[own]
+        (weights, totals), (base_weights, base_totals) = self.sums_of(records), (sums[own] for sums in self.family_sums)
+        rates, base_rates, thetas = totals / weights, self.base_rates(records), self.bases["min_confidence"][own]
+        names = [kind.name_for(average) for average in (False, True) for kind in KINDS]
         fields = {
-            "kind": looked_up([kind.name for kind in KINDS], records["kind"]),
-            **self.form.condition_fields(self.space, records["conditions"]),
+            "kind": looked_up(names, records["kind"] + len(KINDS) * is_average),
+            **self.form.condition_fields(self.space, conditions),
             "given": [family.given for family in families],
             "target": [family.target for family in families],
             "rows": records["rows"].tolist(),
-            "hits": records["hits"].tolist(),
-            "support": (records["rows"] / self.mined_rows).tolist(),
-            "confidence": confidence.tolist(),
-            "base_rate": base_rate.tolist(),
-            "lift": _ratios(confidence, base_rate),
-            "min_confidence": self.bases["min_confidence"][records["family"]].tolist(),
-            **self.form.type_fields(self.space, records["conditions"]),
+            "hits": nulled(records["hits"], is_average),
+            "support": (weights / self.mined_weight).tolist(),
+            "confidence": nulled(rates, is_average),
+            "base_rate": nulled(base_rates, is_average),
+            "lift": nulled(ratios(rates, base_rates)),
+            "min_confidence": nulled(thetas, is_average),
+            **self.form.type_fields(self.space, conditions),
             "exact": records["exact"].tolist(),
-            "bound": _defined(records["bound"]),
-            "p_value": records["p_value"].tolist(),
-            **{name: _defined(records[name]) for name, _ in self.form.extra_measures},
+            "bound": nulled(records["bound"]),
+            "p_value": nulled(records["p_value"]),
+            **{name: nulled(records[name]) for name, _ in self.form.extra_measures},
             **self.form.further_fields(self, records),
         }
         if self.has_holdout:
-            rows, hits = records["holdout_rows"], records["holdout_hits"]
-            low, high = wilson_interval(rows, hits)
-            fields |= {"holdout_rows": rows.tolist(), "holdout_hits": hits.tolist()}
-            fields |= {"holdout_confidence": _ratios(hits, rows)}
-            fields |= {"holdout_low": _defined(low), "holdout_high": _defined(high)}
+            fields |= self._holdout_fields(records, is_average)
+        fields["recall"] = nulled(ratios(totals, base_totals), is_average)
+        fields["false_positive_rate"] = nulled(ratios(weights - totals, base_weights - base_totals), is_average)
+        fields |= self.sum_fields(weights, totals, is_average)
+        if self.family_averages.any():
+            fields |= {"base_mean": nulled(base_rates, ~is_average), "min_mean": nulled(thetas, ~is_average)}
         return fields
+
+    def sum_fields(self, weights: Array, totals: Array, is_average: Array, prefix: str = "") -> Fields:
+        """Those that only a run with weights or with averages has."""
+        fields: Fields = {}
+        if self.space.weight is not None:
+            fields |= {"weight": weights.tolist(), "hit_weight": nulled(totals, is_average)}
+        if self.family_averages.any():
+            fields |= {"total": nulled(totals, ~is_average), "mean": nulled(ratios(totals, weights), ~is_average)}
+        return {prefix + name: values for name, values in fields.items()}
+
+    def _holdout_fields(self, records: Array, is_average: Array) -> Fields:
+        rows, hits = records["holdout_rows"], records["holdout_hits"]
+        (low, high), (weights, totals) = wilson_interval(rows, hits), self.sums_of(records, "holdout_")
+        is_summed = is_average | (self.space.weight is not None)
+        return {
+            "holdout_rows": rows.tolist(),
+            "holdout_hits": nulled(hits, is_average),
+            "holdout_confidence": nulled(ratios(totals, weights), is_average),
+            "holdout_low": nulled(low, is_summed),
+            "holdout_high": nulled(high, is_summed),
+            **self.sum_fields(weights, totals, is_average, "holdout_"),
+        }
 
 
 def range_conditions(attribute: Array | int, low: Array, high: Array) -> Array:
@@ -203,9 +265,12 @@ def looked_up(items: Sequence[Any], indices: Array) -> list[Any]:
     return [items[index] for index in indices.tolist()]
 
 
-def _ratios(numerators: Array, denominators: Array) -> list[float | None]:
-    return _defined(numerators / np.where(denominators > 0, denominators, np.nan))
+def ratios(numerators: Array, denominators: Array) -> Array:
+    """NaN where the denominator is not positive."""
+    return numerators / np.where(denominators > 0, denominators, np.nan)
 
 
-def _defined(numbers: Array) -> list[float | None]:
-    return np.ma.masked_invalid(numbers).tolist() if np.isnan(numbers).any() else numbers.tolist()
+def nulled(numbers: Array, where: Array | bool = False) -> list[Any]:
+    """With None there, and for NaN."""
+    is_null = np.isnan(numbers) | where
+    return np.where(is_null, np.array(None), numbers.astype(object)).tolist() if is_null.any() else numbers.tolist()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array, Column
+from mpimine.model.sums import Scale
 
 
 class Family(NamedTuple):
@@ -19,6 +20,18 @@ class Family(NamedTuple):
     target: str
     defined_on: tuple[str, ...]  # the target's columns, which are not paired with it
     given_sql: str | None = None
+    is_average: bool = False
+    scale: Scale | None = None  # of every family, in a run that has any sums
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in self._asdict().items() if self.scale or name not in ("is_average", "scale")
+        }
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> Family:
+        sums = (stored["is_average"], Scale(*stored["scale"])) if "scale" in stored else (False, None)
+        return cls(stored["given"], stored["target"], tuple(stored["defined_on"]), stored["given_sql"], *sums)
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,15 @@ class SearchSpace:
     missing_codes: dict[str, tuple[str, ...]] | None  # of the columns in premises
     shared_codes: tuple[str, ...] = ()  # those of all columns, in a stored file that has no `missing_codes`
     words: dict[str, list[str]] = field(default_factory=dict)  # the yes/no attributes, with their words if text
+    weight: str | None = None
+
+    @property
+    def has_sums(self) -> bool:
+        return self.families[0].scale is not None
+
+    def is_summed(self, family: int) -> bool:
+        """Otherwise it is plain: its rules are judged by counts."""
+        return self.weight is not None or self.families[family].is_average
 
     @cached_property
     def index_of(self) -> dict[str, int]:
@@ -67,7 +89,7 @@ class SearchSpace:
             "source": self.source,
             "rows": self.rows,
             "attributes": [{"name": c.name, "type": c.kind, "dtype": c.dtype, "utc": c.utc} for c in self.attributes],
-            "families": [family._asdict() for family in self.families],
+            "families": [family.stored() for family in self.families],
             "booleans": self.booleans,
             "texts": self.texts,
             "missing_codes": self.missing_codes,
@@ -79,10 +101,11 @@ class SearchSpace:
             stored["source"],
             stored["rows"],
             tuple(Column(a["name"], a["type"], a["dtype"], utc=a["utc"]) for a in stored["attributes"]),
-            tuple(Family(f["given"], f["target"], tuple(f["defined_on"]), f["given_sql"]) for f in stored["families"]),
+            tuple(map(Family.restored, stored["families"])),
             tuple(stored["booleans"]),
             tuple(stored.get("texts", ())),
             stored.get("missing_codes"),
             tuple(settings["missing"]),
             stored.get("words", {}),
+            settings.get("weight"),
         )

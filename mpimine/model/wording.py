@@ -1,7 +1,7 @@
 """Rules and numbers in words, for the table and the report."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpimine.base.errors import plural
@@ -25,19 +25,49 @@ def percent(share: float | None) -> str:
     return ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
 
 
-def p_text(p_value: float) -> str:
+def number_text(number: float | None) -> str:
+    if number is None:
+        return "-"
+    return f"{number:,.0f}" if 1000 <= abs(number) < 1e12 else f"{number:.4g}"
+
+
+def p_text(p_value: float | None) -> str:
+    if p_value is None:
+        return "-"
     if p_value < 1e-9:
         return "<1e-9"
     return f"{p_value:.0e}".replace("e-0", "e-") if p_value < 0.001 else f"{p_value:.2g}"
 
 
 def objective_text(kind: str, value: float | None) -> str:
+    if kind == "mean":
+        return number_text(value)
     return percent(value) if value is None or KIND_NAMED[kind].is_share else f"{value:,.1f}"
 
 
-def thresholds_text(settings: Mapping[str, Any]) -> str:
-    rows, lift = settings["min_rows"], settings["min_lift"]
-    support = f"{100 * settings['min_support']:.6g}% of the rows" if rows is None else plural(rows, "row")
+def thresholds_text(settings: Mapping[str, Any], kinds: Sequence[str]) -> str:
+    """What these kinds of yes/no targets mean."""
+    lift = settings["min_lift"]
     confidence = f"{100 * settings['min_confidence']:.6g}% confidence" if lift is None else f"a lift of {lift:.6g}"
-    meanings = (f"{name} = {KIND_NAMED[name].meaning}" for name in settings["kinds"])
-    return "; ".join(meanings).format(support=support, confidence=confidence)
+    meanings = (f"{name} = {KIND_NAMED[name].meaning}" for name in kinds)
+    return "; ".join(meanings).format(support=_support_text(settings), confidence=confidence)
+
+
+def average_thresholds_text(settings: Mapping[str, Any], kinds: Sequence[str]) -> str:
+    mean, lift = settings["min_mean"], settings["min_lift"]
+    theta = f"a mean of {mean:.6g}" if mean is not None else "the overall mean"
+    if mean is None and lift not in (None, 1):
+        theta = f"{lift:.6g} times {theta}"
+    extreme, side = ("lowest", "below") if settings["lowest"] else ("highest", "above")
+    meanings = {
+        "confidence": f"mean = {extreme} mean on at least {_support_text(settings)}",
+        "support": f"support = most rows at or {side} {theta}",
+        "gain": f"gain = greatest total {side} {theta}",
+    }
+    return "; ".join(meanings[name] for name in kinds)
+
+
+def _support_text(settings: Mapping[str, Any]) -> str:
+    if settings["min_rows"] is not None:
+        return plural(settings["min_rows"], "row")
+    return f"{100 * settings['min_support']:.6g}% of the {'weight' if settings.get('weight') else 'rows'}"

@@ -19,7 +19,7 @@ from mpimine.model.search_space import SearchSpace
 from mpimine.tables.hdf5.access import open_file, open_to_write, text_attribute
 from mpimine.tables.parts import BLOCK_BYTES, steps
 
-FORMAT, VERSION = "mpimine-counts", 1
+FORMAT, VERSION = "mpimine-counts", 2
 
 _UNITS = {"D": "days", "s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _DESCRIPTION = (
@@ -31,7 +31,8 @@ _DESCRIPTION = (
 class CountsWriter:
     def __init__(self, file: Any, path: str, space: SearchSpace, settings: dict[str, Any]) -> None:
         self._file, self._path, self._space = file, path, space
-        file.attrs.update(format=FORMAT, version=VERSION, description=_DESCRIPTION, rows=space.rows)
+        version = VERSION if space.has_sums else 1  # so that earlier releases open all that they can
+        file.attrs.update(format=FORMAT, version=version, description=_DESCRIPTION, rows=space.rows)
         file["outline"], file["settings"] = json.dumps(space.stored()), json.dumps(settings)
         for name in ("given", "target"):
             texts = [(getattr(family, name) or "").replace("\0", " ") for family in space.families]
@@ -68,7 +69,7 @@ class CountsReader:
         passes = []
         for attribute in range(len(self.space.attributes)):
             buckets, families = self._file[f"attributes/{attribute}/rows"].shape
-            at_once = max(1, BLOCK_BYTES // 8 // (buckets + 1))
+            at_once = max(1, BLOCK_BYTES // 4 // len(self._file[f"attributes/{attribute}"]) // (buckets + 1))
             passes += [(attribute, range(first, first + count)) for first, count in steps(0, families, at_once)]
         return passes
 
@@ -77,6 +78,7 @@ class CountsReader:
         group, own = self._file[f"attributes/{attribute}"], slice(families.start, families.stop)
         low, high = to_keys(group["low"][:]), to_keys(group["high"][:])
         names = [name for name in (*MINED_COUNTS, *HOLDOUT_COUNTS) if name in group]
+        names += [name for name in group if "." in name]  # the limbs of sums
         lanes = dict(zip(names, np.arange(len(names) * len(families)).reshape(len(names), -1), strict=True))
         # The last lane carries the number of mined rows, which no bucket needs.
         totals = np.column_stack([*(group[name][:, own] for name in names), np.zeros(len(low), np.int64)])

@@ -41,7 +41,7 @@ def write_report(run: Run, file: TextIO) -> None:
         significant=int(np.count_nonzero(ranking.tiers == SIGNIFICANT)),
         distinct=len(ranking.indices),
         significance=SIGNIFICANCE,
-        thresholds=thresholds_text(run.settings),
+        thresholds=thresholds_text(run.settings, run.settings["kinds"]),
         settings={name: ", ".join(value) if isinstance(value, list) else value for name, value in settings.items()},
         notes=run.notes if len(table.records) else [NO_RULE, *run.notes],
         all_exact=table.all_exact,
@@ -85,7 +85,7 @@ def _table_rows(run: Run, ranking: Ranking, subject_of: list[int]) -> tuple[list
         for place, rule in enumerate(table.rules(records), start):
             further = further_cells(rule, run, all_exact)
             ids = [subject_of[place], int(records["family"][place - start])]
-            marks = [float(f"{rule.p_value:.2g}"), int(ranking.kinds[place]), int(ranking.tiers[place])]
+            marks = [float(f"{rule.p_value or 0:.2g}"), int(ranking.kinds[place]), int(ranking.tiers[place])]
             rows.append([*ids, rule._conditions_text(), rule.rows, rule.hits, *marks, *further.values()])
             extras, size = list(further), size + len(json.dumps(rows[-1], separators=(",", ":")))
             if size > _TABLE_BYTES:

@@ -14,9 +14,10 @@ from mpimine.base.kinds import KIND_NAMED
 from mpimine.base.reading import require_version
 from mpimine.model.counts import HOLDOUT_COUNTS
 from mpimine.model.forms import form_of
-from mpimine.model.rule_table import BASE, MEASURES, RuleForm, RuleTable
+from mpimine.model.rule_table import BASE, BASE_SUMS, MEASURES, SUMS, RuleForm, RuleTable, Sums
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
+from mpimine.model.sums import MINED_SUMS
 
 FORMAT, VERSION = "mpimine-rules", 2
 
@@ -26,8 +27,16 @@ def write_json(run: Run, file: TextIO) -> None:
     space = table.space.stored()
     for family, base in zip(space["families"], table.bases.tolist(), strict=True):
         family.update(zip(BASE.names or (), base, strict=True))
-    version = table.form.first_version  # so that earlier releases open all that they can
-    head = {"format": FORMAT, "version": version, "rows": space.pop("rows"), "mined_rows": table.mined_rows}
+    head = {
+        "format": FORMAT,
+        "version": table.format_version,
+        "rows": space.pop("rows"),
+        "mined_rows": table.mined_rows,
+    }
+    if table.sums:
+        head["mined_weight"] = table.sums.mined_weight
+        for family, sums in zip(space["families"], table.sums.bases.tolist(), strict=True):
+            family.update(zip(MINED_SUMS, sums, strict=True))
     head |= {"ranks": run.ranks, "settings": run.settings, "timings": run.timings}
     head |= {"notes": run.notes, **space}
     file.write("{" + "".join(f'"{name}": {json.dumps(value, allow_nan=False)},\n ' for name, value in head.items()))
@@ -76,6 +85,9 @@ def read_json(path: str) -> Run:
         bases = np.array([tuple(family[name] for name in BASE.names or ()) for family in stored["families"]], BASE)
         records = _records(stored["rules"], space, form)
         table = RuleTable(space, form, records, bases, stored["mined_rows"], settings["holdout"] is not None)
+        if space.has_sums:
+            sums = np.array([tuple(family[name] for name in MINED_SUMS) for family in stored["families"]], BASE_SUMS)
+            table = table._replace(sums=Sums(sums, stored["mined_weight"], settings["lowest"]))
         return Run(table, notes=stored["notes"], settings=settings, ranks=stored["ranks"], timings=stored["timings"])
     except MpimineError:
         raise
@@ -85,16 +97,32 @@ def read_json(path: str) -> Run:
 
 def _records(rules: list[dict[str, Any]], space: SearchSpace, form: RuleForm) -> Array:
     families = {(family.given, family.target): index for index, family in enumerate(space.families)}
-    measures = {}
+    rules, measures = list(map(_with_counts, rules)), {}
     for name, dtype in (*MEASURES, *form.extra_measures):
         # A null becomes NaN. Only a run with a holdout has its counts.
         values = [rule.get(name, 0) if name in HOLDOUT_COUNTS else rule[name] for rule in rules]
         measures[name] = np.array(values, dtype)
-    for name, dtype in form.further_record_fields:
+    for name, dtype in (*form.further_record_fields, *(SUMS if space.has_sums else ())):
         measures[name] = np.array([rule.get(name, 0) for rule in rules], dtype)
     return form.records(
         form.restore_conditions(space, rules),
+        space.has_sums,
         family=[families[rule["given"], rule["target"]] for rule in rules],
         kind=[KIND_NAMED[rule["kind"]].code for rule in rules],
         **measures,
     )
+
+
+def _with_counts(rule: dict[str, Any]) -> dict[str, Any]:
+    """With what a record has under other names: an average's hits are its rows, and the total may be of hits."""
+    for prefix in ("", "holdout_"):
+        if (rows := rule.get(f"{prefix}rows")) is not None:
+            hits, total = rule[f"{prefix}hits"], rule.get(f"{prefix}total")
+            total = rule.get(f"{prefix}hit_weight", hits) if total is None else total
+            known = {
+                "hits": rows if hits is None else hits,
+                "weight": rule.get(f"{prefix}weight", rows),
+                "total": total,
+            }
+            rule |= {prefix + name: value for name, value in known.items()}
+    return rule

@@ -87,9 +87,9 @@ def draw(run: Run, index: int) -> list[str]:
 
 def _along(profile: Profile, column: Column, ranges: list[tuple[str, Any]], base_rate: float) -> dict[str, Any]:
     """`ranges` has kinds and their conditions, first the one to set off."""
-    (ends,), rates = profile.ends, profile.hits / profile.rows
+    (ends,), rates = profile.ends, profile.bins.rates
     most = max(rates.max(), base_rate)
-    step = next(step for step in _TICK_STEPS if 4 * step >= most)
+    step = next((step for step in _TICK_STEPS if 4 * step >= most), most / 4)
     width = 500 / len(rates)
     kinds: dict[tuple[int, int], dict[str, bool]] = {}
 
@@ -107,13 +107,13 @@ def _along(profile: Profile, column: Column, ranges: list[tuple[str, Any]], base
             "x": round(48 + place * width, 1),
             "width": round(width - min(1, width / 8), 1),
             "top": height(rate),
-            "size": max(0.5, round(36 * rows / profile.rows.max(), 1)),
-            "is_thin": rows < _FEW_ROWS <= profile.rows.max() / 4,
+            "size": max(0.5, round(36 * rows / profile.bins.rows.max(), 1)),
+            "is_thin": rows < _FEW_ROWS <= profile.bins.rows.max() / 4,
             "chosen": is_chosen,
             "tip": f"{name}: {percent(rate)} of {rows:,} rows",
         }
         for place, (rate, rows, (name, is_chosen)) in enumerate(
-            zip(rates, profile.rows, [*names, *profile.labels], strict=True)
+            zip(rates, profile.bins.rows, [*names, *profile.labels], strict=True)
         )
     ]
     named = [(round(48 + (len(ends) + n + 0.5) * width, 1), name) for n, (name, _) in enumerate(profile.labels)]
@@ -125,16 +125,16 @@ def _along(profile: Profile, column: Column, ranges: list[tuple[str, Any]], base
             for (a, b), names in kinds.items()
         ],
         "base_y": height(base_rate),
-        "most_rows": _short(int(profile.rows.max())),
+        "most_rows": _short(int(profile.bins.rows.max())),
         "y_ticks": [(height(n * step), f"{100 * n * step:g}%") for n in range(5)],
         "x_ticks": _ticks(ends, column, 48, width * len(ends)) + [(x, name[:letters]) for x, name in named],
     }
 
 
 def _plane(profile: Profile, columns: list[Column], boxes: Array) -> dict[str, Any]:
-    rates = profile.hits / np.maximum(profile.rows, 1)
-    most = float(rates[profile.rows >= np.median(profile.rows[profile.rows > 0]) / 2].max()) or 1.0
-    levels = np.where(profile.rows > 0, np.rint(np.minimum(rates / most, 1) * _SHADES), -1)
+    rates = profile.bins.rates
+    most = float(rates[profile.bins.rows >= np.median(profile.bins.rows[profile.bins.rows > 0]) / 2].max()) or 1.0
+    levels = np.where(profile.bins.rows > 0, np.rint(np.minimum(rates / most, 1) * _SHADES), -1)
     inside = np.zeros(np.add(rates.shape, 2), bool)
     for box in boxes:
         (left, right), (bottom, top) = (_covered(ends, *side) for ends, side in zip(profile.ends, box, strict=True))

@@ -54,13 +54,16 @@ def leading_rows(run: Run, ranking: Ranking, top: int | None) -> tuple[list[str]
     table = run.table
     rules = table.rules(table.records[ranking.indices[:count]])
     all_exact = all(rule.exact for rule in rules)
-    rows = [_cells(rule, ranking.kind_names(place), run, all_exact) for place, rule in enumerate(rules)]
+    rows = [
+        _cells(rule, ranking.kind_names(place, rule.mean is not None), run, all_exact)
+        for place, rule in enumerate(rules)
+    ]
     return list(rows[0]), [list(row.values()) for row in rows]
 
 
 def footnotes(run: Run, ranking: Ranking, shown: int) -> list[str]:
     table, hidden = run.table, ranking.tiers[shown:]
-    notes = [f"Kinds: {thresholds_text(run.settings)}."]
+    notes = [f"Kinds: {thresholds_text(run.settings, run.settings['kinds'])}."]
     notes += table.form.footnotes(table.all_exact, run.settings)
     if len(hidden):
         counts = np.bincount(hidden, minlength=len(_TIER_WORDS)).tolist()
@@ -85,7 +88,7 @@ def _cells(rule: Any, kinds: list[str], run: Run, all_exact: bool) -> dict[str, 
         "rule": str(rule),
         "rows": f"{rule.rows:,}",
         "support": percent(rule.support),
-        "confidence": percent(rule.confidence),
+        "confidence": rule._rate_text(rule._rate),
         "lift": "-" if rule.lift is None else f"{rule.lift:.2f}",
         "p": p_text(rule.p_value),
     }
@@ -97,6 +100,6 @@ def further_cells(rule: Any, run: Run, all_exact: bool) -> dict[str, str]:
     """The columns that only some runs have."""
     cells = {}
     if run.table.has_holdout:
-        interval = f" ({rule.holdout_low:.1%} to {rule.holdout_high:.1%})" if rule.holdout_rows else ""
+        interval = f" ({rule.holdout_low:.1%} to {rule.holdout_high:.1%})" if rule.holdout_low is not None else ""
         cells["held out (95%)"] = percent(rule.holdout_confidence) + interval
     return cells | run.table.form.cells(rule, all_exact)

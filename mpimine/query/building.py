@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -16,10 +16,17 @@ from mpimine.base.settings import Search, Settings
 from mpimine.conditions.binding import Condition, bind, usable
 from mpimine.conditions.syntax import Comparison, Node, comparisons, equality, parse
 from mpimine.model.search_space import Family, SearchSpace
+from mpimine.model.sums import Scale
+from mpimine.query.magnitudes import Magnitudes, quantity_of, survey_magnitudes
 from mpimine.query.roles import Roles, assign_roles, report_remarks, report_unsearched
 from mpimine.query.survey import MAX_CATEGORIES
+from mpimine.scan.lanes import Lanes
+from mpimine.scan.sampling import UnevenWeight
 from mpimine.scan.scanner import Scanner
+from mpimine.scan.summing import Summed
 from mpimine.tables.table import Table
+
+_AVERAGED = "\0averaged"
 
 
 class Query(NamedTuple):
@@ -28,6 +35,11 @@ class Query(NamedTuple):
     space: SearchSpace
     conditions: list[tuple[Condition | None, Condition]]  # (given, target) of each family
     unsearched_texts: Sequence[str] = ()
+    summed: Sequence[Summed] = ()  # of each family, if any has sums
+    uneven_weight: UnevenWeight | None = None
+
+    def lanes(self, families: range, search: Search) -> Lanes:
+        return Lanes(self.conditions, families, search, self.summed)
 
 
 def build_query(scanner: Scanner, settings: Settings) -> Query:
@@ -36,10 +48,17 @@ def build_query(scanner: Scanner, settings: Settings) -> Query:
     nodes = {text: parse(text, table.columns) for text in (*search.targets, *search.given)}
     target_nodes = {text: nodes[text] for text in search.targets}
     bare_targets = {name for name in map(_bare_column, target_nodes.values()) if name is not None}
-    roles = assign_roles(scanner, settings, _mentioned_columns(nodes.values(), table), bare_targets)
+    mentioned = {usable(table.column(name)).name: set[str]() for name in search.average}
+    mentioned |= _mentioned_columns(nodes.values(), table)
+    roles = assign_roles(scanner, settings, mentioned, bare_targets)
+    magnitudes = survey_magnitudes(scanner, search)
     report_remarks(roles, settings, scanner)
 
-    targets = _targets(target_nodes, roles, table)
+    targets = _targets(target_nodes, roles, table) if search.targets or not search.average else []
+    for name in {target.text for target in targets}.intersection(search.average):
+        raise InputError(f"{name!r} is named by --target and by --average. Choose one.")
+    averages = [_known(roles.columns[name], magnitudes[name]) for name in search.average]
+    targets = sorted([*targets, *averages], key=_target_name)
     givens = [_condition(text, nodes[text], roles) for text in sorted(search.given)]
     flags = [name for name in roles.attributes if name in roles.booleans and name not in search.numeric]
     words = {name: _words(name, roles) for name in flags}
@@ -48,13 +67,42 @@ def build_query(scanner: Scanner, settings: Settings) -> Query:
 
     premises: list[Condition | None] = [*givens] or [None]
     conditions = [(given, target) for given in premises for target in targets]
-    return Query(
-        replace(_search_space(attributes, conditions, roles, table), words=words), conditions, unsearched_texts
-    )
+    space = replace(_search_space(attributes, conditions, roles, table), words=words, weight=search.weight)
+    query = Query(space, conditions, unsearched_texts)
+    return _with_sums(query, magnitudes) if magnitudes else query
+
+
+def _known(column: Column, magnitudes: Magnitudes) -> Condition:
+    """An average's rows, and its hits, are those where it is known. No condition that a user can type has this text."""
+    predicate = bind(Comparison(column.name, ">=", ("-inf",)), lambda _: column, {})
+    return Condition(column.name + _AVERAGED, predicate, (column.name,), magnitudes.has_missing)
+
+
+def _target_name(target: Condition) -> str:
+    return target.text.removesuffix(_AVERAGED)
+
+
+def _with_sums(query: Query, magnitudes: Mapping[str, Magnitudes]) -> Query:
+    weights = [] if query.space.weight is None else [magnitudes[query.space.weight]]
+    weight = quantity_of(*weights) if weights else None
+    exponent, families, summed = weight.exponent if weight else 0, [], []
+    for family in query.space.families:
+        total, scale = None, Scale(exponent, exponent)
+        if family.is_average:
+            values = magnitudes[family.target]
+            total = quantity_of(values, *weights)
+            scale = Scale(exponent, total.exponent, values.low, values.high)
+        families.append(family._replace(scale=scale))
+        summed.append(Summed(weight, total))
+    uneven_total = weights[0].uneven_total() if weights else None
+    uneven = UnevenWeight(weights[0].name, uneven_total) if uneven_total else None
+    return query._replace(space=replace(query.space, families=tuple(families)), summed=summed, uneven_weight=uneven)
 
 
 def check_conditions(search: Search, names: Sequence[str]) -> None:
     """Refuses what is wrong with the conditions whatever the values, so that no text is parsed in vain."""
+    for name in {*search.average, search.weight}.difference(names, [None]):
+        raise unknown_column(str(name), names, "the table")
     for text in (*search.targets, *search.given):
         for comparison in comparisons(parse(text, names)):
             if comparison.column not in names:
@@ -103,10 +151,8 @@ def _search_space(
     codes = {name: table.applied_codes(name) for name in in_premises if table.applied_codes(name)}
     families = []
     for given, target in conditions:
-        if given is None:
-            families.append(Family(None, target.text, target.columns, None))
-        else:
-            families.append(Family(given.text, target.text, target.columns, given.predicate.sql(codes)))
+        text, sql = (given.text, given.predicate.sql(codes)) if given else (None, None)
+        families.append(Family(text, _target_name(target), target.columns, sql, target.text.endswith(_AVERAGED)))
     booleans = tuple(sorted(set(in_givens).intersection(roles.booleans)))
     texts = tuple(sorted(name for name in in_premises if roles.columns[name].kind == "text"))
     return SearchSpace(table.name, table.rows, attributes, tuple(families), booleans, texts, codes)

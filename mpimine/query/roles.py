@@ -54,6 +54,8 @@ def assign_roles(
     """
     table, search = scanner.table, settings.search
     excluded = {name for pattern in settings.reading.exclude for name in _excluded_by(pattern, table)}
+    if search.weight is not None:
+        excluded.add(search.weight)
     included = table.columns.keys() - excluded
     named = [pattern for pattern in search.numeric if pattern in table.columns]
     numeric = {name for name in included if table.columns[name].is_numeric}
@@ -61,7 +63,7 @@ def assign_roles(
         numeric &= {name for pattern in search.numeric for name in _matches(pattern, table)}
 
     needed = {*mentioned, *named, *numeric, *search.using}
-    if not search.targets or search.uses_all_kinds_of_column:
+    if not search.names_targets or search.uses_all_kinds_of_column:
         needed |= included  # any of them may prove to be yes/no
     seen = _survey(scanner, needed, mentioned, bare_targets)
     columns = {name: _with_remark(column, seen.get(name)) for name, column in table.columns.items()}
@@ -115,7 +117,9 @@ def report_remarks(roles: Roles, settings: Settings, scanner: Scanner) -> None:
     remarks: dict[tuple[bool, str], list[str]] = {}
     for name, column in roles.columns.items():
         is_wanted = name not in roles.excluded and any(matching(pattern, [name]) for pattern in patterns)
-        is_nearly_target = not settings.search.targets and name in roles.seen and roles.seen[name].is_nearly_boolean()
+        is_nearly_target = (
+            not settings.search.names_targets and name in roles.seen and roles.seen[name].is_nearly_boolean()
+        )
         if not column.remark or not (is_wanted or is_nearly_target or name in (*roles.mentioned, *roles.attributes)):
             continue
         if column.kind == "ambiguous":
@@ -130,7 +134,7 @@ def report_unsearched(roles: Roles, settings: Settings, scanner: Scanner) -> lis
     """One line on the columns that play no part, other than by the user's own choice. Returns those of text."""
     patterns = settings.search.using or settings.search.numeric or ("*",)
     used = {*roles.attributes, *roles.mentioned, *roles.excluded}
-    if not settings.search.targets:
+    if not settings.search.names_targets:
         used.update(roles.default_targets)
     reasons: dict[str, list[str]] = {}
     for name, column in roles.columns.items():

@@ -12,6 +12,7 @@ from mpimine.base.columns import Array, Column, Values
 from mpimine.conditions.predicates import Predicate
 from mpimine.scan.lanes import Lanes
 from mpimine.scan.locating import BucketLocator, choose_instruction_set
+from mpimine.scan.summing import doubles_of
 from mpimine.tables.decoded import DecodedColumns
 from mpimine.tables.parts import Block, steps
 from mpimine.tables.table import Table
@@ -40,6 +41,7 @@ class CodedBlock(NamedTuple):
     stop: int
     buckets: dict[int, Array]  # by column
     lanes: dict[int, Array]  # by family: its packed lanes, a byte for each row
+    doubles: dict[str, Array]  # the columns that are summed
 
 
 class CodedTable:
@@ -60,23 +62,29 @@ class CodedTable:
         choose_instruction_set()
         kept = self._kept
         new_columns = [column for column in coder.columns if not kept.has(f"column {column}", start, stop)]
-        new_families = [family for family in families if not kept.has(f"family {family}", start, stop)]
+        summed = {
+            family: [name for each in self.lanes[family].sum_lanes for name in each.columns] for family in families
+        }
+        names = {family: [f"family {family}", *(f"sum {name}" for name in summed[family])] for family in families}
+        new_families = [family for family in families if not all(kept.has(name, start, stop) for name in names[family])]
         blocks: Iterator[Block] = (Block(first, rows, _unread) for first, rows in steps(start, stop, block_rows))
         if new_columns or new_families:
             blocks = table.blocks(self.names(new_columns, new_families), start, stop, block_rows)
         for block in blocks:
             found = {f"column {column}": coder.buckets(column, block) for column in new_columns}
             found |= {f"family {family}": self.lanes[family].pack(block)[:, 0].copy() for family in new_families}
+            found |= {f"sum {name}": doubles_of(block[name]) for family in new_families for name in summed[family]}
+            doubles = {name: self._exchange(f"sum {name}", block, found) for name in set().union(*summed.values())}
             buckets = {column: self._exchange(f"column {column}", block, found) for column in coder.columns}
             lanes = {family: self._exchange(f"family {family}", block, found) for family in families}
-            yield CodedBlock(block.start + block.rows, buckets, lanes)
+            yield CodedBlock(block.start + block.rows, buckets, lanes, doubles)
 
     def _exchange(self, name: str, block: Block, found: Mapping[str, Array]) -> Array:
         """Keeps what was found in the block, or else fetches what was kept of it."""
         stop = block.start + block.rows
         if name not in found:
             return self._kept.fetch(name, block.start, stop).data
-        if not self._kept.is_full:
+        if not self._kept.is_full and not self._kept.has(name, block.start, stop):
             self._kept.add(name, block.start, Values(found[name]))
         return found[name]
 

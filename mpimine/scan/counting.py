@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mpimine.parallel.world import World
 from mpimine.scan.lanes import Lanes
 from mpimine.scan.locating import BucketLocator, empty_extents, located_blocks, merge_extents, reduce_extents
 from mpimine.scan.scanner import Scanner
+from mpimine.scan.summing import SumCounter, doubles_of
 from mpimine.tables.table import Table
 
 
@@ -67,6 +68,7 @@ class BucketCounts:
         self._all_extents = empty_extents(sum(self._sizes))
         self._extents = [self._all_extents[a:b] for a, b in pairwise(accumulate(self._sizes, initial=0))]
         self._counter = Counter(self._totals)
+        self._sums = [SumCounter(quantity, sum(cells), own) for quantity, own in lanes.sum_lanes.items()]
         self._locators: list[BucketLocator] = []  # they learn where values lie, so they last from task to task
 
     def empty_copy(self) -> BucketCounts:
@@ -85,31 +87,40 @@ class BucketCounts:
         locators = self._locators = self._locators or list(
             map(BucketLocator, self._columns, self._edges, self._extents)
         )
-        for reached, bits, located in located_blocks(table, start, stop, locators, self._lanes, bool(self._grids)):
+        counters: list[Counter | SumCounter] = [self._counter, *self._sums]
+        for block, bits, located in located_blocks(table, start, stop, locators, self._lanes, bool(self._grids)):
+            for sums in self._sums:
+                sums.begin_block(lambda name: doubles_of(block[name]))  # noqa: B023 - it is called at once
             if self._grids:
                 buckets = [own for _, own in located]
-                for first, (x, y) in zip(self._first_cells, self._grids, strict=False):
-                    self._counter.add(bits, first, buckets[y], buckets[x], self._sizes[y])
+                for (first, (x, y)), counter in product(zip(self._first_cells, self._grids, strict=False), counters):
+                    counter.add(bits, first, buckets[y], buckets[x], self._sizes[y])
             else:
                 for first, (_, own) in zip(self._first_cells, located, strict=False):
-                    self._counter.add(bits, first, own)
-            yield reached
+                    for counter in counters:
+                        counter.add(bits, first, own)
+            yield block.start + block.rows
 
     def combine(self, world: World) -> None:
         self._counter.flush()
         world.reduce(self._totals, "sum")
         reduce_extents(self._all_extents, world)
+        for sums in self._sums:
+            sums.combine(world)
 
     def identity(self) -> object:
         return ["counts", [column.name for column in self._columns], self._edges, self._lanes.identity(), self._grids]
 
     def state(self) -> dict[str, Array]:
         self._counter.flush()
-        return {"totals": self._totals, "extents": self._all_extents}
+        sums = {f"sums{place}": each.carried() for place, each in enumerate(self._sums)}
+        return {"totals": self._totals, "extents": self._all_extents} | sums
 
     def absorb(self, state: dict[str, Array]) -> None:
         self._totals += state["totals"]
         merge_extents(self._all_extents, state["extents"])
+        for place, sums in enumerate(self._sums):
+            sums.absorb(state[f"sums{place}"])
 
     def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
         return self.rows_counted(state) == {length(rows)}
@@ -119,4 +130,8 @@ class BucketCounts:
         return set(np.add.reduceat(state["totals"][:, 0], self._first_cells[:-1]).tolist())
 
     def _cells(self, index: int) -> Array:
-        return self._totals[self._first_cells[index] : self._first_cells[index + 1]]
+        """cells x the lanes of the `LaneMap`."""
+        cells = slice(*self._first_cells[index : index + 2])
+        counts = self._totals[cells]
+        limbs = [sums.limbs(cells).reshape(len(counts), -1) for sums in self._sums]
+        return np.hstack([counts, np.zeros((len(counts), 1), np.int64), *limbs]) if self._lanes.limbs else counts

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from mpimine.conditions.binding import Condition
 from mpimine.conditions.predicates import Truth
 from mpimine.kernels.scan import counter_width, pack
 from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, LaneMap
+from mpimine.model.sums import ALL_WEIGHT, HOLDOUT_SUMS, MINED_SUMS, limb_name
+from mpimine.scan.summing import Quantity, Summed
 from mpimine.tables.parts import Block
 
 
@@ -32,8 +35,17 @@ class _Lane(NamedTuple):
 
 
 class Lanes:
-    def __init__(self, conditions: Sequence[tuple[Condition | None, Condition]], families: range, search: Search):
-        """`conditions` has the premise and the target of every family; the lanes are for `families` alone."""
+    def __init__(
+        self,
+        conditions: Sequence[tuple[Condition | None, Condition]],
+        families: range,
+        search: Search,
+        summed: Sequence[Summed] = (),
+    ):
+        """`conditions` has the premise and the target of every family, and `summed` their sums if any has one.
+
+        The lanes are for `families` alone.
+        """
         pairs = [conditions[family] for family in families]
         self._conditions = {condition.text: condition for pair in pairs for condition in pair if condition}
         self._holdout, self._seed = search.holdout, search.seed
@@ -54,14 +66,43 @@ class Lanes:
                 lanes[rows].append(number(_Lane(premise, known, None, side)))
                 lanes[hits].append(number(_Lane(premise, None, target.text, side)))
         self._lanes = list(numbers)
-        self.map = LaneMap.of(families, lanes, mined)
-        self.columns = list(dict.fromkeys(name for each in self._conditions.values() for name in each.columns))
+        self.summed = [summed[family] for family in families] if summed else []
+        self.limbs = max((1 + each.limbs for own in summed for each in own if each), default=0)
+        self.sum_lanes: dict[Quantity, list[int]] = {}
+        self.map = LaneMap.of(families, lanes | self._limb_lanes(lanes, mined), mined)
+        read: list[Condition | Quantity] = [*self._conditions.values(), *self.sum_lanes]
+        self.columns = list(dict.fromkeys(name for each in read for name in each.columns))
+
+    def _limb_lanes(self, lanes: Mapping[str, list[int]], mined: int) -> dict[str, list[int]]:
+        """After the counts comes a lane of zeros, and then the limbs of each quantity in each of its `sum_lanes`."""
+        sources: dict[str, list[tuple[Quantity | None, int]]] = {}
+        for place, (weight, total) in enumerate(self.summed):
+            sources.setdefault(ALL_WEIGHT, []).append((weight, mined))
+            for counts, sums in ((MINED_COUNTS, MINED_SUMS), (HOLDOUT_COUNTS, HOLDOUT_SUMS)):
+                for count, name, quantity in zip(counts, sums, (weight, total or weight), strict=True):
+                    if count in lanes:
+                        sources.setdefault(name, []).append((quantity, lanes[count][place]))
+        places, zeros = dict[tuple[Quantity, int, int], int](), len(self._lanes)
+        for quantity, lane in dict.fromkeys(source for own in sources.values() for source in own):
+            if quantity:
+                self.sum_lanes.setdefault(quantity, []).append(lane)
+        for quantity, own_lanes in self.sum_lanes.items():
+            for lane, limb in product(own_lanes, range(quantity.limbs + 1)):
+                places[quantity, lane, limb] = zeros + 1 + len(places)
+
+        def place_of(quantity: Quantity | None, lane: int, limb: int) -> int:
+            if quantity is None:  # the count itself
+                return zeros if limb else lane
+            return places.get((quantity, lane, limb), zeros)
+
+        limbs = product(sources.items(), range(self.limbs))
+        return {limb_name(name, limb): [place_of(*source, limb) for source in own] for (name, own), limb in limbs}
 
     def __len__(self) -> int:
         return len(self._lanes)
 
     def identity(self) -> object:
-        return self._lanes
+        return [self._lanes, list(self.sum_lanes)] if self.sum_lanes else self._lanes
 
     def pack(self, block: Block) -> Array:
         """rows x bytes: lane k is bit k % 8 of byte k // 8."""

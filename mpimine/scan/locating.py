@@ -53,19 +53,21 @@ class BucketLocator:
 
 def located_blocks(
     table: Table, start: int, stop: int, attributes: Sequence[BucketLocator], lanes: Lanes, keep_all: bool = False
-) -> Iterator[tuple[int, Array, Iterator[tuple[Values, Array]]]]:
-    """For each block: the row after it, its packed lanes, and each attribute's values and buckets in turn.
+) -> Iterator[tuple[Block, Array, Iterator[tuple[Values, Array]]]]:
+    """Each block, its packed lanes, and each attribute's values and buckets in turn.
 
     Unless `keep_all`, the attributes share one array of buckets, which so stays in the cache.
     """
     choose_instruction_set()
     kept = len(attributes) if keep_all else 1
-    block_rows = min(BLOCK_ROWS, rows_within(BLOCK_BYTES, len(lanes) + 4 * kept))
+    block_rows = min(
+        BLOCK_ROWS, rows_within(BLOCK_BYTES, len(lanes) + 4 * kept + 8 * sum(q.limbs for q in lanes.sum_lanes))
+    )
     buckets = np.empty((kept, block_rows), np.uint32)
     names = list(dict.fromkeys([*(attribute.name for attribute in attributes), *lanes.columns]))
     for block in table.blocks(names, start, stop, block_rows):
         located = (attribute.locate(block, buckets[place % kept]) for place, attribute in enumerate(attributes))
-        yield block.start + block.rows, lanes.pack(block), located
+        yield block, lanes.pack(block), located
 
 
 def choose_instruction_set() -> None:

@@ -15,9 +15,11 @@ from mpimine.base.columns import Array
 from mpimine.base.intervals import Interval, length
 from mpimine.kernels.scan import Counter, counter_width, restrict
 from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, LaneMap
+from mpimine.model.sums import ALL_WEIGHT, HOLDOUT_SUMS, MINED_SUMS, limb_name
 from mpimine.parallel.world import World
 from mpimine.scan.coding import CodedBlock, CodedTable, Coder
 from mpimine.scan.locating import BLOCK_ROWS, empty_extents, merge_extents, reduce_extents
+from mpimine.scan.summing import Quantity, SumCounter, sum_bytes
 from mpimine.tables.parts import BLOCK_BYTES, rows_within
 from mpimine.tables.table import Table
 
@@ -61,6 +63,7 @@ class ColumnCounts(NamedTuple):
 
     counts: dict[str, Array]  # by the names of `LaneMap`: buckets x premises
     mined_rows: int
+    mined_weight: dict[str, int]  # its limbs, in a run that has sums
 
 
 class PremiseCounts:
@@ -93,6 +96,8 @@ class PremiseCounts:
     def combine(self, world: World) -> None:
         for tally in self.tallies:
             world.reduce(tally.flushed(), "sum")
+            for sums in tally.sums:
+                sums.combine(world)
         reduce_extents(self._all_extents, world)
 
     def identity(self) -> object:
@@ -101,11 +106,15 @@ class PremiseCounts:
 
     def state(self) -> dict[str, Array]:
         totals = {f"totals{place}": tally.flushed() for place, tally in enumerate(self.tallies)}
+        for place, tally in enumerate(self.tallies):
+            totals |= {f"sums{place}-{number}": sums.carried() for number, sums in enumerate(tally.sums)}
         return totals | {"extents": self._all_extents}
 
     def absorb(self, state: dict[str, Array]) -> None:
         for place, tally in enumerate(self.tallies):
             tally.flushed()[:] += state[f"totals{place}"]
+            for number, sums in enumerate(tally.sums):
+                sums.absorb(state[f"sums{place}-{number}"])
         merge_extents(self._all_extents, state["extents"])
 
     def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
@@ -119,20 +128,25 @@ class PremiseCounts:
 
 def count_bytes(coded: CodedTable, request: Request, column: int) -> int:
     """Of one copy of the counts of a request on one column."""
-    lanes = 1 + len(request.premises)
-    return _size(coded, column) * len(coded.lanes[request.family].map.names) * (8 * lanes + counter_width(lanes))
+    lanes, own = 1 + len(request.premises), coded.lanes[request.family]
+    sums = sum(2 * sum_bytes(quantity, range(lanes)) for quantity in own.sum_lanes)
+    return _size(coded, column) * _class_count(own.map) * (8 * lanes + counter_width(lanes) + sums)
 
 
 class _Tally:
     """The counts of one request."""
 
     def __init__(self, coded: CodedTable, request: Request) -> None:
-        self._request, lanes = request, coded.lanes[request.family].map
+        self._request, self._lanes = request, coded.lanes[request.family]
+        lanes = self._lanes.map
         self._class_of, counts = _classes(lanes)
-        self._classes, self._sizes = len(lanes.names), [_size(coded, column) for column in request.columns]
+        self._classes, self._sizes = _class_count(lanes), [_size(coded, column) for column in request.columns]
         self.first_cells = list(accumulate((self._classes * size for size in self._sizes), initial=0))
         self._totals = np.zeros((self.first_cells[-1], 1 + len(request.premises)), np.int64)
         self._counter = Counter(self._totals)
+        self.sums = [
+            SumCounter(each, len(self._totals), range(self._totals.shape[1])) for each in self._lanes.sum_lanes
+        ]
         self._where_counted = _packed(np.column_stack([np.ones(256, bool), *[counts] * len(request.premises)]))
         self._tables = _lane_tables(coded, [(), *request.premises])
         self._exclusions = [_lane_tables(coded, [premise]) for premise in request.excluded]
@@ -147,28 +161,56 @@ class _Tally:
             for column, table in tables.items():
                 restrict(is_met, table, block.buckets[column])
             restrict(bits, self._all_but_lane_0(), is_met[:, 0])
+        for sums in self.sums:
+            sums.begin_block(block.doubles.__getitem__)
         classes, rows = self._class_of.take(lanes), bits.view(np.uint8)
         for first, column in zip(self.first_cells, self._request.columns, strict=False):
             buckets = None if column == WHOLE else block.buckets[column].astype(np.uint32)
             self._counter.add(rows, first, classes, buckets, self._classes)
+            for sums in self.sums:
+                sums.add(rows, first, classes, buckets, self._classes)
 
     def flushed(self) -> Array:
         self._counter.flush()
         return self._totals
 
     def result(self, place: int) -> ColumnCounts:
-        cells = self._totals[self.first_cells[place] : self.first_cells[place + 1]]
-        cells = cells.reshape(self._sizes[place], self._classes // 2, 2, -1)
-        counts = {}
-        for side, (rows, hits) in zip(cells.swapaxes(0, 1), (MINED_COUNTS, HOLDOUT_COUNTS), strict=False):
-            counts[rows], counts[hits] = side[:, 0, 1:] + side[:, 1, 1:], side[:, 1, 1:]
-        return ColumnCounts(counts, int(cells[:, 0, :, 0].sum()))
+        own, shape = slice(*self.first_cells[place : place + 2]), (self._sizes[place], self._classes // 2, 2, -1)
+        cells = self._totals[own].reshape(shape)  # buckets x (mined, held out) x (miss, hit) x lanes
+        counts = _by_name(cells, cells, MINED_COUNTS, HOLDOUT_COUNTS)
+        limbs = {sums.quantity: sums.limbs(own) for sums in self.sums}
+        mined_weight = {}
+
+        def limb_cells(quantity: Quantity | None, limb: int) -> Array:
+            if quantity is None:
+                return cells * (limb == 0)
+            return limbs[quantity][:, :, limb].reshape(shape) if limb <= quantity.limbs else cells * 0
+
+        for limb in range(self._lanes.limbs):
+            weight, total = self._lanes.summed[0]
+            weights = limb_cells(weight, limb)
+            sums = _by_name(weights, limb_cells(total or weight, limb), MINED_SUMS, HOLDOUT_SUMS)
+            counts |= {limb_name(name, limb): each for name, each in sums.items()}
+            mined_weight[limb_name(ALL_WEIGHT, limb)] = int(weights[:, 0, :, 0].sum())
+        return ColumnCounts(counts, int(cells[:, 0, :, 0].sum()), mined_weight)
 
     def _all_but_lane_0(self) -> Array:
         """A table that clears all other lanes where its index is 1."""
         lanes = np.ones((2, 1 + len(self._request.premises)), bool)
         lanes[1, 1:] = False
         return _packed(lanes)
+
+
+def _by_name(of_all: Array, of_hits: Array, *sides: tuple[str, str]) -> dict[str, Array]:
+    """For each side that there is, buckets x premises of all its rows, and of its hits."""
+    found = {}
+    for side, (all_rows, hits) in enumerate(sides[: of_all.shape[1]]):
+        found[all_rows], found[hits] = of_all[:, side, 0, 1:] + of_all[:, side, 1, 1:], of_hits[:, side, 1, 1:]
+    return found
+
+
+def _class_count(lanes: LaneMap) -> int:
+    return 4 if HOLDOUT_COUNTS[0] in lanes.names else 2
 
 
 def _size(coded: CodedTable, column: int) -> int:
@@ -178,7 +220,7 @@ def _size(coded: CodedTable, column: int) -> int:
 def _classes(lanes: LaneMap) -> tuple[Array, Array]:
     """For each byte of a family's packed lanes: the cell within a bucket, and whether the row counts."""
     byte, own = np.arange(256, dtype=np.uint32), lanes.lanes[0]
-    facts = {name: (byte >> int(own[name])) & 1 for name in lanes.names}
+    facts = {name: (byte >> int(own[name])) & 1 for name in lanes.names if name in (*MINED_COUNTS, *HOLDOUT_COUNTS)}
     is_held_out = 1 - ((byte >> lanes.mined) & 1)
     is_hit = facts["hits"] | facts.get("holdout_hits", 0)
     return 2 * is_held_out + is_hit, (facts["rows"] | facts.get("holdout_rows", 0)) > 0

@@ -4,33 +4,49 @@ Edges are strictly increasing keys. Bucket i holds edges[i-1] < key <= edges[i].
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import NUMBER_KINDS, Array, Column
 from mpimine.base.intervals import Interval
 from mpimine.base.keys import LOWEST, from_keys, to_keys
-from mpimine.base.randomness import sample_rows
+from mpimine.base.randomness import draws_by_weight, sample_rows
 from mpimine.parallel.threads import in_threads
 from mpimine.scan.gathering import Gathering
 from mpimine.scan.scanner import Scanner
+from mpimine.scan.summing import doubles_of
 from mpimine.tables.table import Table
 
 _BLOCK_ROWS = 1 << 20  # only the drawn rows of a block are fetched, where the format allows
 _WORTH_A_THREAD = 500_000  # keys to sort
 
 
+class UnevenWeight(NamedTuple):
+    """A column of weights that buckets should follow."""
+
+    name: str
+    total: float  # roughly
+
+
 def sample_edges(
-    scanner: Scanner, columns: Sequence[Column], buckets: int, size: int, seed: int, also_scanned: Sequence[str] = ()
+    scanner: Scanner,
+    columns: Sequence[Column],
+    buckets: int,
+    size: int,
+    seed: int,
+    weight: UnevenWeight | None = None,
+    also_scanned: Sequence[str] = (),
 ) -> list[Array]:
     """Collective. Every rank gets each column's edges, from a sample of `size` rows that rank 0 sorts.
 
+    With a `weight`, as many rows again are drawn by it, so no bucket has much more than its share of rows or weight.
     The table keeps what it has to decode of these columns, and of those that are `also_scanned`, for the scan.
     """
     world, rows = scanner.world, scanner.table.rows
     with scanner.log.phase("sample"):
         drawn = world.from_root(lambda: sample_rows(rows, size, seed))
-    sample = _Sample([column.name for column in columns], drawn, also_scanned)
+    sample = _Sample([column.name for column in columns], drawn, also_scanned, weight, seed)
     scanner.scan(sample, "sample")
 
     def edges_of(index: int) -> Array:
@@ -44,18 +60,28 @@ def sample_edges(
 class _Sample(Gathering):
     """The keys of the attributes at some sorted row numbers, less the missing ones."""
 
-    def __init__(self, names: Sequence[str], rows: Array, also_scanned: Sequence[str]) -> None:
+    def __init__(
+        self, names: Sequence[str], rows: Array, also_scanned: Sequence[str], weight: UnevenWeight | None, seed: int
+    ) -> None:
         super().__init__({str(index): np.empty(0, np.int64) for index in range(len(names))})
         self._names, self._rows, self._also_scanned = names, rows, also_scanned
+        self._weight, self._seed = weight, seed
 
     def empty_copy(self) -> "_Sample":
-        return _Sample(self._names, self._rows, self._also_scanned)
+        return _Sample(self._names, self._rows, self._also_scanned, self._weight, self._seed)
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
-        for block in table.blocks(self._names, start, stop, _BLOCK_ROWS, keep=[*self._names, *self._also_scanned]):
+        weight = self._weight
+        names = list(dict.fromkeys([*self._names, weight.name])) if weight else self._names
+        for block in table.blocks(
+            names, start, stop, _BLOCK_ROWS // 8 if weight else _BLOCK_ROWS, keep=[*names, *self._also_scanned]
+        ):
             first, last = np.searchsorted(self._rows, (block.start, block.start + block.rows))
-            if first < last:
-                offsets = self._rows[first:last] - block.start
+            offsets = self._rows[first:last] - block.start
+            if weight:
+                expected = doubles_of(block[weight.name]) / weight.total * len(self._rows)
+                offsets = np.sort(np.concatenate([offsets, draws_by_weight(block.start, expected, self._seed)]))
+            if len(offsets):
                 for index, name in enumerate(self._names):
                     self.keep(str(index), to_keys(block.fetch(name, offsets).present()))
             yield block.start + block.rows
@@ -65,7 +91,7 @@ class _Sample(Gathering):
 
     def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
         drawn = np.diff(np.searchsorted(self._rows, rows)).sum()
-        return all(len(keys) <= drawn for keys in state.values())
+        return self._weight is not None or all(len(keys) <= drawn for keys in state.values())
 
 
 def choose_edges(sample: Array, buckets: int, column: Column, *, is_whole_column: bool) -> Array:

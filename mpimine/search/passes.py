@@ -51,7 +51,8 @@ def mine_ranges(
         scanner.table.keep_decoded(plan.cache_bytes if cache_in_memory else 0)
         # 1. Rank 0 draws and sorts a sample, and broadcasts the edges of the buckets.
         size, seed = bucketing.sample_size, settings.search.seed
-        edges = sample_edges(threaded, columns, bucketing.buckets, size, seed, plan.lanes.columns)
+        weight = None if bucketing.is_finest else query.uneven_weight
+        edges = sample_edges(threaded, columns, bucketing.buckets, size, seed, weight, plan.lanes.columns)
         # 2. Every rank scans its partition, with no communication. 3. A reduce sums the counts on rank 0.
         return count_buckets(threaded, attributes, dict(zip(plan.attributes, edges, strict=True)), plan.lanes)
 

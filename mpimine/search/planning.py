@@ -9,14 +9,16 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
+from mpimine.base.errors import InputError
 from mpimine.base.memory import PROCESS_BYTES, longest_runs, too_little
-from mpimine.base.settings import DEFAULT_BUCKETS, Settings
+from mpimine.base.settings import DEFAULT_BUCKETS, MAX_BUCKETS, Settings
 from mpimine.kernels.ordering import MAX_LANES
 from mpimine.kernels.scan import counter_width
 from mpimine.model.forms.ranges import RANGES
 from mpimine.query.building import Query
 from mpimine.scan.lanes import Lanes
 from mpimine.scan.scanner import Scanner
+from mpimine.scan.summing import sum_bytes
 from mpimine.tables.parts import ARROW_BYTES
 
 Items = TypeVar("Items", bound=Sequence[Any])
@@ -29,6 +31,7 @@ THREAD_BYTES = 48 << 20  # the blocks in flight on each further thread
 _CACHE_SHARE = 0.9  # allocators hold more than is asked of them
 _BUCKET_BYTES = 96  # its edge, its extent and its part of the locator's tables
 _CURVE_BYTES = 64
+_SUMMED_CURVE_BYTES = 160
 _SORT_BYTES = 48  # for each key
 _BOUND_BYTES = 48  # of --exact, for each bucket, pair and kind
 _ORDER_ROW_BYTES = 64  # as it is exchanged and sorted; a trial takes twice that for half the rows
@@ -46,6 +49,13 @@ class Bucketing(NamedTuple):
     def choose(cls, query: Query, settings: Settings) -> Bucketing:
         rows, search = query.space.rows, settings.search
         if search.buckets is None and rows <= SMALL_TABLE_ROWS and rows * query.space.pairs <= SMALL_TABLE_CELLS:
+            return cls(rows, rows, is_finest=True)
+        if search.exact and query.space.has_sums:
+            if rows > MAX_BUCKETS:
+                raise InputError(
+                    f"with --weight or --average, --exact holds a bucket for each value on rank 0, so it takes at most "
+                    f"{MAX_BUCKETS:,} rows. Leave it out: each rule's bound tells how much better one could be."
+                )
             return cls(rows, rows, is_finest=True)
         buckets = min(search.buckets or DEFAULT_BUCKETS, rows)
         return cls(buckets, min(buckets * search.sample_ratio, rows), is_finest=False)
@@ -90,7 +100,9 @@ class Budget:
 
     def cell_bytes(self, lanes: Lanes) -> int:
         copies = 2 if self._settings.running.checkpoint else 1  # saved counts are loaded beside the live ones
-        return 8 * copies * len(lanes) + counter_width(len(lanes))
+        sums = sum(sum_bytes(quantity, own) for quantity, own in lanes.sum_lanes.items())
+        joined = 8 * len(lanes) + sums if sums else 0  # the copy that has counts and limbs side by side
+        return copies * (8 * len(lanes) + sums) + counter_width(len(lanes)) + joined
 
     def split(self, items: Items, spare: Callable[[Any, Lanes], int]) -> list[tuple[Items, Lanes]]:
         """Groups attributes or grids, and families, so that the bytes to `spare` are never negative.
@@ -116,7 +128,7 @@ class Budget:
         return self._table.held_bytes([*names, *lanes.columns])
 
     def _lanes(self, families: range) -> Lanes:
-        return Lanes(self._query.conditions, families, self._settings.search)
+        return self._query.lanes(families, self._settings.search)
 
 
 def plan_range_passes(scanner: Scanner, query: Query, settings: Settings, bucketing: Bucketing) -> list[Pass]:
@@ -129,7 +141,8 @@ def plan_range_passes(scanner: Scanner, query: Query, settings: Settings, bucket
         for_all = len(attributes) * max(counts, 3 * 8 * bucketing.sample_size)
         if bucketing.is_finest and len(attributes) > 1 and for_all > _SMALL_TABLE_BYTES:
             return -1
-        return budget.room(attributes, lanes) - for_all - buckets * _CURVE_BYTES - _SORT_BYTES * bucketing.sample_size
+        curve_bytes = _CURVE_BYTES + (_SUMMED_CURVE_BYTES + 8 * len(lanes.map.names) if lanes.limbs else 0)
+        return budget.room(attributes, lanes) - for_all - buckets * curve_bytes - _SORT_BYTES * bucketing.sample_size
 
     if bucketing.is_finest or not settings.search.exact:
         left = partial(spare, buckets=bucketing.max_buckets)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 BLOCK_ROWS = 1 << 20
+WEIGHT = "x3"  # of the generated columns, a skewed one
 
 Edges = dict[str, Any]  # the least value of each bucket, by attribute
 
@@ -164,6 +165,25 @@ def polars_file(path: str, edges: Edges) -> dict[str, Any]:
     return {name: counts.to_numpy() for name, counts in zip(edges, found, strict=True)}
 
 
+def weighted_boost_histogram(path: str, edges: Edges) -> dict[str, Any]:
+    """For each attribute and 8 targets, one fill of a histogram with a second axis."""
+    import boost_histogram as bh
+    import h5py
+    import numpy as np
+
+    axes = {name: bh.axis.Variable([*low, np.inf], underflow=False, overflow=False) for name, low in edges.items()}
+    byte = bh.axis.Integer(0, 256, underflow=False, overflow=False)
+    histograms = {name: bh.Histogram(axis, byte) for name, axis in axes.items()}
+    with h5py.File(path) as file:
+        for start in range(0, len(file[WEIGHT]), BLOCK_ROWS):
+            rows = slice(start, start + BLOCK_ROWS)
+            (codes,) = _codes({name: file[name][rows] for name in sorted(file) if name.startswith("y")})
+            weights = file[WEIGHT][rows]
+            for name, histogram in histograms.items():
+                histogram.fill(file[name][rows], codes, weight=weights)
+    return {name: _unpacked([histogram.values()], 8) for name, histogram in histograms.items()}
+
+
 def read(path: str) -> None:
     """The limit to approach: the bytes of the file, and nothing done with them."""
     buffer = bytearray(256 << 10)
@@ -204,7 +224,10 @@ def main(name: str, table: str, counts: str = "", out: str = os.devnull) -> None
     with h5py.File(counts) as file:
         edges = {group.attrs["name"]: group["low"][:] for group in file["attributes"].values()}
     of_files = (duckdb_one_scan, duckdb_by_column, polars_file)
-    peers = {peer.__name__: peer for peer in (numpy, numpy_packed, boost_histogram, polars, duckdb, *of_files)}
+    peers = {
+        peer.__name__: peer
+        for peer in (numpy, numpy_packed, boost_histogram, polars, duckdb, weighted_boost_histogram, *of_files)
+    }
     with open(out, "wb") as result:
         np.savez(result, **peers[name](table, edges))
 

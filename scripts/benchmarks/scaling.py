@@ -97,7 +97,7 @@ def project_exact(runs: list[Run]) -> dict[str, Any]:
     first, last, growth = runs[0], runs[-1], 1000
     ranks = last["ranks"] / first["ranks"]
     alone, shared = (run["timings"]["total"] for run in (first, last))
-    serial = max(0.0, (shared * ranks - alone) / (ranks - 1)) if ranks > 1 else 0.0
+    serial = min(alone, max(0.0, (shared * ranks - alone) / (ranks - 1))) if ranks > 1 else 0.0
     work = first["ranks"] * (alone - serial) * growth
     exchange = first["rows"] * growth * EXCHANGED_BYTES_A_ROW / LINK_BYTES_A_SECOND
     speed_ups = [(serial + work) / (serial + (work + exchange) / count) for count in PROJECTED_RANKS]

@@ -8,7 +8,6 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.keys import End, from_ends, to_ends
-from mpimine.base.kinds import KIND_NAMED, KINDS
 from mpimine.conditions.clauses import Clause
 from mpimine.model.rule import AnyRule
 from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm
@@ -82,7 +81,7 @@ class _Regions(RuleForm):
         return conditions
 
     def cells(self, rule: RegionRule, all_exact: bool) -> dict[str, str]:
-        adds = f"{rule.adds:+.1%}" if KIND_NAMED[rule.kind].is_share else f"{rule.adds:+,.1f}"
+        adds = "+" * (rule.adds >= 0) + objective_text(rule.kind, rule.adds)
         return {"alone": objective_text(rule.kind, rule.alone), "adds": adds}
 
     def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]:
@@ -90,11 +89,6 @@ class _Regions(RuleForm):
         if all_exact:
             return [*notes, "Every rule is exact: no region of its shape does better."]
         return [*notes, f"Regions are made of the cells of a {settings['grid']} x {settings['grid']} grid."]
-
-    def priority(self, records: Array, mined_rows: int) -> Array:
-        """What a region adds over either attribute alone, with gain as a share of the rows so that kinds compare."""
-        units = np.array([1 if kind.is_share else mined_rows for kind in KINDS])
-        return records["adds"] / units[records["kind"]]
 
 
 REGIONS = _Regions()

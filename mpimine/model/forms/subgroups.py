@@ -15,7 +15,7 @@ from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import percent
 
 # It has no range where low > high. The counts are those of the rule's other conditions.
-_FURTHER = [("values", "O"), ("missing", "?"), ("rows_without", "i8"), ("hits_without", "i8")]
+_FURTHER = [("values", "O"), ("missing", "?"), ("rows_without", "i8"), ("hits_without", "i8"), ("rate_without", "f8")]
 _CONDITION = np.dtype([*CONDITION.descr, *_FURTHER])
 
 
@@ -26,7 +26,8 @@ class SubgroupRule(AnyRule):
     conditions: list[dict[str, Any]] = field(hash=False)
     premise: str
     rows_without: tuple[int, ...]
-    hits_without: tuple[int, ...]
+    hits_without: tuple[int, ...] | None
+    rates_without: tuple[float, ...]
     step: int | None = None
     reached_rows: int | None = None
     reached_hits: int | None = None
@@ -36,9 +37,10 @@ class SubgroupRule(AnyRule):
         return [_clauses(self._space, self.conditions)]
 
     def _contributions(self) -> list[str]:
+        outcome = f"{self.rows:,} at {self._rate_text(self._rate)}"
         return [
-            f"{clause} narrows {rows:,} rows at {percent(hits / rows)} to {self.rows:,} at {percent(self.confidence)}"
-            for clause, rows, hits in zip(self._boxes()[0], self.rows_without, self.hits_without, strict=True)
+            f"{clause} narrows {rows:,} rows at {self._rate_text(rate)} to {outcome}"
+            for clause, rows, rate in zip(self._boxes()[0], self.rows_without, self.rates_without, strict=True)
         ]
 
     def _excluded_boxes(self) -> Sequence[Sequence[Clause]]:
@@ -78,11 +80,21 @@ def _public(space: SearchSpace, conditions: Array) -> list[dict[str, Any]]:
 
 def _restored(space: SearchSpace, rule: dict[str, Any]) -> list[dict[str, Any]]:
     found = []
-    for stored, rows, hits in zip(rule["conditions"], rule["rows_without"], rule["hits_without"], strict=True):
+    for place, stored in enumerate(rule["conditions"]):
+        rows, hits = rule["rows_without"][place], (rule["hits_without"] or rule["rows_without"])[place]
+        rate = rule["rates_without"][place]
         name = stored["attribute"]
         low, high = from_ends([stored["low"], stored["high"]], space.column(name)) if "low" in stored else (1, 0)
         fields = {"attribute": space.index_of[name], "low": low, "high": high, "missing": stored.get("missing", False)}
-        found.append(fields | {"values": tuple(stored.get("values", ())), "rows_without": rows, "hits_without": hits})
+        found.append(
+            fields
+            | {
+                "values": tuple(stored.get("values", ())),
+                "rows_without": rows,
+                "hits_without": hits,
+                "rate_without": rate,
+            }
+        )
     return found
 
 
@@ -113,10 +125,14 @@ class _Subgroups(RuleForm):
         fields: Fields = {
             name: [tuple(own[name].tolist()) for own in used] for name in ("rows_without", "hits_without")
         }
+        fields["rates_without"] = [tuple(own["rate_without"].tolist()) for own in used]
         if self.is_list(table.records):
             lists = [_steps_up_to(table, record) for record in records]
             fields["step"] = records["step"].tolist()
             fields |= {f"reached_{name}": [int(steps[name].sum()) for steps in lists] for name in ("rows", "hits")}
+        for place in np.flatnonzero(table.family_averages[records["family"]]).tolist():
+            for name in fields.keys() & {"hits_without", "reached_hits"}:
+                fields[name][place] = None
         return fields
 
     def private_fields(self, table: RuleTable, records: Array) -> Fields:
@@ -137,9 +153,11 @@ class _Subgroups(RuleForm):
         return bool(records["step"].any())
 
     def cells(self, rule: SubgroupRule, all_exact: bool) -> dict[str, str]:
-        if rule.step is None or rule.reached_rows is None or rule.reached_hits is None:
+        if rule.step is None or rule.reached_rows is None:
             return {}
-        reached = f"{rule.reached_rows:,} at {percent(rule.reached_hits / rule.reached_rows)}"
+        reached = f"{rule.reached_rows:,}"
+        if rule.reached_hits is not None and rule.weight is None:
+            reached += f" at {percent(rule.reached_hits / rule.reached_rows)}"
         return {"step": str(rule.step), "so far": reached}
 
     def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]:

@@ -87,6 +87,7 @@ class AttributeProblems:
         mined_rows = self._criteria.mined_rows
         return RANGES.records(
             range_conditions(attribute, low, high),
+            has_sums=False,
             family=self._families[[place for place, _, _ in solved]],
             kind=[each.kind.code for _, each, _ in solved],
             exact=True,

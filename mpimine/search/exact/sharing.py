@@ -60,13 +60,13 @@ class OpenRows:
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
         locators = [BucketLocator(each.column, each.edges) for each in self._attributes.values()]
-        for reached, bits, located in located_blocks(table, start, stop, locators, self._lanes):
+        for block, bits, located in located_blocks(table, start, stop, locators, self._lanes):
             lanes = bits.view("<u2")[:, 0]
             for (attribute, own), (values, buckets) in zip(self._attributes.items(), located, strict=True):
                 keys, is_float = np.ascontiguousarray(widen(values.data)), own.column.kind == "float"
                 rows, starts = grouped(keys, is_float, lanes, buckets, own.waves, own.wave_count)
                 self._blocks[attribute].append((self._store.add(rows), starts.astype(np.int32)))
-            yield reached
+            yield block.start + block.rows
 
     def combine(self, world: World) -> None:
         """The rows stay where they are until their wave."""

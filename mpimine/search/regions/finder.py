@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.base.kinds import KINDS, Kind
+from mpimine.base.kinds import CONFIDENCE, KINDS, Kind
 from mpimine.model.counts import LaneMap, PassCounts
 from mpimine.model.forms.regions import REGIONS, box_conditions
 from mpimine.model.profiles import Pair, Profile, TopPairs
+from mpimine.model.ranking import strengths
 from mpimine.model.rule_table import CONDITION, in_stored_order, subjects_of
 from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE, p_values
@@ -26,9 +27,9 @@ class RegionFinder:
         self._axes, self._shape, self._max_boxes, self._world = axes, shape, shape.max_boxes(size), world
         paired, records = self._criteria.space.paired, ranges.finish().table.records
         self._alone = np.full((*paired.shape, len(KINDS)), np.nan)
-        counts = records[["family", "kind", "rows", "hits"]].tolist()
-        for (attribute,), (family, kind, rows, hits) in zip(subjects_of(records).tolist(), counts, strict=True):
-            self._alone[attribute, family, kind] = self._objective(KINDS[kind], family, rows, hits)
+        for (attribute,), record in zip(subjects_of(records).tolist(), records, strict=True):
+            family, kind = int(record["family"]), KINDS[record["kind"]]
+            self._alone[attribute, family, kind.code] = self._criteria.objective(kind, family, record)
         attributes = paired.sum(axis=0)
         self._log_pairs = math.log(max(1, (attributes * (attributes - 1) // 2).sum()))
         self._records: list[Array] = []
@@ -44,11 +45,14 @@ class RegionFinder:
 
         def profile(pair: Pair) -> Profile:
             family, x, y = pair
-            rows, hits = (grids[x, y][:, :, lanes[family][name]].copy() for name in ("rows", "hits"))
-            return Profile((self._axes[x], self._axes[y]), rows, hits)
+            return Profile(
+                (self._axes[x], self._axes[y]), self._criteria.bins(family, lanes.counts(family, grids[x, y]))
+            )
 
-        scores = REGIONS.priority(records, self._criteria.mined_rows) - (records["p_value"] >= SIGNIFICANCE)
-        self._top.update(records, scores, profile)
+        is_chance = records["p_value"] >= SIGNIFICANCE
+        self._top.update(
+            records, np.where(is_chance, -1, 0) + np.tanh(strengths(self._criteria.table(REGIONS, records))), profile
+        )
 
     def finish(self) -> Run:
         table = self._criteria.table(REGIONS, in_stored_order(np.concatenate(self._records)))
@@ -56,19 +60,18 @@ class RegionFinder:
 
     def _rules(self, pair: tuple[int, int], grid: Array, lanes: LaneMap) -> Array:
         criteria, shape = self._criteria, self._shape
-        found = [REGIONS.records(np.zeros((0, 2 * self._max_boxes), CONDITION))]
+        found = [REGIONS.records(np.zeros((0, 2 * self._max_boxes), CONDITION), criteria.space.has_sums)]
         log_searched = shape.log_count(*grid.shape[:2]) + self._log_pairs
         for family in lanes.families:
             if not criteria.space.paired[pair, family].all():
                 continue
-            counts = {name: np.ascontiguousarray(grid[:, :, lanes[family][name]]) for name in lanes.names}
+            counts = {name: np.ascontiguousarray(cells) for name, cells in lanes.counts(family, grid).items()}
             totals = {name: counts[name].sum().reshape(1) for name in ("rows", "hits")}
-            best = shape.best(
-                counts["rows"], counts["hits"], criteria.kinds, criteria.min_rows, criteria.thetas[family]
-            )
-            for kind, region in best.items():
+            (u, v), theta = criteria.curve(family, counts), criteria.thetas[family]
+            for kind, region in shape.best(u, v, criteria.kinds_of(family), criteria.min_size(family), theta).items():
                 found.append(self._record(pair, family, kind, region, counts))
-                found[-1]["p_value"] = p_values(found[-1], totals, log_searched)
+                is_summed = criteria.space.is_summed(family)
+                found[-1]["p_value"] = np.nan if is_summed else p_values(found[-1], totals, log_searched)
         return np.concatenate(found)
 
     def _record(
@@ -79,20 +82,21 @@ class RegionFinder:
             [(x_ends[left, 0], x_ends[right, 1]), (y_ends[bottom, 0], y_ends[top, 1])]
             for left, right, bottom, top in region.blocks()
         ]
-        objective = self._objective(kind, family, region.rows, region.hits)
-        alone = np.fmax(*self._alone[pair, family, kind.code])
+        criteria = self._criteria
+        fields = criteria.record_fields(family, {name: region.total(cells) for name, cells in counts.items()})
+        objective = criteria.objective(kind, family, fields)
+        sign = criteria.measures[family].sign if criteria.measures and kind is CONFIDENCE else 1
+        alone = sign * np.fmax(*(sign * self._alone[pair, family, kind.code]))
         is_finest = all((low == high).all() for low, high in (x_ends.T, y_ends.T))
-        is_exact = is_finest and kind in self._shape.exact_kinds
+        is_exact = is_finest and kind in self._shape.exact_kinds and criteria.is_curve_exact(family)
         return REGIONS.records(
             box_conditions(pair, np.array(boxes), self._max_boxes)[None],
+            criteria.space.has_sums,
             family=family,
             kind=kind.code,
             exact=is_exact,
             bound=objective if is_exact else np.nan,
             alone=alone,
             adds=objective - np.nan_to_num(alone),
-            **{name: region.total(cells) for name, cells in counts.items()},
+            **fields,
         )
-
-    def _objective(self, kind: Kind, family: int, rows: int, hits: int) -> float:
-        return kind.objective(rows, hits, self._criteria.thetas[family], self._criteria.mined_rows)

@@ -17,6 +17,7 @@ from mpimine.model.counts import Histogram, PassCounts
 from mpimine.model.forms.regions import REGIONS
 from mpimine.model.profiles import MAX_PAIRS, merged_ends
 from mpimine.model.run import Run
+from mpimine.model.sums import ALL_WEIGHT, approximate
 from mpimine.query.building import Query
 from mpimine.scan.counting import count_buckets
 from mpimine.scan.lanes import Lanes
@@ -43,7 +44,14 @@ def mine_regions(scanner: Scanner, query: Query, settings: Settings) -> Run | No
     axes: dict[int, Array] = {}
 
     def merge_buckets(counts: PassCounts) -> None:
-        axes.update((attribute, _axis(histogram, size)) for attribute, histogram in counts.histograms.items())
+        for attribute, histogram in counts.histograms.items():
+            depths, scale = histogram.depths, space.families[0].scale
+            if query.uneven_weight and scale:
+                weights = approximate(
+                    counts.lanes.counts(counts.lanes.families[0], histogram.totals), ALL_WEIGHT, scale
+                )
+                depths = depths + weights * (depths.sum() / (weights.sum() or 1))
+            axes[attribute] = _axis(histogram, depths, size)
 
     at_least_as_fine = replace(search, buckets=search.buckets and max(search.buckets, size))
     # The first scan keeps decoded columns for the second, which has planned on the same memory: so in scratch space.
@@ -91,12 +99,12 @@ def _attributes_of(grids: Sequence[tuple[int, int]]) -> list[int]:
     return sorted({attribute for pair in grids for attribute in pair})
 
 
-def _axis(histogram: Histogram, size: int) -> Array:
+def _axis(histogram: Histogram, depths: Array, size: int) -> Array:
     """At most `size` buckets of near-equal depth, as (low, high). Finest if there are no more values."""
     filled = np.flatnonzero(histogram.depths)
     if not len(filled):
         return np.zeros((1, 2), np.int64)
-    return merged_ends(histogram.low[filled], histogram.high[filled], _even_runs(histogram.depths[filled], size))
+    return merged_ends(histogram.low[filled], histogram.high[filled], _even_runs(depths[filled], size))
 
 
 def _even_runs(depths: Array, count: int) -> Array:

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from fractions import Fraction
+from functools import partial
 from itertools import chain, combinations, islice, zip_longest
 from typing import NamedTuple
 
+from mpimine.base.columns import Array
 from mpimine.base.kinds import CONFIDENCE, GAIN, Kind
 from mpimine.scan.coding import Coding
 from mpimine.scan.premises import WHOLE, ColumnCounts, Premise, Request
@@ -42,6 +44,7 @@ class BeamSearch:
         self.restating: list[int] = []  # the columns of which one term all but equals the target
         self._family, self._kinds, self._criteria, self._excluded = family, kinds, criteria, excluded
         self._codings = {column: codings[column] for column in codings if criteria.space.paired[column, family]}
+        self._may_restate = not excluded and not criteria.space.families[family].is_average
         self._found: dict[Premise, Subgroup] = {}
         self._extended: set[Premise] = set()
 
@@ -74,12 +77,12 @@ class BeamSearch:
         self.best = {goal.kind: self._distinct(goal, shortlist) for goal, shortlist in shortlists.items()}
 
     def _goals(self) -> list[Goal]:
-        theta, min_rows = self._criteria.thetas[self._family], self._criteria.min_rows
+        theta, min_rows = self._criteria.thetas[self._family], self._criteria.min_size(self._family)
         return [Goal(kind, 1, theta) if kind.uses_theta else Goal(kind, min_rows) for kind in self._kinds]
 
     def _guides(self) -> list[Goal]:
         """The best short rule by confidence has spent its support, so the beam also keeps broader ones."""
-        broader = [Goal(CONFIDENCE, factor * self._criteria.min_rows) for factor in (1, 2, 4)]
+        broader = [Goal(CONFIDENCE, factor * self._criteria.min_size(self._family)) for factor in (1, 2, 4)]
         return list(dict.fromkeys([*self._goals(), Goal(GAIN, 1, self._base_rate()), *broader]))
 
     def _base_rate(self) -> Fraction:
@@ -89,26 +92,28 @@ class BeamSearch:
         self._extended.update(premises)
 
         def receive(column: int, answer: ColumnCounts) -> None:
-            u, v = answer.counts["rows"], answer.counts["hits"]
             if premises == [()] and not self._excluded:
-                self._criteria.set_base(self._family, answer.mined_rows, int(u.sum()), int(v.sum()))
-            self._keep_counts(premises, answer)
+                base = {name: counts.sum() for name, counts in answer.counts.items()} | answer.mined_weight
+                self._criteria.set_base(self._family, answer.mined_rows, base)
+            u, v = self._criteria.curve(self._family, answer.counts)
+            self._keep_counts(premises, u, v)
             for place, term, rows, hits in extensions(column, self._codings[column], u, v, self._guides()):
                 parent = self.counted[premises[place]]
                 if column not in parent.columns and rows < parent.rows:
                     terms = tuple(sorted((*parent.terms, term)))
                     self._found[terms] = Subgroup(terms, rows, hits)
-                    if not parent.terms and not self._excluded and _restates(self._found[terms], parent):
+                    if self._may_restate and not parent.terms and _restates(self._found[terms], parent):
                         self.restating.append(column)
 
         return Round(Request(self._family, premises, list(self._codings), self._excluded), receive)
 
     def _counting(self, premises: Sequence[Premise], are_candidates: bool = True) -> Round:
         request = Request(self._family, premises, [WHOLE], self._excluded)
-        return Round(request, lambda _, answer: self._keep_counts(premises, answer, are_candidates))
+        curve = partial(self._criteria.curve, self._family)
+        return Round(request, lambda _, answer: self._keep_counts(premises, *curve(answer.counts), are_candidates))
 
-    def _keep_counts(self, premises: Sequence[Premise], answer: ColumnCounts, are_candidates: bool = True) -> None:
-        totals = (answer.counts[name].sum(axis=0).tolist() for name in ("rows", "hits"))
+    def _keep_counts(self, premises: Sequence[Premise], u: Array, v: Array, are_candidates: bool = True) -> None:
+        totals = (each.sum(axis=0).tolist() for each in (u, v))
         for terms, rows, hits in zip(premises, *totals, strict=True):
             self.counted[terms] = Subgroup(terms, rows, hits)
             if are_candidates and terms and 0 < rows < self.counted[()].rows:

@@ -12,9 +12,10 @@ from mpimine.base.settings import DEFAULT_BUCKETS, Settings
 from mpimine.conditions.binding import bind
 from mpimine.conditions.syntax import Comparison
 from mpimine.model.search_space import SearchSpace
+from mpimine.query.building import Query
 from mpimine.scan.coding import MAX_BUCKETS, Coding
 from mpimine.scan.labels import MAX_LABEL_LENGTH, MAX_LABELS, LabelCounts
-from mpimine.scan.sampling import sample_edges
+from mpimine.scan.sampling import UnevenWeight, sample_edges
 from mpimine.scan.scanner import Scanner
 from mpimine.search.planning import SMALL_TABLE_ROWS
 
@@ -26,13 +27,14 @@ _LABELS_BYTES = MAX_LABELS * 1000
 _IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|index|row|key|no|nr|number)$|^column1$|^unnamed: 0$)|[a-z]I[Dd]$")
 
 
-def code_columns(scanner: Scanner, space: SearchSpace, settings: Settings) -> dict[int, Coding]:
+def code_columns(scanner: Scanner, query: Query, settings: Settings) -> dict[int, Coding]:
     """Collective. By the index of the attribute. The target is not looked at."""
+    space = query.space
     flags = [column for column in space.attributes if column.name in space.words]
     texts = [column for column in space.attributes if column.kind == "text" and column not in flags]
     numbers = [column for column in space.attributes if column.is_numeric and column not in flags]
     found = [_flag_coding(column, space) for column in flags]
-    found += _text_codings(scanner, texts, settings) + _number_codings(scanner, numbers, settings)
+    found += _text_codings(scanner, texts, settings) + _number_codings(scanner, numbers, query.uneven_weight, settings)
     codings = {space.index_of[coding.column.name]: coding for coding in found}
     if left_out := [column.name for index, column in enumerate(space.attributes) if index not in codings]:
         scanner.log.note(f"not searched: {listing(left_out, 8)} (identifiers or free text)")
@@ -84,7 +86,9 @@ def _text_coding(column: Column, rows: Counter[str] | None, table_rows: int) -> 
     return Coding(column, values=buckets, lists_every_value=len(buckets) == len(rows))
 
 
-def _number_codings(scanner: Scanner, columns: Sequence[Column], settings: Settings) -> list[Coding]:
+def _number_codings(
+    scanner: Scanner, columns: Sequence[Column], weight: UnevenWeight | None, settings: Settings
+) -> list[Coding]:
     table, search, codings = scanner.table, settings.search, []
     buckets = search.buckets or DEFAULT_BUCKETS
     if search.buckets is None and table.rows <= SMALL_TABLE_ROWS:
@@ -97,7 +101,7 @@ def _number_codings(scanner: Scanner, columns: Sequence[Column], settings: Setti
         return PROCESS_BYTES + held + len(some) * size * _SAMPLE_KEY_BYTES <= settings.running.memory
 
     for group in longest_runs(columns, fits):
-        for column, edges in zip(group, sample_edges(scanner, group, buckets, size, search.seed), strict=True):
+        for column, edges in zip(group, sample_edges(scanner, group, buckets, size, search.seed, weight), strict=True):
             if column.name in (*search.using, *search.numeric) or not _is_identifier(column, edges, table.rows):
                 codings.append(Coding(column, edges))
     return codings

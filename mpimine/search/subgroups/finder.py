@@ -12,9 +12,8 @@ from mpimine.base.columns import Array
 from mpimine.base.errors import listing
 from mpimine.base.kinds import GAIN, Kind
 from mpimine.base.settings import Settings
-from mpimine.model.counts import Histogram
 from mpimine.model.forms.subgroups import SUBGROUPS, padded_conditions
-from mpimine.model.profiles import MAX_PAIRS, Pair, Profile, labelled_profile, profile_of
+from mpimine.model.profiles import MAX_PAIRS, Bins, Pair, Profile, labelled_profile, profile_of
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import log_conjunctions, log_ranges, p_values
@@ -33,7 +32,7 @@ class _Found(NamedTuple):
     subgroup: Subgroup
     is_best: bool
     counts: dict[str, int]
-    without: dict[int, tuple[int, int]]  # by column: the rows and hits of the other conditions
+    without: dict[int, dict[str, Any]]  # by column: the counts of the other conditions
     profiles: dict[int, Profile]
 
 
@@ -56,13 +55,15 @@ class SubgroupFinder:
         """Each goes its own way, so that they can share scans."""
         for family in range(len(self._space.families)):
             if self._cover is None:
-                yield self._search(family, self._criteria.kinds, [])
+                yield self._search(family, self._criteria.kinds_of(family), [])
             else:
-                yield from (self._list(family, kind, self._cover) for kind in self._criteria.kinds)
+                yield from (self._list(family, kind, self._cover) for kind in self._criteria.kinds_of(family))
 
     def finish(self) -> Run:
         found = sorted(self._found, key=self._stored_order)
-        records = np.concatenate([SUBGROUPS.records(padded_conditions([], self._depth)), *map(self._record, found)])
+        records = np.concatenate(
+            [SUBGROUPS.records(padded_conditions([], self._depth), self._space.has_sums), *map(self._record, found)]
+        )
         leading = sorted(range(len(found)), key=lambda index: not found[index].is_best)[:MAX_PAIRS]
         profiles: dict[Pair, Profile] = {}
         for index in leading:
@@ -104,44 +105,48 @@ class SubgroupFinder:
                         own = {name: counts[:, premises.index(others)] for name, counts in answer.counts.items()}
                         inside = term.mask(self._codings[column].size)
                         each.counts.update((name, int(counts[inside].sum())) for name, counts in own.items())
-                        each.without[column] = int(own["rows"].sum()), int(own["hits"].sum())
-                        each.profiles[column] = self._profile(term, own["rows"], own["hits"])
+                        bins = self._criteria.bins(family, own)
+                        each.without[column] = {f"{name}_without": int(own[name].sum()) for name in ("rows", "hits")}
+                        each.without[column]["rate_without"] = math.fsum(bins.totals) / math.fsum(bins.weights)
+                        each.profiles[column] = self._profile(term, bins)
 
         return Round(Request(family, premises, columns, excluded), receive)
 
-    def _profile(self, term: Term, rows: Array, hits: Array) -> Profile:
+    def _profile(self, term: Term, bins: Bins) -> Profile:
         coding = self._codings[term.column]
         if coding.edges is None:
-            return labelled_profile(coding.values, rows, hits, term.mask(coding.size))
-        (low, high), totals = self._extents[term.column][:-1].T, np.column_stack([rows, hits])
-        ranges = padded_conditions([[self._condition(term, (0, 0))]], 1)[0][: int(term.start < term.stop)]
-        along = profile_of(Histogram(low, high, totals[:-1], totals[-1]), {"rows": 0, "hits": 1}, ranges)
-        return along.with_missing(int(rows[-1]), int(hits[-1]), term.missing)
+            return labelled_profile(coding.values, bins, term.mask(coding.size))
+        low, high = self._extents[term.column][:-1].T
+        ranges = padded_conditions([[self._condition(term)]], 1)[0][: int(term.start < term.stop)]
+        return profile_of(low, high, bins.take(slice(-1)), ranges).with_missing(
+            bins.take(slice(-1, None)), term.missing
+        )
 
-    def _condition(self, term: Term, without: tuple[int, int]) -> dict[str, Any]:
+    def _condition(self, term: Term) -> dict[str, Any]:
         coding, low, high = self._codings[term.column], 1, 0
         if term.start < term.stop:
             lows, highs = self._extents[term.column][term.start : term.stop].T
             low, high = lows.min(), highs.max()
         values = tuple(sorted(value for bucket in term.members for value in coding.values[bucket]))
-        fields = {"attribute": term.column, "low": low, "high": high, "values": values, "missing": term.missing}
-        return fields | {"rows_without": without[0], "hits_without": without[1]}
+        return {"attribute": term.column, "low": low, "high": high, "values": values, "missing": term.missing}
 
     def _record(self, found: _Found) -> Array:
-        criteria, (terms, rows, hits) = self._criteria, found.subgroup
-        is_exact = self._is_proven(found)
-        bound = GAIN.objective(rows, hits, criteria.thetas[found.family], criteria.mined_rows) if is_exact else np.nan
-        conditions = [self._condition(term, found.without[term.column]) for term in terms]
+        criteria, is_exact = self._criteria, self._is_proven(found)
+        fields = criteria.record_fields(found.family, found.counts)
+        conditions = [self._condition(term) | found.without[term.column] for term in found.subgroup.terms]
         record = SUBGROUPS.records(
             padded_conditions([conditions], self._depth),
+            self._space.has_sums,
             family=found.family,
             kind=found.kind.code,
             step=found.step,
             exact=is_exact,
-            bound=bound,
-            **found.counts,
+            bound=criteria.objective(GAIN, found.family, fields) if is_exact else np.nan,
+            p_value=np.nan,
+            **fields,
         )
-        record["p_value"] = p_values(record, criteria.bases[[found.family]], self._log_searched(found))
+        if not self._space.is_summed(found.family):
+            record["p_value"] = p_values(record, criteria.bases[[found.family]], self._log_searched(found))
         return record
 
     def _is_proven(self, found: _Found) -> bool:
@@ -149,7 +154,8 @@ class SubgroupFinder:
         if self._depth > 1 or found.step > 1 or found.kind is not GAIN or not found.is_best:
             return False
         columns = np.flatnonzero(self._space.paired[:, found.family]).tolist()
-        return all(column in self._codings and self._is_finest(column) for column in columns)
+        is_finest = all(column in self._codings and self._is_finest(column) for column in columns)
+        return is_finest and self._criteria.is_curve_exact(found.family)
 
     def _is_finest(self, column: int) -> bool:
         coding, (low, high) = self._codings[column], self._extents[column][:-1].T

@@ -11,6 +11,8 @@ _WORTH = Fraction(1, 200)  # of a rule's lead, which each of its conditions must
 
 
 class Subgroup(NamedTuple):
+    """With sums, `rows` and `hits` are the u and v of `Criteria.curve`."""
+
     terms: Premise  # by column
     rows: int
     hits: int

@@ -11,7 +11,6 @@ from mpimine.model.run import Run
 from mpimine.query.building import Query
 from mpimine.scan.coding import MAX_BUCKETS, CodedTable
 from mpimine.scan.counting import require_counted_once
-from mpimine.scan.lanes import Lanes
 from mpimine.scan.premises import PremiseCounts, Request, count_bytes
 from mpimine.scan.scanner import Scanner
 from mpimine.search.planning import THREAD_BYTES
@@ -34,8 +33,8 @@ def mine_subgroups(scanner: Scanner, query: Query, settings: Settings) -> Run | 
         raise InputError(f"subgroups take at most --buckets {MAX_BUCKETS}.")
     free = settings.running.memory - PROCESS_BYTES - _SEARCH_BYTES
     threads = max(1, min(world.threads, free // (4 * THREAD_BYTES)))
-    codings = code_columns(scanner._replace(threads=threads), query.space, settings)
-    lanes = [Lanes(query.conditions, range(family, family + 1), search) for family in range(len(query.conditions))]
+    codings = code_columns(scanner._replace(threads=threads), query, settings)
+    lanes = [query.lanes(range(family, family + 1), search) for family in range(len(query.conditions))]
     cache_bytes = max(0, int(_CACHE_SHARE * (free - threads * table.held_bytes(list(query.space.index_of)))))
     counter = _RoundCounter(scanner, CodedTable(codings, lanes, cache_bytes), settings, free - cache_bytes)
     finder = SubgroupFinder(query.space, codings, settings)

@@ -1,0 +1,88 @@
+"""Exact sums in each bucket and lane, beside the counts."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimine.base.columns import Array, Values
+from mpimine.kernels.sums import LIMB_BITS, add_sums, to_limbs
+from mpimine.parallel.world import World
+
+MAX_CELLS = 1 << (62 - LIMB_BITS)  # whose limbs can be added up without a carry; and as many rows
+
+_CACHE_LINE = 64
+
+
+class Quantity(NamedTuple):
+    """A column, or the product of two, as so many limbs in units of 2**exponent."""
+
+    columns: tuple[str, ...]
+    exponent: int
+    limbs: int
+
+    def addends(self, doubles: Callable[[str], Array]) -> Array:
+        """rows x limbs."""
+        first, *factor = (doubles(name).view(np.uint64) for name in self.columns)
+        return to_limbs(first, factor[0] if factor else None, self.exponent, self.limbs)
+
+
+class Summed(NamedTuple):
+    """What a family sums. Without a weight, rows count as 1; without a total, the weight of the hits is summed."""
+
+    weight: Quantity | None = None
+    total: Quantity | None = None
+
+
+def doubles_of(values: Values) -> Array:
+    """With 0 where a value is missing."""
+    data, known = np.ascontiguousarray(values.data, np.float64), values.known()
+    return data if known is None else np.where(known, data, 0.0)
+
+
+def sum_bytes(quantity: Quantity, lanes: Iterable[int]) -> int:
+    """For each cell."""
+    return len({lane // 8 for lane in lanes}) * (quantity.limbs + 1) * _CACHE_LINE
+
+
+class SumCounter:
+    """The sums of one quantity in some lanes of each cell. It has a limb more than the quantity, for carries."""
+
+    def __init__(self, quantity: Quantity, cells: int, lanes: Iterable[int]) -> None:
+        self.quantity, self._lanes = quantity, list(lanes)
+        self._bytes = np.array(sorted({lane // 8 for lane in self._lanes}), np.int64)
+        space = np.zeros(cells * sum_bytes(quantity, self._lanes) + _CACHE_LINE, np.uint8)
+        aligned = space[-space.ctypes.data % _CACHE_LINE :][: len(space) - _CACHE_LINE]
+        self._sums = aligned.view(np.int64).reshape(cells, len(self._bytes), quantity.limbs + 1, 8)
+        self._addends, self._rows = np.empty((0, quantity.limbs), np.int64), 0
+
+    def begin_block(self, doubles: Callable[[str], Array]) -> None:
+        self._addends = self.quantity.addends(doubles)
+        if self._rows + len(self._addends) >= MAX_CELLS:
+            self.carried()
+        self._rows += len(self._addends)
+
+    def add(self, bits: Array, first: int, minor: Array, major: Array | None = None, stride: int = 0) -> None:
+        """As `Counter.add`."""
+        add_sums(self._sums, self._bytes, bits, self._addends, first, minor, major, stride)
+
+    def absorb(self, other: Array) -> None:
+        self.carried()[:] += other
+        self.carried()
+
+    def combine(self, world: World) -> None:
+        world.reduce(self.carried(), "sum")
+        self.carried()
+
+    def carried(self) -> Array:
+        """All sums, with each limb but the last within its bits. That form is the same however the rows were split."""
+        for limb in range(self.quantity.limbs):
+            self._sums[:, :, limb + 1] += self._sums[:, :, limb] >> LIMB_BITS
+            self._sums[:, :, limb] &= (1 << LIMB_BITS) - 1
+        self._rows = 1
+        return self._sums
+
+    def limbs(self, cells: slice) -> Array:
+        """cells x lanes x limbs, once they are carried."""
+        places, bits = np.divmod(self._lanes, 8)
+        return self._sums[cells][:, self._bytes.searchsorted(places), :, bits].swapaxes(0, 1)
