@@ -10,9 +10,11 @@ from typing import Any
 from mpimine import job
 from mpimine.base.log import Log
 from mpimine.base.settings import DEFAULT_BEAM, DEFAULT_DEPTH, DEFAULT_GRID, DEFAULT_SHAPE
+from mpimine.model.rule import AnyRule
 from mpimine.output.json import read_json
 from mpimine.output.synthetic import write_table
 from mpimine.parallel.world import world_of
+from mpimine.query.arrays import with_arrays_as_columns
 from mpimine.result import Result
 
 Path = str | os.PathLike[str]
@@ -23,12 +25,13 @@ Codes = str | float | Iterable[str | float] | Mapping[str, Any] | None
 
 def mine(
     data: Any,
+    y: Any = None,
     *,
     numeric: Names = None,
-    targets: Names = None,
-    given: Names = None,
-    average: Names = None,
-    weight: str | None = None,
+    targets: Any = None,
+    given: Names | AnyRule | Iterable[AnyRule] = None,
+    average: Any = None,
+    weight: Any = None,
     min_support: Share = None,
     min_rows: int | None = None,
     min_confidence: Share = None,
@@ -67,12 +70,14 @@ def mine(
     ----------
     data : path, list of paths, DataFrame, Arrow table, dict of arrays or NumPy array
         Several paths, a folder or a glob form one table.
+    y : array or Series
+        A target with a value for each row. `targets`, `average` and `weight` take one too.
     numeric : str or list of str
         The attributes to search, as names or globs. By default, every numeric column.
     targets : str or list of str
         The conclusions, as conditions such as "y" or "quality >= 7". By default, every yes/no column.
-    given : str or list of str
-        Further premises, as conditions. Each gives rules of its own.
+    given : str, rule, or list of them
+        Further premises. Each gives rules of its own, as does each value of a column that is named alone.
     average : str or list of str
         Numeric targets. Their rules have `total`, `mean` and `base_mean` in place of hits and confidence.
     weight : str
@@ -143,16 +148,17 @@ def mine(
 
 def mine_subgroups(
     data: Any,
+    y: Any = None,
     *,
     depth: int = DEFAULT_DEPTH,
     beam: int = DEFAULT_BEAM,
     using: Names = None,
     cover: int | None = None,
     numeric: Names = None,
-    targets: Names = None,
-    given: Names = None,
-    average: Names = None,
-    weight: str | None = None,
+    targets: Any = None,
+    given: Names | AnyRule | Iterable[AnyRule] = None,
+    average: Any = None,
+    weight: Any = None,
     min_support: Share = None,
     min_rows: int | None = None,
     min_confidence: Share = None,
@@ -199,7 +205,7 @@ def mine_subgroups(
 
     Other Parameters
     ----------------
-    numeric, targets, given, min_support, min_rows, min_confidence, min_lift, kinds, buckets, sample_ratio, seed
+    y, numeric, targets, given, min_support, min_rows, min_confidence, min_lift, kinds, buckets, sample_ratio, seed
         As for `mine`, but theta is the base rate by default, and then the kinds are confidence and gain.
     holdout, table, exclude, missing, delimiter, decimal, encoding, date_order, skip_rows, skip_footer, header
         As for `mine`.
@@ -218,14 +224,15 @@ def mine_subgroups(
 
 def mine_regions(
     data: Any,
+    y: Any = None,
     *,
     shape: str = DEFAULT_SHAPE,
     grid: int = DEFAULT_GRID,
     numeric: Names = None,
-    targets: Names = None,
-    given: Names = None,
-    average: Names = None,
-    weight: str | None = None,
+    targets: Any = None,
+    given: Names | AnyRule | Iterable[AnyRule] = None,
+    average: Any = None,
+    weight: Any = None,
     min_support: Share = None,
     min_rows: int | None = None,
     min_confidence: Share = None,
@@ -267,7 +274,7 @@ def mine_regions(
 
     Other Parameters
     ----------------
-    numeric, targets, given, min_support, min_rows, min_confidence, min_lift, kinds, buckets, sample_ratio, seed
+    y, numeric, targets, given, min_support, min_rows, min_confidence, min_lift, kinds, buckets, sample_ratio, seed
         As for `mine`.
     holdout, table, exclude, missing, delimiter, decimal, encoding, date_order, skip_rows, skip_footer, header
         As for `mine`.
@@ -321,7 +328,15 @@ def generate(path: Path, rows: int, numeric: int = 8, boolean: int = 8, seed: in
 def _run(command: str, data: Any, comm: Any, quiet: bool, **options: Any) -> Result:
     world = world_of(comm)
     with world.propagate_errors():
+        data, options = with_arrays_as_columns(data, options | {"given": _premise_texts(options["given"])})
         run = job.mine(command, data, options, world, Log(verbose=world.is_root and not quiet))
         run = world.from_root(lambda: run)
     assert run is not None
     return Result(run)
+
+
+def _premise_texts(given: Any) -> Any:
+    if given is None or isinstance(given, str):
+        return given
+    premises = given if isinstance(given, Iterable) else [given]
+    return [each._premise_text() if isinstance(each, AnyRule) else each for each in premises]

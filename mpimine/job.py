@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, listing
 from mpimine.base.log import Log
 from mpimine.base.settings import (
@@ -49,8 +51,13 @@ def require_same_arguments(arguments: Mapping[str, Any], world: World) -> None:
 
 
 @contextmanager
-def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = ()) -> Iterator[Scanner]:
-    """Collective. The outputs are checked first, so that no scan is wasted on a path that cannot be written."""
+def open_table(
+    data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = (), texts: Sequence[str] = ()
+) -> Iterator[Scanner]:
+    """Collective. The outputs are checked first, so that no scan is wasted on a path that cannot be written.
+
+    In a frame, the strings of the columns in `texts` stay text, whatever they spell.
+    """
     # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise it returns every
     # decoded chunk to the kernel, and faulting the pages in again costs as much as the decoding.
     np.empty(8 << 20, np.uint8)
@@ -66,7 +73,7 @@ def open_table(data: Any, settings: Settings, world: World, log: Log, outputs: S
             if running.checkpoint:
                 checkpoint = stack.enter_context(Checkpoint(settings, stamps, world, log))
             if patterns is None:
-                table = open_memory(data, settings.reading, world)
+                table = open_memory(data, settings.reading, world, texts)
             else:
                 check_names = partial(check_conditions, settings.search)
                 table = open_files(stamps, settings.reading, world, log, checkpoint, running.memory, check_names)
@@ -96,7 +103,30 @@ def mine(
     if command == "mine" and query.unsearched_texts:
         texts = listing(query.unsearched_texts, 3)
         run = run._replace(advice=f"to search text columns too ({texts}) and to combine conditions: mpimine subgroups")
-    return _recorded(run, settings.stored(), world, log)
+    return _recorded(run._replace(paths=paths_in(data) or ()), settings.stored(), world, log)
+
+
+def apply(
+    run: Run,
+    data: Any,
+    options: Mapping[str, Any],
+    world: World,
+    log: Log,
+    outputs: Sequence[str] = (),
+    take_flags: Callable[[Iterator[Array]], None] | None = None,
+) -> Run | None:
+    """Collective. Measures the rules on other data. Every rank must exhaust the flags, and rank 0 gets them all."""
+    from mpimine.search.applying import apply_rules
+
+    settings = Settings.parse(options)
+    # The codes that the rules were mined with, as plain text: the new data may lack a column that one names.
+    codes = (*map(str, run.settings["missing"]), *settings.reading.missing)
+    settings = settings._replace(reading=replace(settings.reading, missing=tuple(dict.fromkeys(codes))))
+    with open_table(data, settings, world, log, outputs, run.table.space.texts) as scanner:
+        table, flags = apply_rules(scanner, run.table, settings, run.open_ends, take_flags is not None)
+        if take_flags:
+            take_flags(flags)
+    return table and run._replace(table=table, notes=[*run.notes, *log.notes], ranks=world.size)
 
 
 def mine_saved_counts(path: str, thresholds: Thresholds, log: Log) -> Run:

@@ -7,14 +7,23 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from mpimine import job
+from mpimine.base.columns import Array
+from mpimine.base.log import Log
+from mpimine.base.settings import Reading, options_of
 from mpimine.base.writing import check_writable
 from mpimine.model.ranking import rank
 from mpimine.model.rule import AnyRule
 from mpimine.model.run import Run
+from mpimine.output.flags import flag_names
 from mpimine.output.html import notebook_table
 from mpimine.output.plots import Plot, plot_rule
 from mpimine.output.saving import save
 from mpimine.output.table import table_text
+from mpimine.parallel.world import World, world_of
+from mpimine.tables.opening import columns_in_memory, paths_in
 
 
 class Result:
@@ -76,31 +85,89 @@ class Result:
         dtypes = dict.fromkeys(("low", "high", "given", "boxes", "conditions"), object)
         return pd.DataFrame({name: pd.Series(values, dtype=dtypes.get(name)) for name, values in fields.items()})
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, open_ends: bool = False) -> None:
         """Writes all rules, and replaces the file atomically.
 
         Parameters
         ----------
         path : str or os.PathLike
-            It ends in .json, which `mpimine.load` reads again, in .csv or in .html.
+            It ends in .json, which `mpimine.load` reads again, in .csv, .sql or .html.
+        open_ends : bool, default False
+            For SQL, as in a rule's `sql`.
         """
         check_writable([os.fspath(path)], [])
-        save(self._run, [os.fspath(path)])
+        save(self._run._replace(open_ends=open_ends), [os.fspath(path)])
 
-    def plot(self, rule: AnyRule | None = None) -> Plot:
+    def evaluate(
+        self, data: Any, *, open_ends: bool = False, comm: Any = None, quiet: bool = False, **options: Any
+    ) -> Result:
+        """Measures every rule on other data of any size, in one scan.
+
+        Parameters
+        ----------
+        data : as for `mine`
+        open_ends : bool, default False
+            As in a rule's `mask`.
+        comm, quiet, **options
+            As for `mine`. The options are those for reading, `memory` and `threads`.
+
+        Returns
+        -------
+        Result
+            The same rules, which also have `new_rows`, `new_hits`, `new_confidence` and `new_lift`, or their like.
+        """
+        for name in options.keys() - {*options_of(Reading), "memory", "threads"}:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        world = world_of(comm)
+        with world.propagate_errors():
+            log = Log(verbose=world.is_root and not quiet)
+            run = job.apply(self._run._replace(open_ends=open_ends), data, options, world, log)
+            run = world.from_root(lambda: run)
+        assert run is not None
+        return Result(run)
+
+    def transform(self, data: Any, *, open_ends: bool = False) -> Any:
+        """Marks the rows that meet each rule's premise. It needs no target.
+
+        Parameters
+        ----------
+        data : as for `mine`
+        open_ends : bool, default False
+            As in a rule's `mask`.
+
+        Returns
+        -------
+        pandas.DataFrame of bool
+            The columns `rule_1`, `rule_2`, ... are in the order of `rules`. The index is that of a pandas frame.
+        """
+        import pandas as pd
+
+        if paths_in(data) is None:
+            columns = columns_in_memory(data)
+            flags = [rule.mask(columns, open_ends=open_ends) for rule in self.rules]
+        else:
+            blocks: list[Array] = []
+            job.apply(self._run._replace(open_ends=open_ends), data, {}, World(), Log(verbose=False), (), blocks.extend)
+            flags = list(np.hstack(blocks)) if blocks else []
+        index = data.index if isinstance(data, pd.DataFrame) else None
+        return pd.DataFrame(dict(zip(flag_names(len(flags)), flags, strict=True)), index)
+
+    def plot(self, rule: AnyRule | None = None, ax: Any = None) -> Plot:
         """Draws the report's picture of a rule's pair.
 
         Parameters
         ----------
         rule : one of `rules`
             By default, the best.
+        ax : matplotlib axes
+            Draws it there too. For a subgroup, give one for each condition, or one to be divided.
 
         Returns
         -------
         Plot
             It shows itself in a notebook, and has `svg` and `save(path)`.
         """
-        return plot_rule(self._run, rule)
+        return plot_rule(self._run, rule, ax)
 
     def __len__(self) -> int:
         return len(self._run.table.records)

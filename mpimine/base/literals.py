@@ -25,11 +25,11 @@ def level(text: str, column: Column) -> Level | None:
     For floats it is rounded as the column's values were. For the rest it is exact, and may lie between two.
     """
     text = text.strip()
+    if re.fullmatch(r"[+-]?inf(inity)?", text, re.IGNORECASE | re.ASCII):
+        return float(text)
     if column.kind in TIME_KINDS:
         seconds = parse_seconds(text) if column.kind == "duration" else _seconds_since_1970(text)
         return None if seconds is None else seconds * ticks_per_second(column)
-    if re.fullmatch(r"[+-]?inf(inity)?", text, re.IGNORECASE | re.ASCII):
-        return float(text)
     if len(text) > 400 or not re.fullmatch(NUMBER, text):
         return None
     if column.kind != "float":

@@ -29,6 +29,7 @@ COMMANDS = {
     "mine": Command("Find the best range of every numeric column for every yes/no column.", "DATA...", _ALL),
     "subgroups": Command("Find the best combinations of conditions on all kinds of columns.", "DATA...", _ALL),
     "regions": Command("Find the best region in the plane of every two numeric columns.", "DATA...", _ALL),
+    "apply": Command("Measure saved rules on other data, and mark its rows.", "RULES.json DATA...", (Running, Reading)),
     "inspect": Command("Show how a table is read, and the role of each column.", "DATA...", (Running, Reading)),
     "convert": Command("Rewrite a table in the layout that scans fastest.", "DATA... -o OUT.h5", (Running, Reading)),
     "generate": Command("Write seeded test data with planted ranges.", "OUT --rows N", ()),
@@ -37,7 +38,7 @@ COMMANDS = {
 _CONDITIONS = """conditions:
   y    not y    y=yes    job == "retired"    quality >= 7    age in [30, 40]
   job in ("student", "retired")    `fixed acidity` > 7    debt is missing
-  joined by and, or, not and brackets
+  0 < x < 20    joined by and (&), or (|), not and brackets
 """
 
 
@@ -98,16 +99,20 @@ def _parser(command: str) -> _Parser:
     _add_operands(parser, command)
     for group in groups:
         _add_settings(parser.add_argument_group(_GROUP_TITLES[group]), group, command)
-    if Thresholds in groups:
+    if Thresholds in groups or command == "apply":
         add = parser.add_argument_group("output").add_argument
-        add("--format", choices=("table", "json", "csv"), default="table", help="of standard output (table)")
-        add("--top", metavar="N", help="rules in the table; 0 for all (40)")
-        add("-o", "--output", metavar="FILE", action="append", default=[], help="all rules, as .json, .csv or .html")
+        add("--format", choices=("table", "json", "csv", "sql"), default="table", help="of standard output (table)")
+        add("--top", metavar="N", help="lines in the table; 0 for every rule (40)")
+        add("--open-ends", action="store_true", help="in SQL and in apply, drop ends beyond which no mined value lay")
+        add("-o", "--output", metavar="FILE", action="append", default=[], help="all rules: .json .csv .sql or .html")
     return parser
 
 
 def _add_operands(parser: _Parser, command: str) -> None:
     add = parser.add_argument
+    if command == "apply":
+        add("path", metavar="RULES.json", help="a file written with -o")
+        add("--flags", metavar="OUT", help="a yes/no column for each rule, as .parquet or .csv; needs no target")
     if command == "generate":
         add("path", metavar="OUT", help="a name that ends in .h5, .parquet or .csv")
         add("--rows", metavar="N", required=True)

@@ -1,9 +1,12 @@
 """What each command does."""
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from mpimine import job
+from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, plural
 from mpimine.base.log import Log, print_error
 from mpimine.base.options import whole
@@ -11,10 +14,13 @@ from mpimine.base.settings import OPTIONS, Settings
 from mpimine.base.writing import check_writable
 from mpimine.cli.streams import standard_output
 from mpimine.model.run import Run
+from mpimine.output.flags import check_flags_name, write_flags
 from mpimine.output.inspection import inspection_text
+from mpimine.output.json import read_json
+from mpimine.output.remarks import NO_RULE
 from mpimine.output.saving import format_of_output, save, write
 from mpimine.output.synthetic import INSIDE, OUTSIDE, bank_example, write_table
-from mpimine.output.table import NO_RULE, table_text
+from mpimine.output.table import table_text
 from mpimine.parallel.world import World
 from mpimine.query.missing_counts import count_missing
 from mpimine.query.roles import assign_roles
@@ -56,6 +62,24 @@ def _rules(options: Options, world: World, log: Log) -> None:
         _show(job.mine_saved_counts(options["path"], thresholds, log), options)
 
 
+def _apply(options: Options, world: World, log: Log) -> None:
+    path, outputs = options["flags"], options["output"]
+    if path is not None:
+        check_flags_name(path)
+        outputs = [*outputs, path]
+    world.from_root(lambda: check_writable(outputs, [options["path"]]))
+    saved = world.from_root(lambda: read_json(options["path"]))._replace(open_ends=options["open_ends"])
+    if not len(saved.table.records):
+        raise InputError(f"{options['path']} holds no rule to apply. Mine again with lower thresholds.")
+
+    def take_flags(blocks: Iterator[Array]) -> None:
+        if world.is_root:
+            write_flags(path, len(saved.table.records), blocks)
+        deque(blocks, 0)  # the other ranks send theirs
+
+    _show(job.apply(saved, options["data"], _settings(options), world, log, outputs, path and take_flags), options)
+
+
 def _inspect(options: Options, world: World, log: Log) -> None:
     settings = Settings.parse(_settings(options))
     with job.open_table(options["data"], settings, world, log) as scanner:
@@ -92,6 +116,7 @@ def _settings(options: Options) -> Options:
 def _show(run: Run | None, options: Options) -> None:
     if run is None:
         return
+    run = run._replace(open_ends=options["open_ends"])
     save(run, options["output"])
     with standard_output(None if options["format"] == "table" else "utf-8") as out:
         if options["format"] == "table":
@@ -108,6 +133,7 @@ _COMMANDS = {
     "regions": _mine,
     "example": _example,
     "rules": _rules,
+    "apply": _apply,
     "inspect": _inspect,
     "convert": _convert,
     "generate": _generate,

@@ -17,13 +17,26 @@ _SHOWN_VALUES = 6
 
 
 class Clause(NamedTuple):
-    """low <= column <= high, or the column is among the `values`. With `missing`, a missing value meets it too."""
+    """low <= column <= high, or the column is among the `values`. With `missing`, a missing value meets it too.
+
+    An end is open if no mined value lay beyond it. `below` and `above` are the nearest mined values outside the range.
+    """
 
     column: Column
     low: End | None
     high: End | None
     values: tuple[str | bool, ...] = ()
     missing: bool = False
+    open_low: bool | None = None
+    open_high: bool | None = None
+    below: End | None = None
+    above: End | None = None
+
+    def opened(self) -> "Clause":
+        """Without its open ends."""
+        return self._replace(
+            low=-math.inf if self.open_low else self.low, high=math.inf if self.open_high else self.high
+        )
 
     def node(self) -> Node:
         name, parts = self.column.name, list[Node]()
@@ -43,18 +56,30 @@ class Clause(NamedTuple):
 
     def text(self) -> str:
         """In the language of conditions."""
-        return self._words(quoted_name(self.column.name), len(self.values))
+        name, ends = quoted_name(self.column.name), self._end_texts(None, None)
+        return self._words(name, ends and f"{name} in [{ends[0]}, {ends[1]}]", len(self.values))
 
     def __str__(self) -> str:
-        """For people: the name is not quoted, and a long list of values is cut short."""
-        return self._words(self.column.name, _SHOWN_VALUES)
+        """For people: with no quotes on the name, no open end, short decimals, and a long list of values cut short."""
+        name, ends, text = self.column.name, self._end_texts(self.below, self.above), None
+        if ends and self.low == self.high:
+            text = f"{name} = {_end_text(self.low, self.column.dtype, ROUND_FLOOR, None)}"
+        elif self.open_low and self.open_high:
+            text = f"{name} is not missing"
+        elif ends and (self.open_low or self.open_high):
+            text = f"{name} <= {ends[1]}" if self.open_low else f"{name} >= {ends[0]}"
+        elif ends:
+            text = f"{name} in [{ends[0]}, {ends[1]}]"
+        return self._words(name, text, _SHOWN_VALUES)
 
-    def _words(self, name: str, most_values: int) -> str:
-        parts = []
-        if self.low is not None and self.high is not None:
-            dtype = self.column.dtype
-            low, high = _end_text(self.low, dtype, ROUND_FLOOR), _end_text(self.high, dtype, ROUND_CEILING)
-            parts.append(f"{name} in [{low}, {high}]")
+    def _end_texts(self, below: End | None, above: End | None) -> tuple[str, str] | None:
+        if self.low is None or self.high is None:
+            return None
+        dtype = self.column.dtype
+        return _end_text(self.low, dtype, ROUND_FLOOR, below), _end_text(self.high, dtype, ROUND_CEILING, above)
+
+    def _words(self, name: str, range_text: str | None, most_values: int) -> str:
+        parts = [range_text] if range_text else []
         if self.values:
             parts.append(_values_text(name, self.values, most_values))
         if self.missing:
@@ -71,14 +96,22 @@ def _values_text(name: str, values: Sequence[str | bool], most: int) -> str:
     return f"{name} = {shown[0]}" if len(shown) == 1 else f"{name} in ({', '.join(shown)})"
 
 
-def _end_text(end: End, dtype: str, outwards: str) -> str:
-    """As short as it can be while it selects the same rows, whether it is read back as `dtype` or as float64."""
+def _end_text(end: End | None, dtype: str, outwards: str, neighbour: End | None) -> str:
+    """As short as it can be while it selects the same rows, whether it is read back as `dtype` or as float64.
+
+    It moves outwards, but stops short of the `neighbour`, or without one, of the next value that `dtype` can hold.
+    """
     if not isinstance(end, float):
         return str(end)
-    if dtype != "float64" and math.isfinite(end):
+    if (
+        (neighbour not in (None, end) or dtype != "float64")
+        and math.isfinite(end)
+        and not (end.is_integer() and abs(end) < 1e6)
+    ):
         for digits in range(1, 18):
             rounded = float(Context(digits, outwards).create_decimal(repr(end)))
             with np.errstate(over="ignore"):
-                if float(np.dtype(dtype).type(rounded)) == end:
-                    return repr(rounded).removesuffix(".0")
+                stored = float(np.dtype(dtype).type(rounded))
+            if stored == end or (isinstance(neighbour, float) and min(end, neighbour) < stored < max(end, neighbour)):
+                return repr(rounded + 0).removesuffix(".0")
     return repr(end).removesuffix(".0")

@@ -9,23 +9,18 @@ import numpy as np
 from mpimine.base.columns import BOOLEAN_WORDS, Array
 from mpimine.base.errors import unknown_column
 from mpimine.conditions.binding import bind
-from mpimine.conditions.clauses import Clause
-from mpimine.conditions.syntax import Logic, Node, comparisons, parse
+from mpimine.conditions.syntax import Node, comparisons
 from mpimine.tables.opening import table_in_memory
 
 
 def premise_mask(
     arrays: Mapping[str, Any],
-    boxes: Sequence[Sequence[Clause]],
-    given: str | None,
+    node: Node,
     missing_codes: Callable[[str], Sequence[str]],
     booleans: Collection[str],
     texts: Collection[str],
 ) -> Array:
-    """Which rows meet `given` and all clauses of any box. `booleans` and `texts` name columns as they were mined."""
-    node: Node = Logic("or", tuple(Logic("and", tuple(clause.node() for clause in box)) for box in boxes))
-    if given is not None:
-        node = Logic("and", (node, parse(given, arrays)))
+    """Which rows meet the condition. `booleans` and `texts` name columns as they were mined."""
     used = {comparison.column for comparison in comparisons(node)}
     for name in used.difference(arrays):
         raise unknown_column(name, arrays, "the table")

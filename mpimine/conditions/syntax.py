@@ -16,6 +16,10 @@ _TOKEN = re.compile(
     rf"""\s*(?:(?P<name>`(?:[^`]|``)*`)|(?P<string>"(?:[^"]|"")*"|'(?:[^']|'')*')"""
     rf"""|(?P<sign>[=!<>]=|<>|[=<>()\[\],])|(?P<word>{_WORD}))"""
 )
+_SIGNS = re.compile(r"[&|]")
+_QUOTED_OR_SIGN = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')|&&?|\|\|?""")
+_SPELLINGS = {"and": ("&", "&&"), "or": ("|", "||")}
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _KEYWORDS = ("and", "or", "not", "in")
 _OPERATORS = {"=": "=", "==": "=", "!=": "!=", "<>": "!=", "<": "<", "<=": "<=", ">": ">", ">=": ">="}
 
@@ -41,7 +45,15 @@ def parse(text: str, names: Collection[str]) -> Node:
             return Comparison(name, "flag")
     if len(text) > MAX_LENGTH:
         raise InputError(f"a condition has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it.")
-    return _Parser(text).whole()
+    try:
+        node = _Parser(text).whole()
+        if not _SIGNS.search(text) or all(each.column in names for each in comparisons(node)):
+            return node
+    except InputError:
+        if not _SIGNS.search(text):
+            raise
+    # A name or a value may hold & or |, so they join conditions without spaces only where nothing else makes sense.
+    return _Parser(_QUOTED_OR_SIGN.sub(lambda match: match[1] or f" {match[0]} ", text)).whole()
 
 
 def comparisons(node: Node) -> list[Comparison]:
@@ -82,7 +94,7 @@ class _Parser:
 
     def _joined(self, operator: str, depth: int) -> Node:
         operands: list[Node] = []
-        while not operands or self._accept(operator):
+        while not operands or self._accept(operator) or any(map(self._accept_word, _SPELLINGS[operator])):
             operands.append(self._joined("and", depth) if operator == "or" else self._term(depth))
         return operands[0] if len(operands) == 1 else Logic(operator, tuple(operands))
 
@@ -110,7 +122,17 @@ class _Parser:
         if operator is None:
             return Comparison(column, "flag")
         self._advance()
-        node = Comparison(column, "among" if operator in ("=", "!=") else operator, (self._literal(),))
+        is_name = self._kind == "name" and operator in _MIRRORED
+        second = self._take(("name",), "") if is_name else self._literal()
+        if operator in _MIRRORED and self._kind == "sign" and (last := self._value) in _MIRRORED:  # 0 < x < 20
+            self._advance()
+            return Logic(
+                "and",
+                (Comparison(second, _MIRRORED[operator], (column,)), Comparison(second, last, (self._literal(),))),
+            )
+        if is_name:
+            raise self._error("another comparison, as in 0 < x < 20, for columns cannot be compared")
+        node = Comparison(column, "among" if operator in ("=", "!=") else operator, (second,))
         return Logic("not", (node,)) if operator == "!=" else node
 
     def _membership(self, column: str) -> Node:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.kinds import KINDS
-from mpimine.model.rule_table import RuleTable
+from mpimine.model.rule_table import RuleTable, subjects_of
 from mpimine.model.significance import SIGNIFICANCE
 
 SIGNIFICANT, CHANCE, TRIVIAL = range(3)
@@ -53,3 +53,15 @@ def rank(table: RuleTable) -> Ranking:
     order = np.lexsort([-strength, tiers])
     order = order[~is_repeat[order]]
     return Ranking(order, kinds[order], tiers[order], strength[order])
+
+
+def leading_of_pairs(table: RuleTable, ranking: Ranking) -> Array:
+    """The places in the ranking of the rules that stand out, and of those of one pair only the first."""
+    places = np.flatnonzero(ranking.tiers == SIGNIFICANT)
+    if not table.form.has_pairs or not len(places):
+        return places
+    records = table.records[ranking.indices[places]]
+    pairs = records["family"].astype(np.int64)
+    for attributes in subjects_of(records).T:
+        pairs = pairs * len(table.space.attributes) + attributes
+    return places[np.sort(np.unique(pairs, return_index=True)[1])]

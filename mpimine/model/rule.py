@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from mpimine.base.columns import Array
+from mpimine.base.keys import to_ends
 from mpimine.base.log import printable
 from mpimine.conditions import sql
 from mpimine.conditions.clauses import Clause
 from mpimine.conditions.masks import premise_mask
+from mpimine.conditions.syntax import Comparison, Logic, Node, parse, quoted_name
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import number_text, percent, rule_text
 from mpimine.tables.opening import columns_in_memory
@@ -48,9 +52,20 @@ class AnyRule:
     holdout_hit_weight: float | None = None
     holdout_total: float | None = None
     holdout_mean: float | None = None
+    overall_lift: float | None = field(default=None, compare=False)
+    new_rows: int | None = None
+    new_hits: int | None = None
+    new_confidence: float | None = None
+    new_lift: float | None = None
+    new_base_rate: float | None = None
+    new_weight: float | None = None
+    new_hit_weight: float | None = None
+    new_total: float | None = None
+    new_mean: float | None = None
+    _neighbours: Sequence[tuple[int, int]] = field(default=(), repr=False, compare=False)  # keys, for each condition
     _space: SearchSpace = field(repr=False, compare=False)
 
-    def mask(self, data: Any) -> Array:
+    def mask(self, data: Any, *, open_ends: bool = False) -> Array:
         """Tells which rows meet the premise: the rule's conditions and `given`.
 
         The target is not looked at, so this works on new rows too. A step of a list leaves out the rows of the
@@ -60,27 +75,32 @@ class AnyRule:
         ----------
         data : DataFrame, Arrow table or dict of arrays
             It needs the columns of the premise.
+        open_ends : bool, default False
+            Leaves out the ends beyond which no mined value lay, so that new values there are taken too.
 
         Returns
         -------
         numpy.ndarray of bool, shape (rows,)
         """
         space, columns = self._space, columns_in_memory(data)
-        booleans = {*space.booleans, *space.words}
-        mask = premise_mask(columns, self._boxes(), self.given, space.codes, booleans, space.texts)
-        if excluded := self._excluded_boxes():
-            return mask & ~premise_mask(columns, excluded, None, space.codes, booleans, space.texts)
-        return mask
+        return premise_mask(
+            columns, self._premise_node(open_ends), space.codes, {*space.booleans, *space.words}, space.texts
+        )
 
-    def sql(self) -> str:
+    def sql(self, *, open_ends: bool = False) -> str:
         """Writes the premise as a predicate for a WHERE clause, in standard SQL.
+
+        Parameters
+        ----------
+        open_ends : bool, default False
+            As for `mask`.
 
         Returns
         -------
         str
         """
-        text = self._sql_of(self._boxes())
-        if excluded := self._excluded_boxes():
+        text = self._sql_of(_opened(self._boxes(), open_ends))
+        if excluded := _opened(self._excluded_boxes(), open_ends):
             text += f" AND ({self._sql_of(excluded)}) IS NOT TRUE"
         given = next(family.given_sql for family in self._space.families if family.given == self.given)
         return text if given is None else f"{text} AND {given}"
@@ -103,6 +123,34 @@ class AnyRule:
     def _base(self) -> float | None:
         return self.base_rate if self.mean is None else self.base_mean
 
+    def _premise_node(self, open_ends: bool) -> Node:
+        def met(clause: Clause) -> Node:
+            """False, not unknown, on a missing value, so that it can be negated."""
+            is_known = Logic("not", (Comparison(clause.column.name, "missing"),))
+            return clause.node() if clause.missing else Logic("and", (clause.node(), is_known))
+
+        boxes = (Logic("and", tuple(clause.node() for clause in box)) for box in _opened(self._boxes(), open_ends))
+        parts: list[Node] = [Logic("or", tuple(boxes))]
+        parts += (
+            Logic("not", (Logic("and", tuple(map(met, box))),)) for box in _opened(self._excluded_boxes(), open_ends)
+        )
+        if self.given is not None:
+            parts.append(parse(self.given, (*self._space.booleans, *self._space.texts)))
+        return Logic("and", tuple(parts))
+
+    def _premise_text(self) -> str:
+        """The same, as --given takes it."""
+
+        def met(clause: Clause) -> str:
+            return clause.text() + ("" if clause.missing else f" and {quoted_name(clause.column.name)} is not missing")
+
+        boxes = [" and ".join(clause.text() for clause in box) for box in self._boxes()]
+        parts = [boxes[0] if len(boxes) == 1 else f"({' or '.join(boxes)})"]
+        parts += [f"not ({' and '.join(map(met, box))})" for box in self._excluded_boxes()]
+        if self.given is not None:
+            parts.append(quoted_name(self.given) if self.given in self._space.booleans else f"({self.given})")
+        return " and ".join(parts)
+
     def _sql_of(self, boxes: Sequence[Sequence[Clause]]) -> str:
         codes, words = self._space.codes, self._space.words
         return sql.any_of([" AND ".join(each.sql(codes(each.column.name), words) for each in box) for box in boxes])
@@ -116,8 +164,21 @@ class AnyRule:
         return []
 
     def _conditions_text(self) -> str:
-        return " and ".join(map(str, self._boxes()[0]))
+        return " and ".join(map(str, self._shown_clauses()))
+
+    def _shown_clauses(self) -> list[Clause]:
+        """Those of the first box, with the neighbours that let their decimals be shortened."""
+        clauses = self._boxes()[0]
+        for place, (clause, keys) in enumerate(zip(clauses, self._neighbours, strict=False)):
+            if clause.column.kind == "float" and self.new_rows is None:
+                below, above = to_ends(np.array(keys), clause.column)
+                clauses[place] = clause._replace(below=below, above=above)
+        return clauses
 
     def _boxes(self) -> list[list[Clause]]:
         """A row meets the rule's conditions if it meets all those of any one box."""
         raise NotImplementedError
+
+
+def _opened(boxes: Sequence[Sequence[Clause]], open_ends: bool) -> Sequence[Sequence[Clause]]:
+    return [[clause.opened() for clause in box] for box in boxes] if open_ends else boxes

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.base.keys import End, from_ends, to_ends
+from mpimine.base.keys import HIGHEST, LOWEST, End, from_ends, to_ends
 from mpimine.base.kinds import KINDS
 from mpimine.model.rule import AnyRule
 from mpimine.model.search_space import SearchSpace
@@ -22,7 +22,10 @@ from mpimine.model.sums import HOLDOUT_SUMS, MINED_SUMS
 Fields = dict[str, list[Any]]  # public fields of some rules, a list for each. None stands for what is undefined
 
 # low <= attribute <= high, in keys. A rule holds where all conditions of any one box do.
-CONDITION = np.dtype([("attribute", "i4"), ("box", "i4"), ("low", "i8"), ("high", "i8")])
+# `below` and `above` are the nearest values of the table outside the range; the ends themselves where that is unknown.
+CONDITION = np.dtype(
+    [("attribute", "i4"), ("box", "i4"), *((name, "i8") for name in ("low", "high", "below", "above"))]
+)
 UNUSED = -1  # the attribute of a condition that only pads the list
 MEASURES = [
     ("exact", "?"),
@@ -36,8 +39,10 @@ MEASURES = [
 BASE = np.dtype([("rows", "i8"), ("hits", "i8"), ("min_confidence", "f8")])
 BASE_SUMS = np.dtype([(name, "f8") for name in MINED_SUMS])
 SUMS = [(name, "f8") for name in (*MINED_SUMS, *HOLDOUT_SUMS)]  # further measures, in a run that has any sums
+NEW = [("new_rows", "i8"), *((f"new_{name}", "f8") for name in ("hits", "weight", "total", "base"))]  # on other data
 
 _CHUNK = 4096
+_SHOWN = 12  # conditions of a rule that are ever printed
 
 
 class RuleForm(ABC):
@@ -81,6 +86,10 @@ class RuleForm(ABC):
 
     @abstractmethod
     def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]: ...
+
+    def openness_fields(self, space: SearchSpace, conditions: Array) -> Fields:
+        """The public fields that tell beyond which ends no value lay, unless the conditions have them."""
+        return {}
 
     def further_fields(self, table: RuleTable, records: Array) -> Fields:
         """The public fields that follow the measures."""
@@ -163,6 +172,9 @@ class RuleTable(NamedTuple):
     def rules(self, records: Array) -> list[Any]:
         """Some records as the objects that users hold."""
         fields = self.fields(records) | self.form.private_fields(self, records)
+        fields["_neighbours"] = np.stack(
+            [records["conditions"][side][:, :_SHOWN] for side in ("below", "above")], 2
+        ).tolist()
         rows = zip(*fields.values(), strict=True)
         return [self.form.rule_class(_space=self.space, **dict(zip(fields, row, strict=True))) for row in rows]
 
@@ -199,13 +211,40 @@ class RuleTable(NamedTuple):
         fields |= self.sum_fields(weights, totals, is_average)
         if self.family_averages.any():
             fields |= {"base_mean": nulled(base_rates, ~is_average), "min_mean": nulled(thetas, ~is_average)}
+        fields |= self.form.openness_fields(self.space, conditions)
+        if any(family.given is not None for family in self.space.families):
+            fields["overall_lift"] = nulled(ratios(rates, np.array([family.overall for family in families], float)))
+        if "new_rows" in (records.dtype.names or ()):
+            fields |= self._new_fields(records, is_average)
         return fields
+
+    def with_new(self, measures: Sequence[tuple[Any, ...]]) -> RuleTable:
+        """With each rule's `NEW` measures, of which all but the rows may be None."""
+        new, old = np.array(list(measures), NEW), self.records
+        kept = [(name, old.dtype[name]) for name in old.dtype.names or () if not name.startswith("new_")]
+        records = np.zeros(len(old), kept + NEW)
+        for source, dtype in ((old, kept), (new, NEW)):
+            for name, _ in dtype:
+                records[name] = source[name]
+        return self._replace(records=records)
+
+    def _new_fields(self, records: Array, is_average: Array) -> Fields:
+        hits, weights, totals, bases = (records[f"new_{name}"] for name in ("hits", "weight", "total", "base"))
+        rates = ratios(totals, weights)
+        return {
+            "new_rows": records["new_rows"].tolist(),
+            "new_hits": nulled(np.nan_to_num(hits).astype(np.int64), np.isnan(hits) | is_average),
+            "new_confidence": nulled(rates, is_average),
+            "new_lift": nulled(ratios(rates, bases)),
+            "new_base_rate": nulled(bases),
+            **self.sum_fields(weights, totals, is_average, "new_"),
+        }
 
     def sum_fields(self, weights: Array, totals: Array, is_average: Array, prefix: str = "") -> Fields:
         """Those that only a run with weights or with averages has."""
         fields: Fields = {}
         if self.space.weight is not None:
-            fields |= {"weight": weights.tolist(), "hit_weight": nulled(totals, is_average)}
+            fields |= {"weight": nulled(weights), "hit_weight": nulled(totals, is_average)}
         if self.family_averages.any():
             fields |= {"total": nulled(totals, ~is_average), "mean": nulled(ratios(totals, weights), ~is_average)}
         return {prefix + name: values for name, values in fields.items()}
@@ -229,7 +268,27 @@ def range_conditions(attribute: Array | int, low: Array, high: Array) -> Array:
     conditions = np.zeros((len(low), 1), CONDITION)
     only = conditions[:, 0]
     only["attribute"], only["low"], only["high"] = attribute, low, high
+    only["below"], only["above"] = low, high
     return conditions
+
+
+def openness(space: SearchSpace, conditions: Array) -> tuple[Array, Array]:
+    """Whether no value of the table lies below each condition, and above it. None where that was not stored."""
+    if space.limits is None:
+        return np.full(conditions.shape, None), np.full(conditions.shape, None)
+    lowest, highest = np.array(space.limits, np.int64).T[:, conditions["attribute"]]
+    return conditions["low"] <= lowest, conditions["high"] >= highest
+
+
+def set_neighbours(conditions: Array, low: Array, high: Array) -> None:
+    """From the extents of one attribute's buckets, for conditions on it. Any that is known to be nearer stays."""
+    low, high = low[low <= high], high[low <= high]
+    below = np.concatenate([[LOWEST], high])[high.searchsorted(conditions["low"])]
+    above = np.append(low, HIGHEST)[low.searchsorted(conditions["high"], "right")]
+    for side, end, found, nearer in (("below", "low", below, np.maximum), ("above", "high", above, np.minimum)):
+        is_unknown = conditions[side] == conditions[end]
+        found = np.where(is_unknown, found, nearer(found, conditions[side]))
+        conditions[side] = np.where((found == LOWEST) | (found == HIGHEST), conditions[end], found)
 
 
 def subjects_of(records: Array) -> Array:

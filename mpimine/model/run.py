@@ -15,3 +15,5 @@ class Run(NamedTuple):
     ranks: int = 1
     timings: Mapping[str, float] = {}  # seconds by phase
     advice: str = ""  # a line to end with
+    paths: Sequence[str] = ()  # as they were named
+    open_ends: bool = False  # whether its SQL leaves them out

@@ -22,16 +22,17 @@ class Family(NamedTuple):
     given_sql: str | None = None
     is_average: bool = False
     scale: Scale | None = None  # of every family, in a run that has any sums
+    overall: float | None = None  # the target's rate or mean without the premise, if there is one
 
     def stored(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in self._asdict().items() if self.scale or name not in ("is_average", "scale")
-        }
+        unset = [*(() if self.scale else ("is_average", "scale")), *(("overall",) if self.overall is None else ())]
+        return {name: value for name, value in self._asdict().items() if name not in unset}
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> Family:
-        sums = (stored["is_average"], Scale(*stored["scale"])) if "scale" in stored else (False, None)
-        return cls(stored["given"], stored["target"], tuple(stored["defined_on"]), stored["given_sql"], *sums)
+        own = {name: stored[name] for name in cls._fields if name in stored}
+        scale = Scale(*own["scale"]) if "scale" in own else None
+        return cls(**own)._replace(defined_on=tuple(own["defined_on"]), scale=scale)
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class SearchSpace:
     shared_codes: tuple[str, ...] = ()  # those of all columns, in a stored file that has no `missing_codes`
     words: dict[str, list[str]] = field(default_factory=dict)  # the yes/no attributes, with their words if text
     weight: str | None = None
+    limits: list[list[int]] | None = None  # the least and the greatest key of each attribute
 
     @property
     def has_sums(self) -> bool:
@@ -93,6 +95,7 @@ class SearchSpace:
             "booleans": self.booleans,
             "texts": self.texts,
             "missing_codes": self.missing_codes,
+            "limits": self.limits,
         } | ({"words": self.words} if self.words else {})
 
     @classmethod
@@ -108,4 +111,5 @@ class SearchSpace:
             tuple(settings["missing"]),
             stored.get("words", {}),
             settings.get("weight"),
+            stored.get("limits"),
         )

@@ -1,25 +1,36 @@
 """The report: one file that works offline. And a result's table in a notebook."""
 
 import json
+import math
 from itertools import zip_longest
 from typing import Any, TextIO
 
 import numpy as np
 
-from mpimine.base.options import flag
 from mpimine.base.version import VERSION
-from mpimine.model.ranking import SIGNIFICANT, TRIVIAL, Ranking, rank
-from mpimine.model.rule_table import subjects_of
+from mpimine.model.ranking import SIGNIFICANT, Ranking, leading_of_pairs, rank
+from mpimine.model.rule_table import UNUSED, subjects_of
 from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE
-from mpimine.model.wording import p_text, percent, thresholds_text
-from mpimine.output.plots import can_draw, draw
-from mpimine.output.table import HEADINGS, NO_RULE, footnotes, further_cells, leading_rows, summary
+from mpimine.model.wording import p_text
+from mpimine.output.charts import can_draw, charts_of
+from mpimine.output.plots import svg_of
+from mpimine.output.remarks import (
+    NO_RULE,
+    base_text,
+    command_line,
+    family_name,
+    kind_meanings,
+    summary,
+    threshold_advice,
+)
+from mpimine.output.table import further_cells, held_out_text, table_groups
 from mpimine.output.templating import render, shade
 
-_MAX_PLOTS = 8
-_PLOT_BYTES = 900_000
-_TABLE_BYTES = 3_200_000
+_FINDINGS = 5
+_SHOWN_CARDS = 6
+_CARD_BYTES = 1_100_000
+_TABLE_BYTES = 3_000_000
 _MAX_HEAT = 100  # rows, and columns
 _CHUNK = 2048
 
@@ -27,53 +38,71 @@ _CHUNK = 2048
 def write_report(run: Run, file: TextIO) -> None:
     table, ranking = run.table, rank(run.table)
     subjects, subject_of = _subjects(run, ranking)
-    families = [f.target if f.given is None else f"{f.target} (given {f.given})" for f in table.space.families]
+    families = [family_name(run, family) for family in range(len(table.space.families))]
     extras, rows = _table_rows(run, ranking, subject_of)
-    shown = {"rows": rows, "families": families}
-    hidden: tuple[str, ...] = ("kinds", "min_support", "min_rows", "min_confidence", "min_lift")
-    hidden += ("buckets", "sample_ratio") if table.all_exact else ()
-    settings = {flag(k): v for k, v in run.settings.items() if v not in (None, [], False) and k not in hidden}
+    leading = leading_of_pairs(table, ranking).tolist()
     page = render(
         "report.html",
         version=VERSION,
         space=table.space,
         summary=summary(run),
+        findings=_findings(run, ranking, leading),
         significant=int(np.count_nonzero(ranking.tiers == SIGNIFICANT)),
         distinct=len(ranking.indices),
         significance=SIGNIFICANCE,
-        thresholds=thresholds_text(run.settings, run.settings["kinds"]),
-        settings={name: ", ".join(value) if isinstance(value, list) else value for name, value in settings.items()},
-        notes=run.notes if len(table.records) else [NO_RULE, *run.notes],
-        all_exact=table.all_exact,
+        meanings=[each.split(" = ", 1) for each in kind_meanings(run).split("; ") if each],
+        footnotes=table.form.footnotes(table.all_exact, run.settings) if len(table.records) else [],
+        command=command_line(run),
+        advice=threshold_advice(run, range(len(families))) if len(table.records) else [NO_RULE],
+        notes=run.notes,
         subject=table.form.subject,
         has_pairs=table.form.has_pairs,
         is_plane=table.form.has_pairs and subjects_of(table.records).shape[1] > 1,
-        heat=_heat_map(run, ranking, subjects, subject_of, families),
-        plots=_plots(run, ranking),
+        heat=_heat_map(run, ranking, leading, subjects, subject_of),
+        cards=_cards(run, ranking, leading, subject_of),
+        shown_cards=_SHOWN_CARDS,
         extras=extras,
-        data=shown | {"baseRates": table.family_rates.tolist(), "minedRows": table.mined_rows},
+        rate_name="confidence or mean" if table.family_averages.any() else "confidence",
+        data={"rows": rows, "families": families, "averages": table.family_averages.tolist()},
     )
     file.write(page + "\n")
 
 
 def notebook_table(run: Run) -> str:
-    if not len(run.table.records):
-        return render("notebook.html", summary=summary(run), header=[], rows=[], notes=[NO_RULE], headings={})
-    ranking = rank(run.table)
-    header, rows = leading_rows(run, ranking, None)
-    headings = {int(np.searchsorted(ranking.tiers, t)): text for t, text in HEADINGS.items() if t in ranking.tiers}
-    notes = footnotes(run, ranking, len(rows))
-    return render("notebook.html", summary=summary(run), header=header, rows=rows, notes=notes, headings=headings)
+    groups, notes = table_groups(run)
+    return render("notebook.html", summary=summary(run), groups=groups, notes=notes)
+
+
+def _rule_at(run: Run, ranking: Ranking, place: int) -> Any:
+    return run.table.rules(run.table.records[ranking.indices[place : place + 1]])[0]
+
+
+def _findings(run: Run, ranking: Ranking, leading: list[int]) -> list[dict[str, str]]:
+    """The best of each target first, and then the next best."""
+    families = run.table.records["family"][ranking.indices[leading]].tolist()
+    firsts = [leading[at] for at in np.sort(np.unique(families, return_index=True)[1]).tolist()]
+    findings = []
+    for place in sorted(list(dict.fromkeys([*firsts, *leading]))[:_FINDINGS]):
+        rule = _rule_at(run, ranking, place)
+        where = rule._conditions_text() + ("" if rule.given is None else f" and {rule.given}")
+        verb = "holds in" if rule.mean is None else "averages"
+        findings.append({"where": where, "target": rule.target, "outcome": f"{verb} {_facts(rule)}"})
+    return findings
+
+
+def _facts(rule: Any) -> str:
+    of = "over" if rule.mean is not None else "of" if rule.weight is None else "of the weight of"
+    among = "overall" if rule.given is None else "in all of the premise"
+    text = f"{rule._rate_text(rule._rate)} {of} {rule.rows:,} rows, against {rule._rate_text(rule._base)} {among}."
+    return text if rule.holdout_rows is None else f"{text} Held out: {held_out_text(rule)}."
 
 
 def _subjects(run: Run, ranking: Ranking) -> tuple[list[str], list[int]]:
     """The attributes, or pairs of them, in the order in which the ranking meets them; and each entry's."""
-    records = run.table.records[ranking.indices]
+    records, attributes = run.table.records[ranking.indices], run.table.space.attributes
     places: dict[tuple[int, ...], int] = {}
     own = [places.setdefault(tuple(subject), len(places)) for subject in subjects_of(records).tolist()]
-    return [
-        " \N{MULTIPLICATION SIGN} ".join(run.table.space.attributes[a].name for a in s if a >= 0) for s in places
-    ], own
+    return [" \N{MULTIPLICATION SIGN} ".join(attributes[a].name for a in each if a != UNUSED) for each in places], own
 
 
 def _table_rows(run: Run, ranking: Ranking, subject_of: list[int]) -> tuple[list[str], list[list[Any]]]:
@@ -85,55 +114,68 @@ def _table_rows(run: Run, ranking: Ranking, subject_of: list[int]) -> tuple[list
         for place, rule in enumerate(table.rules(records), start):
             further = further_cells(rule, run, all_exact)
             ids = [subject_of[place], int(records["family"][place - start])]
-            marks = [float(f"{rule.p_value or 0:.2g}"), int(ranking.kinds[place]), int(ranking.tiers[place])]
-            rows.append([*ids, rule._conditions_text(), rule.rows, rule.hits, *marks, *further.values()])
+            figures = [
+                _rounded(rule.support, 5),
+                _rounded(rule._rate, 6),
+                _rounded(rule.lift, 5),
+                _rounded(rule.p_value, 2),
+            ]
+            marks = [int(ranking.kinds[place]), int(ranking.tiers[place])]
+            rows.append([*ids, rule._conditions_text(), rule.rows, *figures, *marks, *further.values()])
             extras, size = list(further), size + len(json.dumps(rows[-1], separators=(",", ":")))
             if size > _TABLE_BYTES:
                 return extras, rows
     return extras, rows
 
 
+def _rounded(number: float | None, digits: int) -> float | None:
+    return None if number is None else float(f"{number:.{digits}g}")
+
+
 def _heat_map(
-    run: Run, ranking: Ranking, subjects: list[str], subject_of: list[int], families: list[str]
+    run: Run, ranking: Ranking, leading: list[int], subjects: list[str], subject_of: list[int]
 ) -> dict[str, Any]:
-    """Each cell stands for the leading rule of its pair. The strongest subjects and targets come first."""
-    records, rates = run.table.records[ranking.indices], run.table.family_rates
-    family_of = records["family"].tolist()
-    leading: dict[tuple[int, int], int] = {}
-    columns = list(dict.fromkeys(family_of))[:_MAX_HEAT]
-    for place, pair in enumerate(zip(subject_of, family_of, strict=True)):
-        leading.setdefault(pair, place)
-    most = float(ranking.strengths.max(initial=1e-300))
+    """Each cell has the lift of its pair's leading rule. The strongest subjects and targets come first."""
+    table, records = run.table, run.table.records[ranking.indices]
+    (weights, totals), base_rates, family_of = (
+        table.sums_of(records),
+        table.base_rates(records),
+        records["family"].tolist(),
+    )
+    lifts = {
+        (subject_of[p], family_of[p]): totals[p] / weights[p] / base_rates[p] for p in leading if base_rates[p] > 0
+    }
+    columns = list(dict.fromkeys(family for _, family in lifts))[:_MAX_HEAT]
+    distances = {pair: abs(math.log(max(lift, 0.01))) for pair, lift in lifts.items()}
+    most = max([*distances.values(), 1e-9])
 
-    def cell(subject: int, family: int) -> dict[str, Any] | None:
-        place = leading.get((subject, family))
-        if place is None or ranking.tiers[place] != SIGNIFICANT:
+    def cell(pair: tuple[int, int]) -> dict[str, Any] | None:
+        if pair not in lifts:
             return None
-        share = (ranking.strengths[place] / most) ** 0.7
-        lift = records["hits"][place] / records["rows"][place] / rates[family]
-        return {"colour": shade(0.08 + 0.92 * share), "dark": share > 0.5, "lift": f"{lift:.1f}"}
+        share = distances[pair] / most
+        return {"colour": shade(0.1 + 0.9 * share), "dark": share > 0.5, "lift": f"{lifts[pair]:.{1 + (most < 0.5)}f}"}
 
+    shown = sorted({subject for subject, _ in lifts})
     return {
-        "columns": [(family, families[family], percent(rates[family])) for family in columns],
-        "rows": [
-            (name, [cell(index, family) for family in columns]) for index, name in enumerate(subjects[:_MAX_HEAT])
-        ],
+        "columns": [(family, family_name(run, family), base_text(run, family)) for family in columns],
+        "rows": [(s, subjects[s], [cell((s, family)) for family in columns]) for s in shown[:_MAX_HEAT]],
         "is_dense": len(columns) > 14,
-        "is_cut": len(subjects) > _MAX_HEAT or len(set(family_of)) > _MAX_HEAT,
+        "is_cut": len(shown) > _MAX_HEAT or len(columns) == _MAX_HEAT,
     }
 
 
-def _plots(run: Run, ranking: Ranking) -> list[dict[str, Any]]:
-    table, seen, size = run.table, set(), 0
-    plots: list[dict[str, Any]] = []
-    wanted = ranking.tiers == (ranking.tiers[0] if len(ranking.tiers) else TRIVIAL)
-    for index in ranking.indices[wanted][: 3 * _MAX_PLOTS].tolist():
-        keys = tuple(table.form.profile_keys(table.records, index))
-        if can_draw(run, index) and keys not in seen and len(plots) < _MAX_PLOTS and size < _PLOT_BYTES:
-            seen.add(keys)
-            (rule,) = table.rules(table.records[index : index + 1])
-            facts = f"{percent(rule.confidence)} of {rule.rows:,} rows, against {percent(rule.base_rate)} overall"
-            panels = list(zip_longest(draw(run, index), rule._contributions(), fillvalue=""))
-            plots.append({"rule": rule, "facts": facts, "p": p_text(rule.p_value), "panels": panels})
+def _cards(run: Run, ranking: Ranking, leading: list[int], subject_of: list[int]) -> list[dict[str, Any]]:
+    """The pictures of the leading rules, as many as the page has room for."""
+    cards, size = [], 0
+    for place in leading:
+        index = int(ranking.indices[place])
+        if size > _CARD_BYTES:
+            break
+        if can_draw(run, index):
+            rule = _rule_at(run, ranking, place)
+            panels = list(zip_longest(map(svg_of, charts_of(run, index)), rule._contributions(), fillvalue=""))
+            facts = _facts(rule) + ("" if rule.p_value is None else f" p: {p_text(rule.p_value)}")
+            pair = f"{subject_of[place]}-{run.table.records['family'][index]}"
+            cards.append({"rule": rule, "facts": facts, "panels": panels, "pair": pair})
             size += sum(len(svg) for svg, _ in panels) + len(rule.sql())
-    return plots
+    return cards

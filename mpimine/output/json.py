@@ -18,6 +18,7 @@ from mpimine.model.rule_table import BASE, BASE_SUMS, MEASURES, SUMS, RuleForm, 
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.sums import MINED_SUMS
+from mpimine.output.display import restore_display, stored_display
 
 FORMAT, VERSION = "mpimine-rules", 2
 
@@ -38,7 +39,7 @@ def write_json(run: Run, file: TextIO) -> None:
         for family, sums in zip(space["families"], table.sums.bases.tolist(), strict=True):
             family.update(zip(MINED_SUMS, sums, strict=True))
     head |= {"ranks": run.ranks, "settings": run.settings, "timings": run.timings}
-    head |= {"notes": run.notes, **space}
+    head |= {"notes": run.notes, "paths": run.paths, **space, "display": stored_display(run)}
     file.write("{" + "".join(f'"{name}": {json.dumps(value, allow_nan=False)},\n ' for name, value in head.items()))
     file.write('"rules": [')
     separator = "\n"
@@ -88,7 +89,12 @@ def read_json(path: str) -> Run:
         if space.has_sums:
             sums = np.array([tuple(family[name] for name in MINED_SUMS) for family in stored["families"]], BASE_SUMS)
             table = table._replace(sums=Sums(sums, stored["mined_weight"], settings["lowest"]))
-        return Run(table, notes=stored["notes"], settings=settings, ranks=stored["ranks"], timings=stored["timings"])
+        profiles = restore_display(stored.get("display"), records["conditions"])
+        if stored["rules"] and "new_rows" in stored["rules"][0]:
+            names = ("new_rows", "new_hits", "new_weight", "new_total", "new_base_rate")
+            table = table.with_new([tuple(rule[name] for name in names) for rule in stored["rules"]])
+        run = Run(table, profiles, stored["notes"], settings, stored["ranks"], stored["timings"])
+        return run._replace(paths=stored.get("paths", ()))
     except MpimineError:
         raise
     except (OSError, ValueError, LookupError, TypeError, OverflowError) as error:
@@ -115,10 +121,13 @@ def _records(rules: list[dict[str, Any]], space: SearchSpace, form: RuleForm) ->
 
 def _with_counts(rule: dict[str, Any]) -> dict[str, Any]:
     """With what a record has under other names: an average's hits are its rows, and the total may be of hits."""
-    for prefix in ("", "holdout_"):
+    for prefix in ("", "holdout_", "new_"):
         if (rows := rule.get(f"{prefix}rows")) is not None:
             hits, total = rule[f"{prefix}hits"], rule.get(f"{prefix}total")
             total = rule.get(f"{prefix}hit_weight", hits) if total is None else total
+            if total is None:  # new data without the target
+                rule |= dict.fromkeys(("new_weight", "new_total"))
+                continue
             known = {
                 "hits": rows if hits is None else hits,
                 "weight": rule.get(f"{prefix}weight", rows),

@@ -11,15 +11,16 @@ from mpimine.model.run import Run
 from mpimine.output.csv import write_csv
 from mpimine.output.html import write_report
 from mpimine.output.json import write_json
+from mpimine.output.sql import write_sql
 
-_FORMATS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html"}
-_WRITERS = {"json": write_json, "csv": write_csv, "html": write_report}
+_FORMATS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".sql": "sql"}
+_WRITERS = {"json": write_json, "csv": write_csv, "html": write_report, "sql": write_sql}
 
 
 def format_of_output(path: str) -> str:
     format = _FORMATS.get(os.path.splitext(path)[1].lower())
     if format is None:
-        raise InputError(f"cannot tell which format {path} should have. End its name in .json, .csv or .html.")
+        raise InputError(f"cannot tell which format {path} should have. End its name in .json, .csv, .sql or .html.")
     return format
 
 

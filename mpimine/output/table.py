@@ -1,75 +1,59 @@
-"""The table that an analyst reads: best first, each range once, and what chance explains set apart."""
+"""The table that an analyst reads: for each target, the leading rule of each pair. What chance explains is counted."""
 
+import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpimine.base.errors import plural
 from mpimine.base.log import printable
-from mpimine.model.ranking import CHANCE, SIGNIFICANT, TRIVIAL, Ranking, rank
+from mpimine.model.ranking import CHANCE, SIGNIFICANT, TRIVIAL, Ranking, leading_of_pairs, rank
 from mpimine.model.run import Run
-from mpimine.model.significance import SIGNIFICANCE
-from mpimine.model.wording import p_text, percent, thresholds_text
+from mpimine.model.wording import number_text, p_text, percent
+from mpimine.output.remarks import NO_RULE, family_heading, kind_meanings, summary, threshold_advice
 
 DEFAULT_TOP = 40
-HEADINGS = {CHANCE: f"Chance could explain these (p >= {SIGNIFICANCE}):", TRIVIAL: "No better than the base rate:"}
-NO_RULE = "No rule meets the thresholds. Try a lower --min-support or --min-confidence, or --min-lift 1.5."
+WIDTH = 120
 
-_TIER_WORDS = ("more", "that chance could explain", "with no lift")
+_NARROWEST_RULE = 30
+_TIER_WORDS = {SIGNIFICANT: "more", CHANCE: "that chance could explain", TRIVIAL: "with no lift"}
+
+
+class Group(NamedTuple):
+    heading: str
+    header: list[str]
+    rows: list[list[str]]
 
 
 def table_text(run: Run, top: int | None = None) -> str:
-    """`top` 0 shows everything."""
-    lines = [summary(run), ""]
-    if not len(run.table.records):
-        return "\n".join([*lines, NO_RULE, ""])
-    ranking = rank(run.table)
-    header, rows = leading_rows(run, ranking, top)
-    printed = aligned([header, *rows], left=("rule", "kind"))
-    lines.append(printed[0])
-    for place, line in enumerate(printed[1:]):
-        tier = int(ranking.tiers[place])
-        if tier != (ranking.tiers[place - 1] if place else SIGNIFICANT):
-            lines += ["", HEADINGS[tier]] if place else [HEADINGS[tier]]
-        lines.append(line)
-    return "\n".join([*lines, "", *footnotes(run, ranking, len(rows)), ""])
+    """`top` 0 shows every rule."""
+    groups, notes = table_groups(run, top)
+    lines = _wrapped(summary(run))
+    for heading, header, rows in groups:
+        lines += ["", *_wrapped(heading), *(_fitted([header, *rows]) if rows else ())]
+    return "\n".join([*lines, "", *(line for note in notes for line in _wrapped(note)), ""])
 
 
-def summary(run: Run) -> str:
-    table, space = run.table, run.table.space
-    rows = plural(space.rows, "row")
-    if table.has_holdout:
-        rows += f" ({space.rows - table.mined_rows:,} held out)"
-    targets = plural(len({family.target for family in space.families}), "target")
-    counts = f"{plural(len(space.attributes), 'attribute')} x {targets}, {plural(len(table.records), 'rule')}"
-    return f"{printable(space.source)}: {rows}, {counts}"
-
-
-def leading_rows(run: Run, ranking: Ranking, top: int | None) -> tuple[list[str], list[list[str]]]:
-    """(the header, the cells). Unless more are asked for, rules with no lift show only if there are no others."""
-    if top is None:
-        top = min(int(np.count_nonzero(ranking.tiers != TRIVIAL)) or DEFAULT_TOP, DEFAULT_TOP)
-    count = top or len(ranking.indices)
+def table_groups(run: Run, top: int | None = None) -> tuple[list[Group], list[str]]:
+    """The groups, strongest first, and the footnotes."""
     table = run.table
-    rules = table.rules(table.records[ranking.indices[:count]])
+    if not len(table.records):
+        return [], [NO_RULE]
+    ranking, is_list = rank(table), table.form.is_list(table.records)
+    places = np.arange(len(ranking.indices))
+    if top != 0 and not is_list:
+        places = leading_of_pairs(table, ranking)[: top or DEFAULT_TOP]
+    records = table.records[ranking.indices[places]]
+    rules, groups = table.rules(records), dict[tuple[int, int], Group]()
     all_exact = all(rule.exact for rule in rules)
-    rows = [
-        _cells(rule, ranking.kind_names(place, rule.mean is not None), run, all_exact)
-        for place, rule in enumerate(rules)
-    ]
-    return list(rows[0]), [list(row.values()) for row in rows]
-
-
-def footnotes(run: Run, ranking: Ranking, shown: int) -> list[str]:
-    table, hidden = run.table, ranking.tiers[shown:]
-    notes = [f"Kinds: {thresholds_text(run.settings, run.settings['kinds'])}."]
-    notes += table.form.footnotes(table.all_exact, run.settings)
-    if len(hidden):
-        counts = np.bincount(hidden, minlength=len(_TIER_WORDS)).tolist()
-        parts = [f"{count:,} {words}" for count, words in zip(counts, _TIER_WORDS, strict=True) if count]
-        notes.append(f"Not shown: {', '.join(parts)}. See --top 0, or -o FILE.")
-    return notes
+    for place, record, rule in zip(places.tolist(), records, rules, strict=True):
+        cells, family = _cells(rule, ranking.kind_names(place, rule.mean is not None), run, all_exact), record["family"]
+        key = family, record["kind"] if is_list else 0
+        groups.setdefault(key, Group(family_heading(run, family), list(cells), [])).rows.append(list(cells.values()))
+    advice = threshold_advice(run, [family for family, _ in groups] or range(len(table.space.families)))
+    notes = [*table.form.footnotes(all_exact, run.settings), f"Kinds: {kind_meanings(run)}."] if groups else []
+    return list(groups.values()), [*_not_shown(ranking, places), *advice, *notes]
 
 
 def aligned(rows: Sequence[Sequence[str]], left: Sequence[str]) -> list[str]:
@@ -83,23 +67,64 @@ def aligned(rows: Sequence[Sequence[str]], left: Sequence[str]) -> list[str]:
     ]
 
 
-def _cells(rule: Any, kinds: list[str], run: Run, all_exact: bool) -> dict[str, str]:
-    cells = {
-        "rule": str(rule),
-        "rows": f"{rule.rows:,}",
-        "support": percent(rule.support),
-        "confidence": rule._rate_text(rule._rate),
-        "lift": "-" if rule.lift is None else f"{rule.lift:.2f}",
-        "p": p_text(rule.p_value),
-    }
-    cells |= further_cells(rule, run, all_exact)
-    return cells | {"kind": ", ".join(sorted(kinds, key=lambda kind: kind != rule.kind))}
-
-
 def further_cells(rule: Any, run: Run, all_exact: bool) -> dict[str, str]:
     """The columns that only some runs have."""
     cells = {}
+    if any(family.overall is not None for family in run.table.space.families):
+        cells["lift overall"] = _lift_text(rule.overall_lift)
     if run.table.has_holdout:
-        interval = f" ({rule.holdout_low:.1%} to {rule.holdout_high:.1%})" if rule.holdout_low is not None else ""
-        cells["held out (95%)"] = percent(rule.holdout_confidence) + interval
+        cells["held out"] = held_out_text(rule)
+    if rule.new_rows is not None:
+        rate = rule._rate_text(rule.new_confidence if rule.mean is None else rule.new_mean)
+        return cells | {"new rows": f"{rule.new_rows:,}", "new": rate, "new lift": _lift_text(rule.new_lift)}
     return cells | run.table.form.cells(rule, all_exact)
+
+
+def held_out_text(rule: Any) -> str:
+    text = rule._rate_text(rule.holdout_confidence if rule.mean is None else rule.holdout_mean)
+    if rule.holdout_low is None:
+        return str(text)
+    return f"{text} ({100 * rule.holdout_low:.0f}-{100 * rule.holdout_high:.0f})"
+
+
+def _cells(rule: Any, kinds: list[str], run: Run, all_exact: bool) -> dict[str, str]:
+    cells = {"rule": printable(rule._conditions_text()), "rows": f"{rule.rows:,}", "support": percent(rule.support)}
+    cells |= {"confidence": percent(rule.confidence)} if rule.mean is None else {"mean": number_text(rule.mean)}
+    cells["lift" if rule.given is None else "lift within"] = _lift_text(rule.lift)
+    if rule.p_value is not None and rule.new_rows is None:
+        cells["p"] = p_text(rule.p_value)
+    kinds = sorted(kinds, key=lambda kind: kind != rule.kind)
+    return (
+        cells | further_cells(rule, run, all_exact) | {"kind": kinds[0] + (f" +{len(kinds) - 1}" if kinds[1:] else "")}
+    )
+
+
+def _lift_text(lift: float | None) -> str:
+    return "-" if lift is None else f"{lift:.2f}"
+
+
+def _not_shown(ranking: Ranking, shown: Any) -> list[str]:
+    counts = np.bincount(np.delete(ranking.tiers, shown), minlength=len(_TIER_WORDS)).tolist()
+    parts = [f"{counts[tier]:,} {words}" for tier, words in _TIER_WORDS.items() if counts[tier]]
+    if not len(shown):
+        return [f"No rule stands out among {plural(sum(counts), 'rule')}: {', '.join(parts)}. See --top 0."]
+    return [f"Not shown: {', '.join(parts)}. See --top 0, or -o FILE."] if parts else []
+
+
+def _fitted(rows: list[list[str]]) -> list[str]:
+    """A rule that is too long goes on in the lines below its figures, from its next condition if it can."""
+    room = max(_NARROWEST_RULE, WIDTH - 2 - max(map(len, aligned([row[1:] for row in rows], ["kind"]))))
+    lines = []
+    for rule, *figures in rows:
+        parts = [""]
+        for condition in rule.replace(" and ", "\nand ").split("\n"):
+            if len(f"{parts[-1]} {condition}".lstrip()) <= room - 2 * (len(parts) > 1):
+                parts[-1] = f"{parts[-1]} {condition}".lstrip()
+            else:
+                parts = [*filter(None, parts), *textwrap.wrap(condition, room - 2, break_on_hyphens=False)]
+        lines += [[parts[0], *figures], *([f"  {part}", *[""] * len(figures)] for part in parts[1:])]
+    return aligned(lines, ("rule", "kind"))
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(printable(text), WIDTH, subsequent_indent="  ", break_on_hyphens=False)

@@ -23,6 +23,7 @@ from mpimine.query.survey import MAX_CATEGORIES
 from mpimine.scan.lanes import Lanes
 from mpimine.scan.sampling import UnevenWeight
 from mpimine.scan.scanner import Scanner
+from mpimine.scan.selections import Selection, SelectionCounts
 from mpimine.scan.summing import Summed
 from mpimine.tables.table import Table
 
@@ -47,19 +48,20 @@ def build_query(scanner: Scanner, settings: Settings) -> Query:
     table, search = scanner.table, settings.search
     nodes = {text: parse(text, table.columns) for text in (*search.targets, *search.given)}
     target_nodes = {text: nodes[text] for text in search.targets}
-    bare_targets = {name for name in map(_bare_column, target_nodes.values()) if name is not None}
+    bare_columns = {name for name in map(_bare_column, nodes.values()) if name is not None}
     mentioned = {usable(table.column(name)).name: set[str]() for name in search.average}
     mentioned |= _mentioned_columns(nodes.values(), table)
-    roles = assign_roles(scanner, settings, mentioned, bare_targets)
+    roles = assign_roles(scanner, settings, mentioned, bare_columns)
     magnitudes = survey_magnitudes(scanner, search)
     report_remarks(roles, settings, scanner)
 
     targets = _targets(target_nodes, roles, table) if search.targets or not search.average else []
     for name in {target.text for target in targets}.intersection(search.average):
         raise InputError(f"{name!r} is named by --target and by --average. Choose one.")
-    averages = [_known(roles.columns[name], magnitudes[name]) for name in search.average]
+    averages = [known_condition(roles.columns[name], magnitudes[name]) for name in search.average]
     targets = sorted([*targets, *averages], key=_target_name)
-    givens = [_condition(text, nodes[text], roles) for text in sorted(search.given)]
+    given_nodes = dict(pair for text in search.given for pair in _expand(text, nodes[text], roles, "--given"))
+    givens = [bound_condition(text, given_nodes[text], roles) for text in sorted(given_nodes)]
     flags = [name for name in roles.attributes if name in roles.booleans and name not in search.numeric]
     words = {name: _words(name, roles) for name in flags}
     attributes = _attributes(targets, words, roles, table)
@@ -69,10 +71,24 @@ def build_query(scanner: Scanner, settings: Settings) -> Query:
     conditions = [(given, target) for given in premises for target in targets]
     space = replace(_search_space(attributes, conditions, roles, table), words=words, weight=search.weight)
     query = Query(space, conditions, unsearched_texts)
-    return _with_sums(query, magnitudes) if magnitudes else query
+    query = _with_sums(query, magnitudes) if magnitudes else query
+    return _with_overall_rates(query, len(targets), scanner, search) if givens else query
 
 
-def _known(column: Column, magnitudes: Magnitudes) -> Condition:
+def _with_overall_rates(query: Query, targets: int, scanner: Scanner, search: Search) -> Query:
+    """Collective. A lift within a premise says nothing of the premise's own, so each target is measured without."""
+    summed = query.summed or [Summed()] * targets
+    selections = [
+        Selection(None, target, sums) for (_, target), sums in zip(query.conditions[:targets], summed, strict=False)
+    ]
+    counts = SelectionCounts(selections, holdout=search.holdout, seed=search.seed)
+    scanner.scan(counts, "survey")
+    rates = scanner.world.from_root(lambda: [each.rate for each in counts.measured()])
+    families = (family._replace(overall=rates[index % targets]) for index, family in enumerate(query.space.families))
+    return query._replace(space=replace(query.space, families=tuple(families)))
+
+
+def known_condition(column: Column, magnitudes: Magnitudes) -> Condition:
     """An average's rows, and its hits, are those where it is known. No condition that a user can type has this text."""
     predicate = bind(Comparison(column.name, ">=", ("-inf",)), lambda _: column, {})
     return Condition(column.name + _AVERAGED, predicate, (column.name,), magnitudes.has_missing)
@@ -82,18 +98,22 @@ def _target_name(target: Condition) -> str:
     return target.text.removesuffix(_AVERAGED)
 
 
+def summed_of(family: Family, weight: str | None, magnitudes: Mapping[str, Magnitudes]) -> Summed:
+    weights = [] if weight is None else [magnitudes[weight]]
+    total = quantity_of(magnitudes[family.target], *weights) if family.is_average else None
+    return Summed(quantity_of(*weights) if weights else None, total)
+
+
 def _with_sums(query: Query, magnitudes: Mapping[str, Magnitudes]) -> Query:
-    weights = [] if query.space.weight is None else [magnitudes[query.space.weight]]
-    weight = quantity_of(*weights) if weights else None
-    exponent, families, summed = weight.exponent if weight else 0, [], []
-    for family in query.space.families:
-        total, scale = None, Scale(exponent, exponent)
-        if family.is_average:
-            values = magnitudes[family.target]
-            total = quantity_of(values, *weights)
-            scale = Scale(exponent, total.exponent, values.low, values.high)
+    name, families = query.space.weight, []
+    summed = [summed_of(family, name, magnitudes) for family in query.space.families]
+    for family, (weight, total) in zip(query.space.families, summed, strict=True):
+        exponent = weight.exponent if weight else 0
+        scale = Scale(exponent, exponent)
+        if total:
+            scale = Scale(exponent, total.exponent, magnitudes[family.target].low, magnitudes[family.target].high)
         families.append(family._replace(scale=scale))
-        summed.append(Summed(weight, total))
+    weights = [] if name is None else [magnitudes[name]]
     uneven_total = weights[0].uneven_total() if weights else None
     uneven = UnevenWeight(weights[0].name, uneven_total) if uneven_total else None
     return query._replace(space=replace(query.space, families=tuple(families)), summed=summed, uneven_weight=uneven)
@@ -122,12 +142,12 @@ def _mentioned_columns(nodes: Iterable[Node], table: Table) -> dict[str, set[str
 
 def _targets(nodes: dict[str, Node], roles: Roles, table: Table) -> list[Condition]:
     """The targets that were named, or else every yes/no column, in the order of their text."""
-    targets = dict(pair for text, node in nodes.items() for pair in _expand(text, node, roles))
+    targets = dict(pair for text, node in nodes.items() for pair in _expand(text, node, roles, "--target"))
     if not targets:
         targets = {name: Comparison(name, "flag") for name in roles.default_targets}
     if not targets:
         raise _no_target(table, roles)
-    return [_condition(text, targets[text], roles) for text in sorted(targets)]
+    return [bound_condition(text, targets[text], roles) for text in sorted(targets)]
 
 
 def _attributes(targets: list[Condition], flags: Collection[str], roles: Roles, table: Table) -> tuple[Column, ...]:
@@ -173,21 +193,21 @@ def _words(name: str, roles: Roles) -> list[str]:
     return roles.seen[name].values if roles.columns[name].kind == "text" else []
 
 
-def _expand(text: str, node: Node, roles: Roles) -> Iterator[tuple[str, Node]]:
-    """A column that is not Boolean, named alone, gives one target for each value."""
+def _expand(text: str, node: Node, roles: Roles, option: str) -> Iterator[tuple[str, Node]]:
+    """A column that is not Boolean, named alone, gives one target or premise for each value."""
     name = _bare_column(node)
     if name is None or _is_boolean(name, roles):
         yield text, node
         return
     if roles.columns[name].kind in TIME_KINDS or roles.seen[name].ruled_out:
         many = "dates" if name not in roles.seen else f"more than {MAX_CATEGORIES} values, which is the limit"
-        raise InputError(f"--target {name!r} would give a target for each value, but it has {many}. Give a condition.")
+        raise InputError(f"{option} {name!r} would give one for each value, but it has {many}. Give a condition.")
     shortest = np.dtype(roles.columns[name].dtype).type if roles.columns[name].kind == "float" else str
     for value in map(str, map(shortest, roles.seen[name].values)):
         yield equality(name, value), Comparison(name, "among", (value,))
 
 
-def _condition(text: str, node: Node, roles: Roles) -> Condition:
+def bound_condition(text: str, node: Node, roles: Roles) -> Condition:
     names = tuple(dict.fromkeys(comparison.column for comparison in comparisons(node)))
     words = {name: _words(name, roles) for name in names if _is_boolean(name, roles)}
 

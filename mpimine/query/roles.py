@@ -45,12 +45,12 @@ class Roles(NamedTuple):
 
 
 def assign_roles(
-    scanner: Scanner, settings: Settings, mentioned: Mapping[str, set[str]], bare_targets: Collection[str]
+    scanner: Scanner, settings: Settings, mentioned: Mapping[str, set[str]], bare_columns: Collection[str]
 ) -> Roles:
     """Collective. Surveys the columns that may play a part, most of them in their first rows only.
 
     `mentioned` has the columns in conditions, each with the values that it is compared with.
-    `bare_targets` are the columns that are named as a target with no comparison.
+    `bare_columns` are those that are named as a target or a premise with no comparison.
     """
     table, search = scanner.table, settings.search
     excluded = {name for pattern in settings.reading.exclude for name in _excluded_by(pattern, table)}
@@ -65,7 +65,7 @@ def assign_roles(
     needed = {*mentioned, *named, *numeric, *search.using}
     if not search.names_targets or search.uses_all_kinds_of_column:
         needed |= included  # any of them may prove to be yes/no
-    seen = _survey(scanner, needed, mentioned, bare_targets)
+    seen = _survey(scanner, needed, mentioned, bare_columns)
     columns = {name: _with_remark(column, seen.get(name)) for name, column in table.columns.items()}
     booleans = [n for n, column in columns.items() if column.kind == "boolean" or (n in seen and seen[n].is_boolean())]
     for name in sorted(mentioned.keys() - booleans):

@@ -1,6 +1,7 @@
 """The thresholds as counts and fractions. They depend on the table, so they are known once a pass has counted it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, listing
-from mpimine.base.kinds import KINDS, SUPPORT, Kind
+from mpimine.base.keys import HIGHEST, LOWEST
+from mpimine.base.kinds import CONFIDENCE, KINDS, SUPPORT, Kind
 from mpimine.base.settings import Thresholds
 from mpimine.kernels.optimize import GOAL
 from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, LaneMap
@@ -29,6 +31,7 @@ class Criteria:
         self.bases = np.zeros(len(space.families), BASE)
         self.thetas = [Fraction(0)] * len(space.families)
         self.measures: dict[int, SumMeasure] = {}  # of every family, in a run that has any sums
+        self._limits = np.zeros((len(space.attributes), 2), np.int64)
         self._goals = np.zeros(len(space.families), GOAL)
         self._has_holdout = has_holdout
 
@@ -52,6 +55,10 @@ class Criteria:
             theta = self.measures[family].theta
             self.thetas[family] = self.measures[family].curve_rate(theta)
         self.bases[family] = rows, hits, float(theta)
+
+    def set_limits(self, attribute: int, low: Array, high: Array) -> None:
+        """Takes in the extents of an attribute's buckets."""
+        self._limits[attribute] = low.min(initial=HIGHEST), high.max(initial=LOWEST)
 
     def kinds_of(self, family: int) -> tuple[Kind, ...]:
         """Nearly all rows reach the base mean together, so by default an average has no support rule."""
@@ -100,7 +107,8 @@ class Criteria:
         return Bins(counts["rows"].copy(), *(approximate(counts, name, scale) for name in MINED_SUMS))
 
     def table(self, form: RuleForm, records: Array) -> RuleTable:
-        table = RuleTable(self.space, form, records, self.bases, self.mined_rows, self._has_holdout)
+        space = replace(self.space, limits=self._limits.tolist())
+        table = RuleTable(space, form, records, self.bases, self.mined_rows, self._has_holdout)
         if not self.measures:
             return table
         bases = np.zeros(len(self.bases), BASE_SUMS)
@@ -111,16 +119,23 @@ class Criteria:
 
     def notes(self) -> list[str]:
         """On premises and targets that no row meets, and on figures that sums do not have."""
-        empty, never_true, notes = {}, {}, []
+        empty, never_true, small, notes = {}, {}, {}, []
         for family, base in zip(self.space.families, self.bases, strict=True):
             if not base["rows"]:
                 empty[repr(family.given or family.target)] = True
             elif not base["hits"]:
                 never_true[repr(family.target)] = True
+            if family.given is not None and 0 < base["rows"] < self.min_rows and self.space.weight is None:
+                small[f"{family.given!r} ({base['rows']:,})"] = True
         if empty:
             notes.append(f"no row counts for {listing(empty, 5)}. Check the spelling of its values.")
         if never_true:
             notes.append(f"{listing(never_true, 5)} is never true in the rows that count. Check its values.")
+        if small and CONFIDENCE in self.kinds:
+            notes.append(
+                f"fewer rows meet {listing(small, 5)} than the minimum support, which is {self.min_rows:,} rows of the "
+                "whole table, so there is no confidence rule under it. Lower --min-support, or give --min-rows."
+            )
         if self.space.has_sums:
             notes.append(
                 "weighted rules and averages have no p-value and no interval, as a few heavy rows would make those "

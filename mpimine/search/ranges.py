@@ -16,7 +16,7 @@ from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, Histogram, LaneMa
 from mpimine.model.forms.ranges import RANGES
 from mpimine.model.profiles import Pair, Profile, TopPairs, profile_of
 from mpimine.model.ranking import strengths
-from mpimine.model.rule_table import in_stored_order, range_conditions
+from mpimine.model.rule_table import in_stored_order, range_conditions, set_neighbours
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import log_ranges, p_values
@@ -67,6 +67,8 @@ class RangeFinder:
             is_summed = self._is_summed[rules.records["family"]]
             rules.records["p_value"] = np.where(is_summed, np.nan, p_values(rules.records, totals, searched))
             self._find_gaps(attribute, rules)
+            self.criteria.set_limits(attribute, *counts.histograms[attribute][:2])
+            set_neighbours(rules.records["conditions"], *counts.histograms[attribute][:2])
         records = np.concatenate([rules.records for rules in found.values()])
         self._records.append(records)
 

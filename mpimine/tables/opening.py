@@ -43,14 +43,14 @@ def stamp_files(patterns: list[str], world: World, log: Log) -> list[Stamp]:
     return world.from_root(find)
 
 
-def open_memory(data: Any, options: Reading, world: World) -> Table:
+def open_memory(data: Any, options: Reading, world: World, texts: Collection[str] = ()) -> Table:
     """Collective. A table in memory, of which every rank must hold the whole."""
     from mpimine.tables.frames.libraries import is_query
     from mpimine.tables.frames.part import MemoryPart
 
     if is_query(data):  # run once, as its rows may come in another order each time
         data = world.from_root(partial(columns_in_memory, data))
-    part = MemoryPart.of(data, options.missing)
+    part = MemoryPart.of(data, options.missing, texts)
     if len(set(world.allgather((part.rows, *part.columns)))) > 1:
         raise InputError("the ranks were given different tables. Pass the whole table on every rank, or a path.")
     return Table(part.path, [part], options.missing)

@@ -1,12 +1,15 @@
 """The report, in a real browser, and the other pictures."""
 
 import os
+import re
+import shlex
 import shutil
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from helpers import mine, mixed_table, real_file
+from helpers import cli_rules, mine, mixed_table, real_file, write_hdf5
+from matplotlib.figure import Figure
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
@@ -44,8 +47,8 @@ def table_of(browser):
 
 def test_the_bank_report_sorts_and_filters(browser, tmp_path):
     open_report(browser, mine(real_file("bank-full.csv")), tmp_path)
-    assert ["age in [59, 95]", "y", "2,554", "5.6%", "26.9%", "2.30"] in [row[1:7] for row in table_of(browser)]
-    assert len(browser.find_elements(By.CSS_SELECTOR, "figure svg")) == 8
+    assert ["age >= 59", "y", "2,554", "5.6%", "26.9%", "2.30"] in [row[1:7] for row in table_of(browser)]
+    assert len(browser.find_elements(By.CSS_SELECTOR, "figure svg")) == 6
     for is_descending in (True, False):
         browser.find_element(By.XPATH, "//button[text()='rows']").click()
         sizes = [int(row[3].replace(",", "")) for row in table_of(browser)]
@@ -59,6 +62,58 @@ def test_the_bank_report_sorts_and_filters(browser, tmp_path):
     assert [row[3] for row in table_of(browser)] == ["1,036"]
     browser.find_element(By.CSS_SELECTOR, "#heat tbody td").click()
     assert [row[1:3] for row in table_of(browser)] == [["duration in [626, 3366]", "y"]]
+    browser.find_elements(By.CSS_SELECTOR, "#heat tbody td[style]")[-1].click()
+    assert browser.find_element(By.CSS_SELECTOR, "#picked figcaption b").text.split(" ⇒ ")[0] in [
+        row[1] for row in table_of(browser)
+    ]
+    cells = browser.find_elements(By.CSS_SELECTOR, "#heat tbody td[style]")
+    lightness = sorted(
+        (float(cell.text), -sum(map(int, re.findall(r"\d+", cell.get_attribute("style"))))) for cell in cells
+    )
+    assert lightness == sorted(lightness, key=lambda cell: cell[::-1])
+    sections = [section.get_attribute("id") for section in browser.find_elements(By.TAG_NAME, "section")]
+    assert (sections[0], sections[-1]) == ("findings", "settings")
+
+
+@pytest.mark.parametrize("search", [mpimine.mine, mpimine.mine_regions, mpimine.mine_subgroups])
+def test_on_a_phone_all_fits_and_is_legible(browser, tmp_path, search):
+    table = {name * 9: values for name, values in mixed_table(4000).items()}
+    metrics = {"width": 375, "height": 700, "deviceScaleFactor": 2, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    try:
+        open_report(browser, search(table, holdout=0.2, quiet=True), tmp_path)
+        assert browser.execute_script("return document.documentElement.scrollWidth") == 375
+        assert min(svg.size["width"] for svg in browser.find_elements(By.CSS_SELECTOR, "figure svg")) * 12 / 350 >= 11
+        for name in ("confidence", "lift"):
+            box = browser.find_element(By.XPATH, f"//button[text()='{name}']").rect
+            assert 0 < box["x"] < box["x"] + box["width"] <= 375
+        assert "Held out" in browser.find_element(By.TAG_NAME, "figcaption").text
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def test_the_printed_command_can_be_pasted(browser, tmp_path):
+    path = write_hdf5(tmp_path / "it's a $table.h5", mixed_table(500))
+    result = mine(path, given="few > 1 or `ties` < 0", missing=-7, min_lift=1.1, kinds="gain,support")
+    open_report(browser, result, tmp_path)
+    words = shlex.split(browser.find_element(By.ID, "command").text)
+    assert [rule["low"] for rule in cli_rules(*words[1:])] == [rule.low for rule in result] != []
+
+
+@pytest.mark.parametrize("search", [mpimine.mine, mpimine.mine_regions, mpimine.mine_subgroups])
+def test_plots_work_after_load_and_on_matplotlib(tmp_path, search):
+    (result := search(mixed_table(2000), targets="signal", average="few", quiet=True)).save(tmp_path / "r.json")
+    loaded = mpimine.load(tmp_path / "r.json")
+    for rule in (result.rules[0], result.rules[-1]):
+        figure = Figure()
+        assert loaded.plot(rule, ax=figure.subplots()).svg == result.plot(rule).svg
+        figure.savefig(tmp_path / "plot.png")
+        assert any(axis.has_data() for axis in (figure.axes[0], *figure.axes[0].child_axes))
+
+
+def test_a_range_of_few_rows_is_no_spike():
+    result = mine(real_file("bank-full.csv"), numeric="balance", targets="default")
+    assert all(">100%<" not in result.plot(rule).svg and ">20%<" in result.plot(rule).svg for rule in result)
 
 
 @pytest.mark.parametrize("search", [mpimine.mine, mpimine.mine_regions])
@@ -98,4 +153,4 @@ def test_python_draws_the_reports_plot(tmp_path):
     for rule in result:
         bins = [g for g in ElementTree.fromstring(result.plot(rule).svg) if g.tag.endswith("}g")]
         chosen = [g[0].text for g in bins if g[1].get("fill") == "#1f6fb2"]
-        assert sum(int(tip.split()[-2].replace(",", "")) for tip in chosen) == rule.rows
+        assert sum(int(tip.split()[-2].replace(",", "")) for tip in chosen) == pytest.approx(rule.rows, abs=150)

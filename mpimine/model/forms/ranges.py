@@ -1,7 +1,7 @@
 """The paper's rule: a range of one attribute."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from mpimine.base.columns import Array
 from mpimine.base.keys import End
 from mpimine.conditions.clauses import Clause
 from mpimine.model.rule import AnyRule
-from mpimine.model.rule_table import Fields, RuleForm, decoded_ends, encoded_ends, looked_up, range_conditions
+from mpimine.model.rule_table import Fields, RuleForm, decoded_ends, encoded_ends, looked_up, openness, range_conditions
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import objective_text
 
@@ -23,9 +23,13 @@ class Rule(AnyRule):
     low: End
     high: End
     attribute_type: str
+    open_low: bool | None = field(default=None, compare=False)
+    open_high: bool | None = field(default=None, compare=False)
 
     def _boxes(self) -> list[list[Clause]]:
-        return [[Clause(self._space.column(self.attribute), self.low, self.high)]]
+        return [
+            [Clause(self._space.column(self.attribute), self.low, self.high, (), False, self.open_low, self.open_high)]
+        ]
 
 
 class _Ranges(RuleForm):
@@ -41,6 +45,10 @@ class _Ranges(RuleForm):
             "attribute_type": looked_up([column.kind for column in space.attributes], conditions["attribute"][:, 0])
         }
 
+    def openness_fields(self, space: SearchSpace, conditions: Array) -> Fields:
+        low, high = openness(space, conditions[:, 0])
+        return {"open_low": low.tolist(), "open_high": high.tolist()}
+
     def restore_conditions(self, space: SearchSpace, rules: list[dict[str, Any]]) -> Array:
         attributes = np.array([space.index_of[rule["attribute"]] for rule in rules], np.intp)
         low, high = (encoded_ends(space, attributes, [rule[end] for rule in rules]) for end in ("low", "high"))
@@ -53,8 +61,8 @@ class _Ranges(RuleForm):
 
     def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]:
         if all_exact:
-            return ["Every rule is exact: no range does better."]
-        return ["bound = what no range at all can beat, in the objective of the first kind named. See --exact."]
+            return ["These rules are exact: no range does better."]
+        return ["bound = what no range at all can beat, in the objective of the kind. See --exact."]
 
 
 RANGES = _Ranges()

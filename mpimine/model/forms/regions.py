@@ -1,7 +1,7 @@
 """Rules on two attributes: a union of disjoint boxes, each of two conditions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from mpimine.base.columns import Array
 from mpimine.base.keys import End, from_ends, to_ends
 from mpimine.conditions.clauses import Clause
 from mpimine.model.rule import AnyRule
-from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm
+from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm, openness
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import objective_text
 
@@ -26,10 +26,15 @@ class RegionRule(AnyRule):
     attribute_types: tuple[str, str]
     alone: float | None
     adds: float
+    open_low: tuple[tuple[bool | None, ...], ...] = field(compare=False)  # for each box and axis
+    open_high: tuple[tuple[bool | None, ...], ...] = field(compare=False)
 
     def _boxes(self) -> list[list[Clause]]:
         columns = [self._space.column(name) for name in self.attributes]
-        return [[Clause(column, *side) for column, side in zip(columns, box, strict=True)] for box in self.boxes]
+        return [
+            [Clause(columns[axis], *box[axis], open_low=lows[axis], open_high=highs[axis]) for axis in (0, 1)]
+            for box, lows, highs in zip(self.boxes, self.open_low, self.open_high, strict=True)
+        ]
 
     def _conditions_text(self) -> str:
         if len(self.boxes) > 1:
@@ -44,6 +49,7 @@ def box_conditions(pair: Sequence[int], boxes: Array, max_boxes: int) -> Array:
     used = conditions[: len(boxes)]
     used["attribute"], used["box"] = pair, np.arange(len(boxes))[:, None]
     used["low"], used["high"] = boxes[:, :, 0], boxes[:, :, 1]
+    used["below"], used["above"] = used["low"], used["high"]
     return conditions.ravel()
 
 
@@ -71,6 +77,11 @@ class _Regions(RuleForm):
         pairs = conditions["attribute"][:, :2].tolist()
         return {"attribute_types": [(space.attributes[x].kind, space.attributes[y].kind) for x, y in pairs]}
 
+    def openness_fields(self, space: SearchSpace, conditions: Array) -> Fields:
+        sides = [openness(space, own[own["attribute"] != UNUSED].reshape(-1, 2)) for own in conditions]
+        names = enumerate(("open_low", "open_high"))
+        return {name: [tuple(map(tuple, each[side].tolist())) for each in sides] for side, name in names}
+
     def restore_conditions(self, space: SearchSpace, rules: list[dict[str, Any]]) -> Array:
         max_boxes = max((len(rule["boxes"]) for rule in rules), default=1)
         conditions = np.zeros((len(rules), 2 * max_boxes), CONDITION)
@@ -85,7 +96,7 @@ class _Regions(RuleForm):
         return {"alone": objective_text(rule.kind, rule.alone), "adds": adds}
 
     def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]:
-        notes = ["alone = the better attribute by itself, adds = the lead over it, in the first kind named."]
+        notes = ["alone = the better attribute by itself, adds = the lead over it, in the objective of the kind."]
         if all_exact:
             return [*notes, "Every rule is exact: no region of its shape does better."]
         return [*notes, f"Regions are made of the cells of a {settings['grid']} x {settings['grid']} grid."]

@@ -10,7 +10,7 @@ from mpimine.base.columns import Array
 from mpimine.base.keys import from_ends, to_ends
 from mpimine.conditions.clauses import Clause
 from mpimine.model.rule import AnyRule
-from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm, RuleTable
+from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm, RuleTable, openness
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import percent
 
@@ -40,7 +40,7 @@ class SubgroupRule(AnyRule):
         outcome = f"{self.rows:,} at {self._rate_text(self._rate)}"
         return [
             f"{clause} narrows {rows:,} rows at {self._rate_text(rate)} to {outcome}"
-            for clause, rows, rate in zip(self._boxes()[0], self.rows_without, self.rates_without, strict=True)
+            for clause, rows, rate in zip(self._shown_clauses(), self.rows_without, self.rates_without, strict=True)
         ]
 
     def _excluded_boxes(self) -> Sequence[Sequence[Clause]]:
@@ -55,12 +55,21 @@ def padded_conditions(rules: Sequence[Sequence[Mapping[str, Any]]], depth: int) 
         for place, fields in enumerate(rule):
             for name, value in fields.items():
                 own[name][place] = value
+    conditions["below"], conditions["above"] = conditions["low"], conditions["high"]
     return conditions
 
 
 def _clauses(space: SearchSpace, conditions: Sequence[Mapping[str, Any]]) -> list[Clause]:
     return [
-        Clause(space.column(c["attribute"]), c.get("low"), c.get("high"), tuple(c.get("values", ())), "missing" in c)
+        Clause(
+            space.column(c["attribute"]),
+            c.get("low"),
+            c.get("high"),
+            tuple(c.get("values", ())),
+            "missing" in c,
+            c.get("open_low"),
+            c.get("open_high"),
+        )
         for c in conditions
     ]
 
@@ -72,6 +81,7 @@ def _public(space: SearchSpace, conditions: Array) -> list[dict[str, Any]]:
         fields: dict[str, Any] = {"attribute": column.name}
         if condition["low"] <= condition["high"]:
             fields["low"], fields["high"] = to_ends(np.array([condition["low"], condition["high"]]), column)
+            fields["open_low"], fields["open_high"] = map(bool, openness(space, condition))
         if condition["values"]:
             fields["values"] = list(condition["values"])
         found.append(fields | ({"missing": True} if condition["missing"] else {}))

@@ -10,16 +10,17 @@ const chance = (p) => (p < 1e-9 ? "<1e-9" : p < 0.001 ? p.toExponential(0) : Str
 const number = (text) => parseFloat(text.replace(/[,<>]/g, "")) || 0;
 
 // `keys` has what each column sorts by.
-const rules = data.rows.map(([subject, family, premise, rows, hits, p, kinds, tier, ...further], place) => {
-  const lift = hits / rows / data.baseRates[family] || 0;
-  const kindNames = KINDS.filter((_, bit) => kinds & (1 << bit)).join(", ");
-  const keys = [place + 1, premise, data.families[family], rows, rows / data.minedRows, hits / rows, lift, p];
+const rules = data.rows.map(([subject, family, premise, rows, support, rate, lift, p, kinds, tier, ...further], place) => {
+  const names = data.averages[family] ? ["mean", ...KINDS.slice(1)] : KINDS;
+  const kindNames = names.filter((_, bit) => kinds & (1 << bit)).join(", ");
+  const keys = [place + 1, premise, data.families[family], rows, support, rate, lift, p];
   return { subject, family, kinds, tier, further, keys: [...keys, ...further.map(number), kindNames] };
 });
 
 function cells(rule) {
-  const [place, premise, target, rows, support, confidence, lift, p] = rule.keys;
-  const measures = [rows.toLocaleString("en"), percent(support), percent(confidence), lift.toFixed(2), chance(p)];
+  const [place, premise, target, rows, support, rate, lift, p] = rule.keys;
+  const rateText = data.averages[rule.family] ? rate.toLocaleString("en", { maximumSignificantDigits: 4 }) : percent(rate);
+  const measures = [rows.toLocaleString("en"), percent(support), rateText, lift?.toFixed(2) ?? "-", p === null ? "-" : chance(p)];
   return [place, premise, target, ...measures, ...rule.further, rule.keys.at(-1)];
 }
 
@@ -75,7 +76,7 @@ byId("rules").tHead.addEventListener("click", (event) => {
 function onHeatCell(type, act) {
   byId("heat")?.tBodies[0].addEventListener(type, (event) => {
     const cell = event.target.closest("td");
-    if (cell) act(cell, cell.parentNode.sectionRowIndex, byId("heat").tHead.rows[0].cells[cell.cellIndex].dataset.family);
+    if (cell) act(cell, Number(cell.parentNode.dataset.subject), byId("heat").tHead.rows[0].cells[cell.cellIndex].dataset.family);
   });
 }
 onHeatCell("mouseover", (cell, subject, family) => {
@@ -87,6 +88,9 @@ onHeatCell("click", (cell, subject, family) => {
   byId("family").value = family;
   byId("weak").checked = true;
   show();
-  byId("all").scrollIntoView();
+  const selector = `figure[data-pair="${subject}-${family}"]`;
+  const figure = document.querySelector(`.plots ${selector}`) ?? byId("further").content.querySelector(selector);
+  byId("picked").replaceChildren(figure?.cloneNode(true) ?? "This pair has no picture here. Its rules are listed below.");
+  byId("picked").scrollIntoView({ block: "nearest" });
 });
 show();

@@ -41,7 +41,10 @@ def best_candidate(question: Question, counts: Array, low: Array, high: Array, b
     first, last = span.start, span.stop - 1
     inside = tuple(int(column.sum()) for column in counts[first : span.stop].T)
     is_tight = bool(low[first] == high[first] and low[last] == high[last])
-    return Candidate(inside, before + int(counts[:first, 0].sum()), is_tight, int(low[first]), int(high[last]))
+    below = high[first - 1] if first and low[first - 1] == high[first - 1] else low[first]
+    above = low[last + 1] if last + 1 < len(low) and low[last + 1] == high[last + 1] else high[last]
+    keys = map(int, (low[first], high[last], below, above))
+    return Candidate(inside, before + int(counts[:first, 0].sum()), is_tight, *keys)
 
 
 class AttributeProblems:
@@ -83,10 +86,12 @@ class AttributeProblems:
 
     def records(self, attribute: int) -> Array:
         solved = [(place, each, each.best) for place, each in enumerate(self._problems) if each.best is not None]
-        low, high = np.array([(best.low, best.high) for _, _, best in solved], np.int64).reshape(-1, 2).T
+        low, high, below, above = np.array([best[3:] for _, _, best in solved], np.int64).reshape(-1, 4).T
+        conditions = range_conditions(attribute, low, high)
+        conditions["below"][:, 0], conditions["above"][:, 0] = below, above
         mined_rows = self._criteria.mined_rows
         return RANGES.records(
-            range_conditions(attribute, low, high),
+            conditions,
             has_sums=False,
             family=self._families[[place for place, _, _ in solved]],
             kind=[each.kind.code for _, each, _ in solved],

@@ -27,6 +27,8 @@ class Candidate(NamedTuple):
     is_tight: bool  # both its end buckets are finest, so `low` and `high` are values of its own rows
     low: int
     high: int
+    below: int  # the values next to its ends within their buckets; or else the ends themselves
+    above: int
 
 
 class _Envelope(NamedTuple):

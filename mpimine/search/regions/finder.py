@@ -10,7 +10,7 @@ from mpimine.model.counts import LaneMap, PassCounts
 from mpimine.model.forms.regions import REGIONS, box_conditions
 from mpimine.model.profiles import Pair, Profile, TopPairs
 from mpimine.model.ranking import strengths
-from mpimine.model.rule_table import CONDITION, in_stored_order, subjects_of
+from mpimine.model.rule_table import CONDITION, in_stored_order, set_neighbours, subjects_of
 from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE, p_values
 from mpimine.parallel.threads import in_threads
@@ -89,8 +89,11 @@ class RegionFinder:
         alone = sign * np.fmax(*(sign * self._alone[pair, family, kind.code]))
         is_finest = all((low == high).all() for low, high in (x_ends.T, y_ends.T))
         is_exact = is_finest and kind in self._shape.exact_kinds and criteria.is_curve_exact(family)
+        conditions = box_conditions(pair, np.array(boxes), self._max_boxes)
+        for side, attribute in enumerate(pair):
+            set_neighbours(conditions[side : 2 * len(boxes) : 2], *self._axes[attribute].T)
         return REGIONS.records(
-            box_conditions(pair, np.array(boxes), self._max_boxes)[None],
+            conditions[None],
             criteria.space.has_sums,
             family=family,
             kind=kind.code,

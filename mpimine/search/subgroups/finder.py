@@ -14,6 +14,7 @@ from mpimine.base.kinds import GAIN, Kind
 from mpimine.base.settings import Settings
 from mpimine.model.forms.subgroups import SUBGROUPS, padded_conditions
 from mpimine.model.profiles import MAX_PAIRS, Bins, Pair, Profile, labelled_profile, profile_of
+from mpimine.model.rule_table import set_neighbours
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import log_conjunctions, log_ranges, p_values
@@ -50,6 +51,7 @@ class SubgroupFinder:
     def add_extents(self, extents: Mapping[int, Array]) -> None:
         for column, own in extents.items():
             merge_extents(self._extents[column], own)
+            self._criteria.set_limits(column, *self._extents[column][:-1].T)
 
     def searches(self) -> Iterator[Iterator[Round]]:
         """Each goes its own way, so that they can share scans."""
@@ -145,6 +147,8 @@ class SubgroupFinder:
             p_value=np.nan,
             **fields,
         )
+        for place, column in enumerate(found.subgroup.columns):
+            set_neighbours(record["conditions"][:, place], *self._extents[column][:-1].T)
         if not self._space.is_summed(found.family):
             record["p_value"] = p_values(record, criteria.bases[[found.family]], self._log_searched(found))
         return record

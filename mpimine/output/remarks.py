@@ -1,0 +1,100 @@
+"""The sentences that the table and the report share."""
+
+import shlex
+from collections.abc import Iterable
+from typing import Any
+
+from mpimine.base.errors import listing, plural
+from mpimine.base.kinds import CONFIDENCE, KINDS
+from mpimine.base.log import printable
+from mpimine.base.options import flag
+from mpimine.base.settings import DEFAULT_BUCKETS, OPTIONS, Settings
+from mpimine.model.run import Run
+from mpimine.model.wording import average_thresholds_text, number_text, percent, thresholds_text
+
+NO_RULE = "No rule meets the thresholds. Try a lower --min-support or --min-confidence, or --min-lift 1.5."
+
+_FAR = 4  # times the base rate
+
+
+def summary(run: Run) -> str:
+    table, space = run.table, run.table.space
+    rows = plural(space.rows, "row")
+    if table.has_holdout:
+        rows += f" ({space.rows - table.mined_rows:,} held out)"
+    if space.weight is not None:
+        rows += f" weighted by {space.weight}"
+    targets = plural(len({family.target for family in space.families}), "target")
+    counts = f"{plural(len(space.attributes), 'attribute')} x {targets}, {plural(len(table.records), 'rule')}"
+    return printable(f"{space.source}: {rows}, {counts}")
+
+
+def family_name(run: Run, family: int) -> str:
+    own = run.table.space.families[family]
+    return "mean " * own.is_average + own.target + ("" if own.given is None else f" (given {own.given})")
+
+
+def base_text(run: Run, family: int, rate: float | None = None) -> str:
+    """The family's base rate or base mean, or else `rate` in the same form."""
+    rate = float(run.table.family_rates[family]) if rate is None else rate
+    return number_text(rate) if run.table.space.families[family].is_average else percent(rate)
+
+
+def family_heading(run: Run, family: int) -> str:
+    own = run.table.space.families[family]
+    text = f"=> {family_name(run, family)}: base {'mean' if own.is_average else 'rate'} {base_text(run, family)}"
+    if own.given is not None:
+        text += f" within the premise's {plural(int(run.table.bases['rows'][family]), 'row')}"
+    return text if own.overall is None else f"{text}, {base_text(run, family, own.overall)} overall"
+
+
+def kind_meanings(run: Run) -> str:
+    table, meanings = run.table, []
+    is_average = table.family_averages[table.records["family"]]
+    for words, records in (
+        (thresholds_text, table.records[~is_average]),
+        (average_thresholds_text, table.records[is_average]),
+    ):
+        if kinds := [kind.name for kind in KINDS if kind.code in records["kind"]]:
+            meanings.append(words(run.settings, kinds))
+    return "; ".join(meanings)
+
+
+def threshold_advice(run: Run, families: Iterable[int]) -> list[str]:
+    """Where one minimum confidence for all targets is far from some of their base rates."""
+    table, theta = run.table, run.settings["min_confidence"]
+    if theta is None or run.settings["kinds"] == [CONFIDENCE.name]:
+        return []
+    rates = {family: table.family_rates[family] for family in families if not table.space.families[family].is_average}
+    sides = {
+        "far above": ("have few rows", [family for family, rate in rates.items() if 0 < _FAR * rate < theta]),
+        "below": ("take nearly all rows", [family for family, rate in rates.items() if theta < rate < 1]),
+    }
+    said = [
+        f"{side} the base rate of {listing((family_name(run, family) for family in own), 3)}, whose support and gain "
+        f"rules {outcome}"
+        for side, (outcome, own) in sides.items()
+        if own
+    ]
+    return [f"A confidence of {100 * theta:.6g}% is {'; and '.join(said)}. Try --min-lift 1.5."] if said else []
+
+
+def command_line(run: Run) -> str:
+    """The command that finds these rules, quoted for a shell."""
+    settings, defaults = run.settings, Settings.parse({}).stored() | {"buckets": DEFAULT_BUCKETS}
+    command = ["subgroups"] if settings.get("depth") else ["regions"] if settings["shape"] else []
+    words = ["mpimine", *command, *(f"./{path}" if path.startswith("-") else path for path in run.paths or ["DATA"])]
+    for name, value in settings.items():
+        if value is not None and value != defaults.get(name) and name in OPTIONS:
+            words += _option_words(name, value)
+    return shlex.join(words)
+
+
+def _option_words(name: str, value: Any) -> list[str]:
+    if isinstance(value, bool):
+        return [flag(name if value else f"no_{name}")]
+    values = [",".join(value)] if name == "kinds" else value if isinstance(value, list) else [value]
+    texts = map(str, values)
+    return [
+        word for text in texts for word in ([f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text])
+    ]
