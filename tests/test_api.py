@@ -16,7 +16,7 @@ from mpimine.base.settings import OPTIONS, Settings
     [(mpimine.mine, "mine"), (mpimine.mine_regions, "regions"), (mpimine.mine_subgroups, "subgroups")],
 )
 def test_every_option_is_a_documented_keyword(function, command):
-    keywords = set(inspect.signature(function).parameters) - {"data", "comm", "quiet"}
+    keywords = set(inspect.signature(function).parameters) - {"data", "y", "comm", "quiet"}
     assert {name for name, option in OPTIONS.items() if command in (option.commands or [command])} <= keywords
     assert keywords <= OPTIONS.keys()
     assert keywords <= set(re.findall(r"\w+", function.__doc__))

@@ -62,8 +62,8 @@ class Clause(NamedTuple):
     def __str__(self) -> str:
         """For people: with no quotes on the name, no open end, short decimals, and a long list of values cut short."""
         name, ends, text = self.column.name, self._end_texts(self.below, self.above), None
-        if ends and self.low == self.high:
-            text = f"{name} = {_end_text(self.low, self.column.dtype, ROUND_FLOOR, None)}"
+        if ends and self.low == self.high and ends[0] == ends[1]:
+            text = f"{name} = {ends[0]}"
         elif self.open_low and self.open_high:
             text = f"{name} is not missing"
         elif ends and (self.open_low or self.open_high):

@@ -8,7 +8,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from mpimine.base.version import VERSION
-from mpimine.model.ranking import SIGNIFICANT, Ranking, leading_of_pairs, rank
+from mpimine.model.ranking import CHANCE, SIGNIFICANT, Ranking, leading_of_pairs, rank
 from mpimine.model.rule_table import UNUSED, subjects_of
 from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE
@@ -48,6 +48,7 @@ def write_report(run: Run, file: TextIO) -> None:
         summary=summary(run),
         findings=_findings(run, ranking, leading),
         significant=int(np.count_nonzero(ranking.tiers == SIGNIFICANT)),
+        chance=int(np.count_nonzero(ranking.tiers == CHANCE)),
         distinct=len(ranking.indices),
         significance=SIGNIFICANCE,
         meanings=[each.split(" = ", 1) for each in kind_meanings(run).split("; ") if each],
@@ -79,6 +80,8 @@ def _rule_at(run: Run, ranking: Ranking, place: int) -> Any:
 
 def _findings(run: Run, ranking: Ranking, leading: list[int]) -> list[dict[str, str]]:
     """The best of each target first, and then the next best."""
+    if not run.table.form.has_pairs and not run.table.form.is_list(run.table.records):
+        leading = _unlike(run, ranking, leading)
     families = run.table.records["family"][ranking.indices[leading]].tolist()
     firsts = [leading[at] for at in np.sort(np.unique(families, return_index=True)[1]).tolist()]
     findings = []
@@ -88,6 +91,17 @@ def _findings(run: Run, ranking: Ranking, leading: list[int]) -> list[dict[str, 
         verb = "holds in" if rule.mean is None else "averages"
         findings.append({"where": where, "target": rule.target, "outcome": f"{verb} {_facts(rule)}"})
     return findings
+
+
+def _unlike(run: Run, ranking: Ranking, places: list[int]) -> list[int]:
+    """Less those that share two columns with an earlier rule of their target: they tell much the same."""
+    kept: dict[int, tuple[int, set[int]]] = {}
+    for place in places:
+        record = run.table.records[ranking.indices[place]]
+        columns = set(record["conditions"]["attribute"].tolist()) - {UNUSED}
+        if not any(family == record["family"] and len(columns & others) > 1 for family, others in kept.values()):
+            kept[place] = record["family"], columns
+    return list(kept)
 
 
 def _facts(rule: Any) -> str:

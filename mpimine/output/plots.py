@@ -19,7 +19,7 @@ from mpimine.output.templating import render, shade
 _WIDTH, _LEFT, _BARS_WIDTH = 350, 46, 298
 _FLOOR, _BARS_HEIGHT = 160, 125
 _PLANE_LEFT, _PLANE_FLOOR, _PLANE_SIZE = 66, 280, 272
-_LETTER = 6.8  # the width of one, at most
+_LETTER = 7.6  # the width of one, at most
 _SHADES = 24
 
 

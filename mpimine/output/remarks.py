@@ -43,9 +43,15 @@ def base_text(run: Run, family: int, rate: float | None = None) -> str:
 def family_heading(run: Run, family: int) -> str:
     own = run.table.space.families[family]
     text = f"=> {family_name(run, family)}: base {'mean' if own.is_average else 'rate'} {base_text(run, family)}"
+    if run.table.bases["rows"][family] and not run.table.bases["hits"][family]:
+        text = f"=> {family_name(run, family)}: never true"
     if own.given is not None:
         text += f" within the premise's {plural(int(run.table.bases['rows'][family]), 'row')}"
-    return text if own.overall is None else f"{text}, {base_text(run, family, own.overall)} overall"
+    if own.overall is not None:
+        text += f", {base_text(run, family, own.overall)} overall"
+    if own.overall and own.overall > 0:
+        text += f" (a lift of {run.table.family_rates[family] / own.overall:.2f})"
+    return text
 
 
 def kind_meanings(run: Run) -> str:

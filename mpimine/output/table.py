@@ -17,6 +17,8 @@ DEFAULT_TOP = 40
 WIDTH = 120
 
 _NARROWEST_RULE = 30
+_DISPENSABLE = ("support", "alone", "p", "bound", "adds")  # in this order, where the rule would have no room
+_FEW_FAMILIES = 8
 _TIER_WORDS = {SIGNIFICANT: "more", CHANCE: "that chance could explain", TRIVIAL: "with no lift"}
 
 
@@ -53,6 +55,10 @@ def table_groups(run: Run, top: int | None = None) -> tuple[list[Group], list[st
         groups.setdefault(key, Group(family_heading(run, family), list(cells), [])).rows.append(list(cells.values()))
     advice = threshold_advice(run, [family for family, _ in groups] or range(len(table.space.families)))
     notes = [*table.form.footnotes(all_exact, run.settings), f"Kinds: {kind_meanings(run)}."] if groups else []
+    # A premise may have a lift of its own, and a target a base rate of 0, so their headings say something too.
+    quiet = sorted(set(range(len(table.space.families))).difference(family for family, _ in groups))
+    if len(quiet) <= _FEW_FAMILIES and not top:
+        groups |= {(family, 0): Group(f"{family_heading(run, family)}; no rule stands out", [], []) for family in quiet}
     return list(groups.values()), [*_not_shown(ranking, places), *advice, *notes]
 
 
@@ -94,9 +100,7 @@ def _cells(rule: Any, kinds: list[str], run: Run, all_exact: bool) -> dict[str, 
     if rule.p_value is not None and rule.new_rows is None:
         cells["p"] = p_text(rule.p_value)
     kinds = sorted(kinds, key=lambda kind: kind != rule.kind)
-    return (
-        cells | further_cells(rule, run, all_exact) | {"kind": kinds[0] + (f" +{len(kinds) - 1}" if kinds[1:] else "")}
-    )
+    return cells | further_cells(rule, run, all_exact) | {"kind": ", ".join(kinds)}
 
 
 def _lift_text(lift: float | None) -> str:
@@ -113,7 +117,12 @@ def _not_shown(ranking: Ranking, shown: Any) -> list[str]:
 
 def _fitted(rows: list[list[str]]) -> list[str]:
     """A rule that is too long goes on in the lines below its figures, from its next condition if it can."""
-    room = max(_NARROWEST_RULE, WIDTH - 2 - max(map(len, aligned([row[1:] for row in rows], ["kind"]))))
+    for dispensable in (*_DISPENSABLE, None):
+        room = WIDTH - 2 - max(map(len, aligned([row[1:] for row in rows], ["kind"])))
+        if room >= min(_NARROWEST_RULE, max(len(row[0]) for row in rows)):
+            break
+        rows = [[cell for name, cell in zip(rows[0], row, strict=True) if name != dispensable] for row in rows]
+    room = max(room, _NARROWEST_RULE // 2)
     lines = []
     for rule, *figures in rows:
         parts = [""]

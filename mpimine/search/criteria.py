@@ -130,7 +130,7 @@ class Criteria:
         if empty:
             notes.append(f"no row counts for {listing(empty, 5)}. Check the spelling of its values.")
         if never_true:
-            notes.append(f"{listing(never_true, 5)} is never true in the rows that count. Check its values.")
+            notes.append(f"warning: {listing(never_true, 5)} is never true in the rows that count. Check its values.")
         if small and CONFIDENCE in self.kinds:
             notes.append(
                 f"fewer rows meet {listing(small, 5)} than the minimum support, which is {self.min_rows:,} rows of the "

@@ -37,7 +37,7 @@ def test_neither_help_nor_a_lone_run_starts_mpi(table):
 
 def test_json_and_csv_hold_the_same_rules_and_top_shortens_only_the_table(table, tmp_path):
     done = run("mine", table, "--top", "2", "-o", tmp_path / "r.json", "-o", tmp_path / "r.csv")
-    assert done.stdout.count(" => ") == 2
+    assert sum(line.endswith(("confidence", "support", "gain")) for line in done.stdout.splitlines()) == 1
     stored = json.loads((tmp_path / "r.json").read_text())
     assert (stored["format"], stored["version"], stored["rows"], stored["ranks"]) == ("mpimine-rules", 1, 2000, 1)
     assert {"open", "sample", "scan", "reduce", "optimize", "total"} <= stored["timings"].keys()

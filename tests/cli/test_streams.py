@@ -57,7 +57,7 @@ def test_an_absurd_budget_is_no_limit(tmp_path):
 
 def test_a_printed_rule_cannot_drive_a_terminal():
     (rule,) = mine({"x\x1b[2J": [1, 2], "y\a": [True, False]}, kinds="gain").rules
-    assert str(rule) == r"x\x1b[2J in [1, 1] => y\x07"
+    assert str(rule) == r"x\x1b[2J = 1 => y\x07"
 
 
 def test_notes_can_be_routed_through_logging(table, capsys, caplog, monkeypatch):

@@ -71,7 +71,6 @@ def test_the_holdout_is_left_out_of_mining_and_then_measured():
 def test_the_table_lists_a_range_once_and_sets_chance_apart():
     x = np.arange(400)
     text = repr(mine({"x": x, "flat": x * 0 + 5, "y": x < 100, "noise": x % 7 == 0}, min_confidence=1))
-    before, after = text.split("Chance could explain")
-    (line,) = [line for line in before.splitlines() if "=>" in line]
-    assert line.startswith("x in [0, 99] => y") and line.endswith("confidence, support, gain")
-    assert "=> noise" in after and "flat" not in text and "2 with no lift" in after
+    (line,) = [line for line in text.splitlines() if line.startswith("x ")]
+    assert line.startswith("x <= 99 ") and line.endswith("confidence, support, gain")
+    assert "flat" not in text and "that chance could explain, 2 with no lift" in text

@@ -64,7 +64,7 @@ def test_new_rows_are_measured_marked_and_selected_alike(tmp_path, search, optio
     predicates = [line for line in (tmp_path / "r.sql").read_text().splitlines() if not line.startswith("--")]
     (applied := result.evaluate(frame, open_ends=open_ends)).save(tmp_path / "new.json")
     assert mpimine.load(tmp_path / "new.json").rules == applied.rules != []
-    flags, taken = result.transform(frame.drop(columns="y"), open_ends=open_ends), {}
+    flags, taken = result.transform(frame, open_ends=open_ends), {}
     for rule, name, predicate in zip(
         json.loads((tmp_path / "new.json").read_text())["rules"], flags, predicates, strict=True
     ):

@@ -42,5 +42,5 @@ def test_other_files_and_later_versions_are_refused(tmp_path):
     mine(TABLE, save_counts=tmp_path / "c.h5")
     assert_one_message(run(tmp_path / "c.h5"), 2, "mpimine rules")
     with h5py.File(tmp_path / "c.h5", "a") as file:
-        file.attrs["version"] = 2
-    assert_one_message(run("rules", tmp_path / "c.h5"), 2, "version 2", "Upgrade")
+        file.attrs["version"] = 99
+    assert_one_message(run("rules", tmp_path / "c.h5"), 2, "version 99", "Upgrade")

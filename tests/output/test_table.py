@@ -12,7 +12,8 @@ def test_one_line_a_pair_under_its_target_and_chance_only_counted():
     lines = repr(mine(table)).splitlines()
     assert lines[2] == f"=> signal: base rate {table['signal'].mean():.1%}"
     assert [line.split()[0] for line in lines[3:5]] == ["rule", "normal"] and lines[5] == ""
-    assert "that chance could explain" in lines[6]
+    assert lines[6].startswith("=> noise") and lines[6].endswith("no rule stands out")
+    assert "that chance could explain" in lines[8]
 
 
 @pytest.mark.parametrize("search", [mpimine.mine, mpimine.mine_regions, mpimine.mine_subgroups])
@@ -43,9 +44,7 @@ def test_a_far_threshold_a_small_premise_and_a_lift_within_a_premise_are_explain
     assert "far above the base rate of default" in repr(mine(bank, targets="default"))
     assert "--min-lift" not in repr(mine(bank, targets="default", min_lift=2))
     result = mine(bank, targets="y", given="poutcome=success", exclude="duration")
-    assert "64.7% within the premise's 1,511 rows, 11.7% overall" in repr(result) or "No rule stands out" in repr(
-        result
-    )
+    assert "64.7% within the premise's 1,511 rows, 11.7% overall (a lift of 5.53)" in repr(result)
     assert all(rule.overall_lift == pytest.approx(rule.confidence * 45211 / 5289) for rule in result)
     assert any("fewer rows meet 'poutcome=success' (1,511)" in note for note in result.notes)
 

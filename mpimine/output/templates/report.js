@@ -86,6 +86,7 @@ onHeatCell("click", (cell, subject, family) => {
   view.subject = subject;
   byId("words").value = cell.parentNode.cells[0].textContent;
   byId("family").value = family;
+  byId("kind").value = 7;
   byId("weak").checked = true;
   show();
   const selector = `figure[data-pair="${subject}-${family}"]`;
