@@ -114,6 +114,7 @@ def apply(
     log: Log,
     outputs: Sequence[str] = (),
     take_flags: Callable[[Iterator[Array]], None] | None = None,
+    only_flags: bool = False,
 ) -> Run | None:
     """Collective. Measures the rules on other data. Every rank must exhaust the flags, and rank 0 gets them all."""
     from mpimine.search.applying import apply_rules
@@ -123,7 +124,7 @@ def apply(
     codes = (*map(str, run.settings["missing"]), *settings.reading.missing)
     settings = settings._replace(reading=replace(settings.reading, missing=tuple(dict.fromkeys(codes))))
     with open_table(data, settings, world, log, outputs, run.table.space.texts) as scanner:
-        table, flags = apply_rules(scanner, run.table, settings, run.open_ends, take_flags is not None)
+        table, flags = apply_rules(scanner, run.table, settings, run.open_ends, take_flags is not None, only_flags)
         if take_flags:
             take_flags(flags)
     return table and run._replace(table=table, notes=[*run.notes, *log.notes], ranks=world.size)

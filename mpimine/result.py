@@ -23,7 +23,6 @@ from mpimine.output.plots import Plot, plot_rule
 from mpimine.output.saving import save
 from mpimine.output.table import table_text
 from mpimine.parallel.world import World, world_of
-from mpimine.tables.opening import columns_in_memory, paths_in
 
 
 class Result:
@@ -142,13 +141,9 @@ class Result:
         """
         import pandas as pd
 
-        if paths_in(data) is None:
-            columns = columns_in_memory(data)
-            flags = [rule.mask(columns, open_ends=open_ends) for rule in self.rules]
-        else:
-            blocks: list[Array] = []
-            job.apply(self._run._replace(open_ends=open_ends), data, {}, World(), Log(verbose=False), (), blocks.extend)
-            flags = list(np.hstack(blocks)) if blocks else []
+        run, blocks = self._run._replace(open_ends=open_ends), list[Array]()
+        job.apply(run, data, {}, World(), Log(verbose=False), (), blocks.extend, only_flags=True)
+        flags = np.hstack(blocks) if blocks else np.empty((0, 0), bool)
         index = data.index if isinstance(data, pd.DataFrame) else None
         return pd.DataFrame(dict(zip(flag_names(len(flags)), flags, strict=True)), index)
 

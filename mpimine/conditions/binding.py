@@ -36,6 +36,8 @@ def bind(node: Node, column_named: Callable[[str], Column], booleans: Mapping[st
     column = usable(column_named(node.column))
     if node.operator == "missing":
         return IsMissing(column)
+    if column.kind == "empty":
+        return InRanges(column, ())
     is_boolean = column.name in booleans
     why = f" ({column.remark})" if column.remark else ""
     if node.operator == "flag":

@@ -1,14 +1,15 @@
 """Applies a rule's premise to a table in memory, by the same logic as mining did."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from mpimine.base.columns import BOOLEAN_WORDS, Array
+from mpimine.base.columns import BOOLEAN_WORDS, Array, Column
 from mpimine.base.errors import unknown_column
-from mpimine.conditions.binding import bind
+from mpimine.conditions.binding import bind, usable
 from mpimine.conditions.syntax import Node, comparisons
 from mpimine.tables.opening import table_in_memory
 
@@ -29,5 +30,11 @@ def premise_mask(
     if table is None:
         return np.zeros(0, bool)
     block = next(table.blocks(list(used), 0, table.rows, table.rows))
-    predicate = bind(node, table.columns.__getitem__, dict.fromkeys(booleans, BOOLEAN_WORDS))
-    return predicate.evaluate(cache(block.__getitem__)).true
+    fetch = cache(block.__getitem__)
+
+    def column_named(name: str) -> Column:
+        """One that has no value here may have been given any type."""
+        column = usable(table.columns[name])
+        return column if len(fetch(name).present()) else replace(column, kind="empty")
+
+    return bind(node, column_named, dict.fromkeys(booleans, BOOLEAN_WORDS)).evaluate(fetch).true

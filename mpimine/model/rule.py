@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -84,7 +84,7 @@ class AnyRule:
         """
         space, columns = self._space, columns_in_memory(data)
         return premise_mask(
-            columns, self._premise_node(open_ends), space.codes, {*space.booleans, *space.words}, space.texts
+            columns, self._premise_node(open_ends, columns), space.codes, {*space.booleans, *space.words}, space.texts
         )
 
     def sql(self, *, open_ends: bool = False) -> str:
@@ -123,7 +123,9 @@ class AnyRule:
     def _base(self) -> float | None:
         return self.base_rate if self.mean is None else self.base_mean
 
-    def _premise_node(self, open_ends: bool) -> Node:
+    def _premise_node(self, open_ends: bool, names: Collection[str]) -> Node:
+        """For a table whose columns have these names."""
+
         def met(clause: Clause) -> Node:
             """False, not unknown, on a missing value, so that it can be negated."""
             is_known = Logic("not", (Comparison(clause.column.name, "missing"),))
@@ -135,7 +137,7 @@ class AnyRule:
             Logic("not", (Logic("and", tuple(map(met, box))),)) for box in _opened(self._excluded_boxes(), open_ends)
         )
         if self.given is not None:
-            parts.append(parse(self.given, (*self._space.booleans, *self._space.texts)))
+            parts.append(parse(self.given, names))
         return Logic("and", tuple(parts))
 
     def _premise_text(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from mpimine.query.building import bound_condition, known_condition, summed_of
 from mpimine.query.magnitudes import survey_magnitudes
 from mpimine.query.roles import Roles, assign_roles
 from mpimine.scan.scanner import Scanner
-from mpimine.scan.selections import Selection, SelectionCounts
+from mpimine.scan.selections import Measured, Selection, SelectionCounts
 
 _TYPES = {"date": "dates", "timestamp": "dates", "duration": "durations", "text": "text", "boolean": "yes/no values"}
 
@@ -29,16 +29,19 @@ class Applied(NamedTuple):
     flags: Iterator[Array]  # collective: rank 0 gets rules x rows, block by block in the order of the rows
 
 
-def apply_rules(scanner: Scanner, rules: RuleTable, settings: Settings, open_ends: bool, wants_flags: bool) -> Applied:
+def apply_rules(
+    scanner: Scanner, rules: RuleTable, settings: Settings, open_ends: bool, wants_flags: bool, only_flags: bool
+) -> Applied:
     """Collective. With flags, a target that the table lacks is passed over."""
     table, space, world = scanner.table, rules.space, scanner.world
-    premises = [rule._premise_node(open_ends) for rule in rules.rules(rules.records)]
+    premises = [rule._premise_node(open_ends, table.columns) for rule in rules.rules(rules.records)]
     givens = {family: parse(text, table.columns) for family in _used(rules) if (text := space.families[family].given)}
     weights = [] if space.weight is None else [space.weight]
     families = [
         family
         for family in _used(rules)
-        if not wants_flags or table.columns.keys() >= {*space.families[family].defined_on, *weights}
+        if not only_flags
+        and (not wants_flags or table.columns.keys() >= {*space.families[family].defined_on, *weights})
     ]
     if lacking := [repr(space.families[family].target) for family in _used(rules) if family not in families]:
         scanner.log.note(f"{table.name} lacks a column to measure {listing(lacking, 5)} by, so only rows are counted")
@@ -79,14 +82,13 @@ def _roles(
     unused = tuple(sorted(scanner.table.columns.keys() - names))
     roles = assign_roles(scanner, settings._replace(reading=replace(settings.reading, exclude=unused)), mentioned, ())
     for name in sorted(names):
+        if name in roles.seen and not roles.seen[name].values and not roles.seen[name].ruled_out:
+            roles.columns[name] = replace(roles.columns[name], kind="empty")  # its type was a guess
         found, mined = _type_words(roles.columns[name]), _mined_type(space, name)
-        is_yes_no = name in roles.booleans or (name in roles.seen and roles.seen[name].is_constant_bit())
-        is_alike = (
-            is_yes_no
-            if mined == _TYPES["boolean"]
-            else mined in (found, None) or (mined == "numbers" and found == _TYPES["boolean"])
-        )
-        if not is_alike and roles.columns[name].kind != "empty":
+        may_be = {found, "numbers"} if found == _TYPES["boolean"] else {found}  # --numeric mines those as 0 and 1
+        if name in roles.booleans or (name in roles.seen and roles.seen[name].is_constant_bit()):
+            may_be.add(_TYPES["boolean"])
+        if mined and mined not in may_be and roles.columns[name].kind != "empty":
             why = f" ({roles.columns[name].remark})" if roles.columns[name].remark else ""
             raise InputError(
                 f"column {name!r} of {scanner.table.name} holds {found}{why}, but the rules were mined on {mined}. "
@@ -111,7 +113,7 @@ def _type_words(column: Column) -> str:
     return "numbers" if column.kind in NUMBER_KINDS else _TYPES.get(column.kind, column.kind)
 
 
-def _with_new(rules: RuleTable, measured: Sequence[Any], families: list[int], with_target: list[int]) -> RuleTable:
+def _with_new(rules: RuleTable, measured: Sequence[Measured], families: list[int], with_target: list[int]) -> RuleTable:
     count = len(rules.records)
     base_rates = {family: base.rate for family, base in zip(families, measured[count:], strict=True)}
     new = []

@@ -119,6 +119,12 @@ def test_a_column_that_is_absent_or_of_another_type_is_named(tmp_path, saved, ch
     assert_one_message(run("apply", saved[1], tmp_path / "new.csv"), 2, *words)
 
 
+def test_a_column_with_no_value_meets_no_condition(saved):
+    frame = people(50, 1).assign(job=np.nan, age=np.nan)
+    expected = [int(by_pandas(frame, {"conditions": rule.conditions}, False).sum()) for rule in saved[0]]
+    assert saved[0].transform(frame).sum().tolist() == [rule.mask(frame).sum() for rule in saved[0]] == expected
+
+
 def test_open_ends_take_new_extremes():
     days = np.arange("2020-01-01", "2020-04-10", dtype="datetime64[D]")
     for rule in mine({"x": np.arange(100) - 20, "day": days, "y": np.arange(100) < 20}, kinds="gain"):
@@ -157,6 +163,7 @@ def test_premises_as_people_type_them(saved):
             text: ((frame.age.between(31, 60) & (frame.job == "a")) | (frame.age < 25)).sum()
         }
     assert rows_under(frame, "R&D and age > 0") == {"R&D and age > 0": 700}
+    assert all(rule.mask(frame).sum() == rule.rows for rule in mine(frame, numeric="age", targets="y", given="R&D > 0"))
     assert rows_under(frame, "job") == {f"job={job}": rows for job, rows in frame.job.value_counts().items()}
     listed, regions = (
         mpimine.mine_subgroups(frame, targets="y", cover=3),
