@@ -14,6 +14,7 @@ import mpimine
 from mpimine.parallel import cores
 from mpimine.parallel.cores import Allowance, fair_shares
 from mpimine.parallel.threads import in_threads, run_together
+from mpimine.parallel.world import World
 from mpimine.scan import counting
 
 ROWS = 250_000
@@ -66,6 +67,22 @@ def test_a_stopped_run_keeps_the_work_of_every_thread(files, tmp_path):
     assert second.finish().returncode == 0
     assert 0 < sum(first.numbers("rows")) == ROWS - sum(second.numbers("rows")) < ROWS
     assert cli_rules(*arguments[:-2]) == cli_rules(files / "t.h5")
+
+
+def test_a_stop_while_waiting_for_other_ranks_keeps_the_merged_work(monkeypatch, files, tmp_path):
+    merged, absorb = [], counting.BucketCounts.absorb
+
+    def stop_once_merged(self):
+        if merged:
+            raise mpimine.MpimineError("stopped")
+
+    with monkeypatch.context() as patch, pytest.raises(mpimine.MpimineError, match="stopped"):
+        patch.setattr(counting.BucketCounts, "absorb", lambda self, state: merged.append(absorb(self, state)))
+        patch.setattr(World, "barrier", stop_once_merged)
+        mine(files / "t.h5", threads=3, checkpoint=tmp_path)
+    expected = mine(files / "t.h5").rules
+    monkeypatch.setattr(counting.BucketCounts, "run", None)
+    assert mine(files / "t.h5", checkpoint=tmp_path).rules == expected
 
 
 def test_a_failure_in_one_thread_stops_all():
