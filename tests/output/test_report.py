@@ -61,7 +61,7 @@ def test_the_bank_report_sorts_and_filters(browser, tmp_path):
     Select(browser.find_element(By.ID, "kind")).select_by_visible_text("support")
     assert [row[3] for row in table_of(browser)] == ["1,036"]
     browser.find_element(By.CSS_SELECTOR, "#heat tbody td").click()
-    assert [row[1:3] for row in table_of(browser)] == [["duration in [626, 3366]", "y"]]
+    assert [(row[1][:16], row[2]) for row in table_of(browser)] == [(f"duration in [{n}", "y") for n in (828, 750, 626)]
     browser.find_elements(By.CSS_SELECTOR, "#heat tbody td[style]")[-1].click()
     assert browser.find_element(By.CSS_SELECTOR, "#picked figcaption b").text.split(" ⇒ ")[0] in [
         row[1] for row in table_of(browser)

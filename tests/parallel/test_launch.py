@@ -31,7 +31,7 @@ def test_more_ranks_than_rows(tmp_path):
 def test_the_bank_table_on_16_ranks():
     done = run(real_file("bank-full.csv"), ranks=16)
     (line,) = [line for line in done.stdout.splitlines() if line.startswith("age >= 59 ")]
-    assert line.split()[6:9] == ["2,554", "5.6%", "26.9%"]
+    assert line.split()[3:6] == ["2,554", "5.6%", "26.9%"]
 
 
 @pytest.mark.parametrize(
