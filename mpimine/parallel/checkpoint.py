@@ -83,7 +83,7 @@ class Checkpoint:
 
     def _release(self) -> None:
         if self._lease:
-            self._lease.release()
+            self.world.once_all_have_stopped(self._lease.release)  # at a stop, the others have yet to save
 
     def journal(self, work: Resumable, rows: int, table_identity: object) -> Journal:
         """This rank's saves of one pass over a table of so many rows."""

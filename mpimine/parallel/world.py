@@ -84,6 +84,10 @@ class World:
         """For long local loops: raises if a signal has come or another rank has failed."""
         signals.check()
 
+    def once_all_have_stopped(self, action: Callable[[], None]) -> None:
+        """For a rank that is unwinding: calls `action` when no other can still be at work."""
+        action()
+
     @contextmanager
     def propagate_errors(self) -> Iterator[None]:
         """Within this, an exception on any rank is raised on every rank."""
@@ -99,6 +103,7 @@ class _MpiWorld(World):
         self._wait([started])
         self.rank, self.size = comm.rank, comm.size
         self._probed_at = time.monotonic()
+        self._last_actions: list[Callable[[], None]] = []
         self._shared_error: BaseException | None = None
 
     def from_root(self, make: Callable[[], T]) -> T:
@@ -145,6 +150,9 @@ class _MpiWorld(World):
             if self._comm.Iprobe(tag=_FAILURE) or self._comm.Iprobe(tag=_FAILURE):
                 raise PeerFailed
 
+    def once_all_have_stopped(self, action: Callable[[], None]) -> None:
+        self._last_actions.append(action)
+
     @contextmanager
     def propagate_errors(self) -> Iterator[None]:
         try:
@@ -158,6 +166,8 @@ class _MpiWorld(World):
             self._agree(error=error)
         finally:
             self._comm.Free()
+            for action in self._last_actions:
+                action()
 
     def _agree(self, number: int = 0, error: BaseException | None = None) -> int:
         """Returns the greatest `number` of any rank, or raises the error of the lowest rank that has one."""

@@ -116,3 +116,13 @@ def test_50_pairs_of_simultaneous_runs(tmp_path, data, monkeypatch):
             assert attempt(folder, 0) == expected
             refused += None in outcomes
     print(f"in {refused} of 50 pairs one was refused; in the others it resumed after the first had ended")
+
+
+@pytest.mark.launcher
+def test_rank_0_holds_the_folder_until_all_ranks_have_saved(tmp_path):
+    path = write_hdf5(tmp_path / "slow.h5", mixed_table(60_000))
+    job = SlowJob(tmp_path, path, "--buckets", 50, "--checkpoint", tmp_path / "c", ranks=2, pause=0.2)
+    os.kill(job.scanning()[0], signal.SIGUSR1)
+    done = job.finish()
+    assert done.returncode == 75, done.stderr
+    assert not list((tmp_path / "c").glob("lease-*"))
