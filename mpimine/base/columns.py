@@ -22,6 +22,8 @@ BOOLEAN_WORDS = {word: bool(truth) for pair in BOOLEAN_PAIRS for truth, word in 
 _SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!")
 MISSING_WORDS = frozenset(("", "na", "n/a", "nan", "-nan", "null", "?", "<na>", "nat", *_SPREADSHEET_ERRORS))
 
+_FEW_LABELS = 8  # up to which they are counted by comparing, in place of bincount
+
 
 @dataclass(frozen=True)
 class Column:
@@ -114,11 +116,21 @@ class Values:
             return self
         return Values(self.data[rows], None if self.valid is None else self.valid[rows], self.labels)
 
+    def label_counts(self) -> list[tuple[str, int]]:
+        """Each label of a text column that occurs, with its number of rows."""
+        assert self.labels is not None
+        present = self.present()
+        if len(self.labels) <= _FEW_LABELS:
+            tally = np.array([np.count_nonzero(present == code) for code in range(len(self.labels))])
+        else:
+            tally = np.bincount(present, minlength=len(self.labels))
+        return [(self.labels[code], int(tally[code])) for code in np.flatnonzero(tally).tolist()]
+
     def where_label(self, test: Callable[[str], bool]) -> Array:
         """Where a text column's label passes the test, which runs once a label. Missing rows are not masked."""
         assert self.labels is not None
         passes = [*map(test, self.labels)]
-        if sum(passes) == 1:  # as for a yes/no column; comparing is ten times as fast as looking up
+        if sum(passes) == 1:  # as for a yes/no column; comparing is faster than looking up
             return self.data == passes.index(True)
         return np.array([*passes, False]).take(self.data, mode="clip")
 

@@ -60,3 +60,12 @@ def require_version(path: str, found: Any, newest: int) -> None:
         raise InputError(
             f"{path} has format version {found}, and this mpimine reads up to version {newest}. Upgrade mpimine."
         )
+
+
+def read_exactly(descriptor: int, offset: int, into: memoryview) -> None:
+    """Fills a buffer of bytes from an offset of an open file. Raises EOFError if the file has fewer."""
+    while into:
+        got = os.preadv(descriptor, [into], offset)
+        if not got:
+            raise EOFError("the file ends early")
+        into, offset = into[got:], offset + got

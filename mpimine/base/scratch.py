@@ -11,6 +11,7 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import MpimineError, reason
+from mpimine.base.reading import read_exactly
 
 _SLAB_BYTES = 64 << 20
 
@@ -89,10 +90,12 @@ class Stored(NamedTuple):
         if not isinstance(self.place, ScratchFile):
             rest[:] = self.place[offset : offset + len(rest)]
             return
-        while len(rest):
-            if not (got := os.preadv(self.place.descriptor, [rest.data], offset)):
-                raise MpimineError(f"a temporary file in {scratch_folder()} was cut short. Set TMPDIR to another disk.")
-            rest, offset = rest[got:], offset + got
+        try:
+            read_exactly(self.place.descriptor, offset, rest.data)
+        except EOFError as error:
+            raise MpimineError(
+                f"a temporary file in {scratch_folder()} was cut short. Set TMPDIR to another disk."
+            ) from error
 
 
 class ArrayStore:

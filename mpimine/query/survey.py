@@ -23,7 +23,6 @@ from mpimine.tables.table import Table
 
 MAX_CATEGORIES = 256
 
-_FEW_LABELS = 8  # up to which comparing is faster than bincount
 _UNAMBIGUOUS_WORDS = {"yes", "no", "true", "false"}
 
 
@@ -128,11 +127,7 @@ def _summarize(values: Values, start: int, categorical: bool, literals: set[str]
             summary.ruled_out = sum(counts) < len(present)
         return summary
 
-    if len(values.labels) <= _FEW_LABELS:
-        tally = np.array([np.count_nonzero(present == code) for code in range(len(values.labels))])
-    else:
-        tally = np.bincount(present, minlength=len(values.labels))
-    used = [(values.labels[code], int(tally[code])) for code in np.flatnonzero(tally).tolist()]
+    used = values.label_counts()
     summary.values = [label for label, _ in used if categorical or label.lower() in BOOLEAN_WORDS]
     summary.boolean_rows = sum(rows for label, rows in used if label.lower() in BOOLEAN_WORDS)
     summary.other_rows = len(present) - summary.boolean_rows

@@ -31,10 +31,7 @@ class LabelCounts:
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
         for block, names, done in blocks_of_open_columns(table, start, stop, self._open_columns):
             for name in names:
-                values = block[name]
-                assert values.labels is not None
-                tally = np.bincount(values.present(), minlength=len(values.labels))
-                self._add(name, [(values.labels[code], int(tally[code])) for code in np.flatnonzero(tally).tolist()])
+                self._add(name, block[name].label_counts())
             yield done
         yield stop
 

@@ -1,6 +1,5 @@
 """The protocol that the reader of every format follows: a `Part` yields `Block`s of rows."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpimine.base.columns import Array, Column, Values
-from mpimine.base.reading import Stamp
+from mpimine.base.reading import Stamp, read_exactly
 
 MAX_COLUMNS = 20_000
 BLOCK_BYTES = 16 << 20  # what a reader decodes at a time, unless the file's own chunks are larger
@@ -76,12 +75,7 @@ def read_array(descriptor: int, offset: int, dtype: np.dtype[Any], count: int) -
     These are plain reads, not a memory map: parallel file systems serve them better, and errors are not signals.
     """
     data = np.empty(count * dtype.itemsize, np.uint8)
-    done = 0
-    while done < data.size:
-        got = os.preadv(descriptor, [data[done:].data], offset + done)
-        if not got:
-            raise EOFError("the file ends early")
-        done += got
+    read_exactly(descriptor, offset, data.data)
     return np.frombuffer(data.data, dtype)
 
 

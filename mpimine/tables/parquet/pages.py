@@ -1,4 +1,4 @@
-"""Reads flat columns of numbers and Booleans page by page, in about a third of the time that Arrow takes.
+"""Reads flat columns of numbers and Booleans page by page, with fewer copies than Arrow's reader makes.
 
 Anything else, and any damage, raises UnusualPage. Arrow then reads the same rows.
 """
