@@ -47,6 +47,12 @@ def test_json_and_csv_hold_the_same_rules_and_top_shortens_only_the_table(table,
         assert row == {k: "" if v is None else v if isinstance(v, str) else json.dumps(v) for k, v in rule.items()}
 
 
+def test_top_limits_the_lines_of_the_table(table):
+    for top in (1, 2):
+        done = run(table, "--target", "signal", "--target", "not signal", "--top", top)
+        assert sum(line.startswith("normal ") for line in done.stdout.splitlines()) == top
+
+
 def test_json_is_strict_and_loads_again(tmp_path):
     y = np.array([True, True, False])
     table = {"f": [-np.inf, np.inf, 0], "big": np.array([2**64 - 1, 2**64 - 2, 5], "u8"), "y": y, "never": y & False}
