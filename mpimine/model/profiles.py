@@ -81,13 +81,32 @@ def profile_of(low: Array, high: Array, buckets: Bins, ranges: Array) -> Profile
     before = np.concatenate([[0], np.cumsum(depths)])
     even = before[1:].searchsorted(before[-1] * np.arange(_BINS) // _BINS, "right")
     marked = np.column_stack([high.searchsorted(ranges["low"]), low.searchsorted(ranges["high"], "right")])
-    cuts = [0, len(filled)]
-    for wanted, least in ((marked.ravel(), 1 / 4), (even, 1 / 2)):
-        for cut in wanted.tolist():
-            if np.abs(before[cuts] - before[cut]).min() * _BINS > least * before[-1]:
-                cuts.append(cut)
+    is_wide = (before[marked[:, 1]] - before[marked[:, 0]]) * _BINS > before[-1] / 4
+    cuts = sorted({0, len(filled), *marked[is_wide].ravel().tolist()})
+    for cut in even.tolist():
+        if np.abs(before[cuts] - before[cut]).min() * _BINS > before[-1] / 2:
+            cuts.append(cut)
     starts = np.sort(cuts)[:-1]
     return Profile((merged_ends(low, high, starts),), buckets.merged(starts))
+
+
+def without_slivers(profile: Profile, kept: Sequence[int]) -> Profile:
+    """Joins each bin of very few rows to a neighbour, but not across the cuts before the bins `kept`.
+
+    Ranges of several kinds share a profile, and their ends may lie a few rows apart.
+    """
+    (ends,), count = profile.ends, len(profile.ends[0])
+    if not count:
+        return profile
+    before = np.concatenate([[0], np.cumsum(profile.bins.rows[:count])])
+    least = min(np.median(np.diff(before)), before[-1] / _BINS) / 4
+    cuts = [0, count, *kept]
+    for cut in range(1, count):
+        if np.abs(before[cuts] - before[cut]).min() > least:
+            cuts.append(cut)
+    starts = np.unique(cuts)[:-1]
+    labelled = np.arange(count, len(profile.bins.rows))
+    return Profile((merged_ends(*ends.T, starts),), profile.bins.merged(np.append(starts, labelled)), profile.labels)
 
 
 def labelled_profile(values: Sequence[tuple[str | bool, ...]], buckets: Bins, chosen: Array) -> Profile:

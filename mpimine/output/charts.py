@@ -10,7 +10,7 @@ from mpimine.base.columns import Array, Column
 from mpimine.base.keys import End, to_ends
 from mpimine.conditions.clauses import Clause
 from mpimine.model.forms.regions import box_keys
-from mpimine.model.profiles import Profile
+from mpimine.model.profiles import Profile, without_slivers
 from mpimine.model.run import Run
 from mpimine.model.wording import number_text, percent
 
@@ -82,10 +82,14 @@ def charts_of(run: Run, index: int) -> list[Along | Plane]:
 
 
 def _along(measure: Measure, profile: Profile, column: Column, condition: Any) -> Along:
+    has_range = condition["low"] <= condition["high"]
+    profile = without_slivers(
+        profile, _covered(profile.ends[0], condition["low"], condition["high"]) if has_range else ()
+    )
     (ends,), (rows, _, _), rates, mark = profile.ends, profile.bins, profile.bins.rates, None
     names = [str(Clause(column, *span)) for span in zip(*(to_ends(each, column) for each in ends.T), strict=True)]
     is_chosen = np.array([False] * len(ends) + [chosen for _, chosen in profile.labels])
-    if condition["low"] <= condition["high"]:
+    if has_range:
         first, stop = _covered(ends, condition["low"], condition["high"])
         low, high = map(_short, to_ends(np.array([condition["low"], condition["high"]]), column))
         is_chosen[first:stop], mark = True, (first, stop, low if low == high else f"{low} to {high}")

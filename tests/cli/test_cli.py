@@ -47,10 +47,12 @@ def test_json_and_csv_hold_the_same_rules_and_top_shortens_only_the_table(table,
         assert row == {k: "" if v is None else v if isinstance(v, str) else json.dumps(v) for k, v in rule.items()}
 
 
-def test_top_limits_the_lines_of_the_table(table):
-    for top in (1, 2):
-        done = run(table, "--target", "signal", "--target", "not signal", "--top", top)
-        assert sum(line.startswith("normal ") for line in done.stdout.splitlines()) == top
+def test_top_limits_the_lines_of_the_table(tmp_path):
+    columns = mixed_table(2000)
+    table = write_hdf5(tmp_path / "table.h5", columns | {f"copy{n}": columns["normal"] + n for n in range(3)})
+    for top in (1, 3):
+        lines = run(table, "--top", top).stdout.splitlines()
+        assert sum(line.startswith(("normal ", "copy")) for line in lines) == top
 
 
 def test_json_is_strict_and_loads_again(tmp_path):

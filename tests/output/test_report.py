@@ -154,5 +154,7 @@ def test_python_draws_the_reports_plot(tmp_path):
         bins = [g for g in ElementTree.fromstring(result.plot(rule).svg) if g.tag.endswith("}g")]
         chosen = [g[0].text for g in bins if g[1].get("fill") == "#1f6fb2"]
         sizes = [int(tip.split()[-2].replace(",", "")) for tip in chosen]
-        assert sum(sizes[1:-1]) < rule.rows <= sum(sizes)  # an end too near another cut gets none of its own
-        assert rule != result.best(1)[0] or sum(sizes) == rule.rows
+        if rule.rows > 3000 / 160:  # a quarter of a bin
+            assert sum(sizes) == rule.rows
+        else:
+            assert sum(sizes[1:-1]) < rule.rows <= sum(sizes)
