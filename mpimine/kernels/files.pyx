@@ -8,10 +8,11 @@ from libc.errno cimport EINTR, errno
 from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memchr, memcpy
-from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from posix.unistd cimport pread
 
 import os
+
+include "read_times.pxi"
 
 cdef enum:
     # In bytes: the widest gap that a read spans, and the longest read.
@@ -24,12 +25,6 @@ cdef enum:
     TAB = 9
     NEWLINE = 10
     RETURN = 13
-
-
-cdef inline double now() noexcept nogil:
-    cdef timespec clock
-    clock_gettime(CLOCK_MONOTONIC, &clock)
-    return clock.tv_sec + 1e-9 * clock.tv_nsec
 
 
 def gather(int descriptor, int64_t base, Py_ssize_t size, const int64_t[::1] indices, uint8_t[::1] out):
@@ -56,7 +51,7 @@ def gather(int descriptor, int64_t base, Py_ssize_t size, const int64_t[::1] ind
                 continue
             if got < wanted:
                 break
-            slow_reads += now() - began > 30e-6 + 0.5e-9 * wanted
+            slow_reads += was_slow(began, wanted)
             if slow_reads == 3:
                 max_gap, max_read = SLOW_GAP, SLOW_READ
             for i in range(first, last + 1):

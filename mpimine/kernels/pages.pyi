@@ -1,21 +1,21 @@
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 from mpimine.kernels.optimize import Array
 
-class Page(NamedTuple):
-    is_dictionary: bool
-    start: int
-    stop: int
-    unpacked: int
-    rows: int
-    encoding: int
-    levels: int
-    is_compressed: bool
-    crc: int | None
-
 class UnusualPage(Exception): ...
 
-def list_pages(stored: Array, rows: int, is_optional: bool) -> list[Page]: ...
-def decode_pages(
-    pages: list[tuple[Page, Any, Any]], size: int, dictionary: Array, out: Array, valid: Array | None
-) -> int: ...
+class ChunkDecoder:
+    def __init__(
+        self,
+        descriptor: int,
+        offset: int,
+        size: int,
+        rows: int,
+        item_size: int,
+        is_optional: bool,
+        decompress: Callable[[Any, int], Array] | None,
+        is_snappy: bool,
+        max_page_rows: int,
+    ) -> None: ...
+    def read(self, first: int, offsets: Array | None, out: Array, valid: Array) -> bool: ...

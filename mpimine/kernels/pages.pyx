@@ -1,281 +1,226 @@
-"""The pages of a flat Parquet column of numbers or Booleans: their headers, and their common encodings.
+"""Reads a flat Parquet column of numbers or Booleans, page by page and without the GIL.
 
 Every length is checked against its buffer. What is damaged or not known here is left for Arrow to judge.
 """
 
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport calloc, free
-from libc.string cimport memchr, memcpy, memset
+from cpython.buffer cimport PyBUF_READ
+from cpython.memoryview cimport PyMemoryView_FromMemory
+from libc.stdint cimport UINT64_MAX, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport free, realloc
+from libc.string cimport memchr, memcpy, memmove, memset
+from posix.unistd cimport pread
 
-from collections import namedtuple
+import zlib
 
-cdef enum:  # Thrift's types
-    TRUE = 1
-    FALSE = 2
-    I32 = 5
-    I64 = 6
-    BINARY = 8
-    STRUCT = 12
-
-cdef enum:  # Parquet's types of page, and its encodings
-    DATA = 0
-    DICTIONARY = 2
-    DATA_V2 = 3
-    PLAIN = 0
-    PLAIN_DICTIONARY = 2
-    RLE = 3
-    RLE_DICTIONARY = 8
+include "page_headers.pxi"
+include "page_values.pxi"
+include "read_times.pxi"
 
 cdef enum:
-    FIELDS = 9  # the numbers of those that are kept are below this
-    ABSENT = -(1 << 30)
-
-# The body is [start, stop). `levels` is the bytes of definition levels that precede its compressed part, or -1 if they
-# are inside it. `crc` may be None.
-Page = namedtuple("Page", "is_dictionary start stop unpacked rows encoding levels is_compressed crc")
+    HEADER_BYTES = 1024  # of a page of numbers, at most
+    CACHED_READ = 16 << 10  # the least bytes of a read; short ones leave a page in the CPU's cache
+    SLOW_READ = 1 << 20
+    MAX_DICTIONARY_BYTES = 2 << 20
+    SMALL_PAGE_BYTES = 4096  # calling a library costs more than unpacking these
 
 
 class UnusualPage(Exception):
     pass
 
 
-ctypedef struct Cursor:
-    const uint8_t *at
-    const uint8_t *end
-    bint failed
+ctypedef struct Buffer:
+    uint8_t *data
+    int64_t room
 
 
-cdef inline uint64_t varint(Cursor *cursor) noexcept nogil:
-    cdef uint64_t value = 0
-    cdef int shift = 0, byte
-    while cursor.at < cursor.end and shift < 64:
-        byte = cursor.at[0]
-        value |= <uint64_t>(byte & 127) << shift
-        cursor.at += 1
-        if byte < 128:
-            return value
-        shift += 7
-    cursor.failed = True
-    return 0
+cdef bint reserve(Buffer *buffer, int64_t size) noexcept nogil:
+    if size < buffer.room:
+        return True
+    cdef void *larger = realloc(buffer.data, size + 1)
+    if larger:
+        buffer.data, buffer.room = <uint8_t *>larger, size + 1
+    return larger != NULL
 
 
-cdef inline const uint8_t *advance(Cursor *cursor, uint64_t size) noexcept nogil:
-    if size > <uint64_t>(cursor.end - cursor.at):
-        cursor.failed = True
-        return NULL
-    cursor.at += size
-    return cursor.at - size
+ctypedef struct Place:  # of a page
+    int64_t offset, row
 
 
-cdef void read_struct(Cursor *cursor, int64_t *fields, int depth) noexcept nogil:
-    """Keeps the integers and Booleans of the header, and after them those of the struct inside it."""
-    cdef int number = 0, kind
-    cdef uint64_t raw
-    cdef const uint8_t *head
-    while True:
-        head = advance(cursor, 1)
-        if cursor.failed or not head[0]:
-            return
-        kind, number = head[0] & 15, number + (head[0] >> 4)
-        cursor.failed = head[0] < 16 or depth > 3
-        raw = 2 * (kind == TRUE)
-        if kind == I32 or kind == I64:
-            raw = varint(cursor)
-        elif kind == BINARY:
-            advance(cursor, varint(cursor))
-        elif kind == STRUCT:
-            read_struct(cursor, fields, depth + 1)
-        elif kind != TRUE and kind != FALSE:
-            cursor.failed = True
-        if depth < 2 and 0 < number < FIELDS:
-            fields[depth * FIELDS + number] = <int64_t>(raw >> 1) ^ -<int64_t>(raw & 1)
+cdef class ChunkDecoder:
+    """The `rows` that are stored in `size` bytes from `offset`. Only pages that hold a wanted row are decoded.
 
-
-def list_pages(const uint8_t[::1] stored, int64_t rows, bint is_optional):
-    """The whole pages with which these bytes begin, until they hold so many rows."""
-    cdef Cursor cursor = Cursor(&stored[0], &stored[0] + stored.shape[0], False)
-    cdef int64_t header[2 * FIELDS]
-    cdef int64_t *inner = header + FIELDS
-    cdef int64_t start, at, encoding, levels
-    found = []
-    while rows > 0:
-        for at in range(2 * FIELDS):
-            header[at] = ABSENT
-        read_struct(&cursor, header, 0)
-        start = cursor.at - &stored[0]
-        if cursor.failed or not advance(&cursor, header[3]):
-            break
-        encoding, levels = inner[2], -1
-        if header[1] == DATA_V2:
-            encoding, levels = inner[4], inner[5]
-        if header[1] not in (DATA, DICTIONARY, DATA_V2) or not 0 <= inner[1] < 1 << 31 or not 0 <= header[2] < 1 << 26:
-            raise UnusualPage
-        if header[1] == DATA_V2 and (inner[6] != 0 or not 0 <= levels <= min(header[2], header[3])):
-            raise UnusualPage
-        if header[1] == DATA and is_optional and inner[3] != RLE:
-            raise UnusualPage
-        found.append(Page(
-            header[1] == DICTIONARY, start, start + header[3], header[2], inner[1], encoding, levels,
-            header[1] != DATA_V2 or inner[7] != 0, None if header[4] == ABSENT else header[4] & 0xFFFFFFFF,
-        ))
-        rows -= 0 if header[1] == DICTIONARY else inner[1]
-    return found
-
-
-cdef uint8_t FLAGS[256][8]
-for byte in range(256):
-    for bit in range(8):
-        FLAGS[byte][bit] = byte >> bit & 1
-
-
-cdef inline void unpack_flags(const uint8_t *bits, uint8_t *out, int64_t count) noexcept nogil:
-    cdef int64_t i
-    for i in range(count >> 3):
-        memcpy(out + 8 * i, FLAGS[bits[i]], 8)
-    if count & 7:
-        memcpy(out + (count & ~7), FLAGS[bits[count >> 3]], count & 7)
-
-
-cdef bint read_flags(Cursor cursor, uint8_t *out, int64_t count) noexcept nogil:
-    """From runs and bit-packed groups of width 1."""
-    cdef uint64_t head, run
-    cdef const uint8_t *body
-    while count:
-        head = varint(&cursor)
-        body = advance(&cursor, head >> 1 if head & 1 else 1)
-        if cursor.failed or head < 2 or (not head & 1 and body[0] > 1):
-            return False
-        run = min(<uint64_t>count, 8 * (head >> 1) if head & 1 else head >> 1)
-        if head & 1:
-            unpack_flags(body, out, run)
-        else:
-            memset(out, body[0], run)
-        out, count = out + run, count - run
-    return True
-
-
-ctypedef fused item:
-    uint32_t
-    uint64_t
-
-
-cdef bint look_up(Cursor cursor, const item *dictionary, uint64_t entries, item *out, int64_t count) noexcept nogil:
-    """From runs and bit-packed groups of places in the dictionary. The machine is little-endian."""
-    cdef uint64_t head, run, i, word, bit, safe, width = cursor.at[0] if cursor.at < cursor.end else 64
-    cdef const uint8_t *body
-    if width > 32:
-        return False
-    cdef uint64_t mask = (1ULL << width) - 1
-    cursor.at += 1
-    while count:
-        head = varint(&cursor)
-        body = advance(&cursor, (head >> 1) * width if head & 1 else (width + 7) >> 3)
-        if cursor.failed or head < 2 or head >> 32:
-            return False
-        run = min(<uint64_t>count, 8 * (head >> 1) if head & 1 else head >> 1)
-        safe, bit = cursor.end - body, 0
-        for i in range(run):
-            if (bit >> 3) + 8 <= safe:
-                memcpy(&word, body + (bit >> 3), 8)
-            else:
-                word = 0
-                memcpy(&word, body + (bit >> 3), safe - (bit >> 3))
-            word = word >> (bit & 7) & mask
-            if word >= entries:
-                return False
-            out[i] = dictionary[word]
-            bit += width * (head & 1)
-        out, count = out + run, count - run
-    return True
-
-
-cdef inline Cursor sized_part(Cursor *cursor) noexcept nogil:
-    """The part that follows its length of 4 bytes."""
-    cdef uint32_t size = 0
-    if advance(cursor, 4):
-        memcpy(&size, cursor.at - 4, 4)
-    cdef Cursor part = cursor[0]
-    advance(cursor, size)
-    part.end, part.failed = cursor.at, cursor.failed
-    return part
-
-
-ctypedef struct Body:
-    Cursor values
-    Cursor levels  # `at` is NULL if they lead the values
-    int64_t rows, encoding
-
-
-cdef int64_t decode_page(
-    Body page, int64_t size, const uint8_t *dictionary, int64_t entries, uint8_t *out, uint8_t *valid
-) noexcept nogil:
-    """Returns the number of nulls, or -1. Values of `size` 1 are Booleans. `valid` is NULL for a required column."""
-    cdef int64_t present = page.rows, row
-    cdef bint done = False
-    if valid:
-        if not read_flags(page.levels if page.levels.at else sized_part(&page.values), valid, page.rows):
-            return -1
-        if memchr(valid, 0, page.rows):
-            for row in range(page.rows):
-                present -= 1 - valid[row]
-    cdef int64_t left = page.values.end - page.values.at, nulls = page.rows - present
-    if not present:
-        done = True
-    elif page.encoding == PLAIN and size == 1 and left == (present + 7) // 8:
-        unpack_flags(page.values.at, out, present)
-        done = True
-    elif page.encoding == PLAIN and size > 1 and left == present * size:
-        memcpy(out, page.values.at, left)
-        done = True
-    elif page.encoding == RLE and size == 1:
-        done = read_flags(sized_part(&page.values), out, present)
-    elif page.encoding in (PLAIN_DICTIONARY, RLE_DICTIONARY) and size == 4:
-        done = look_up(page.values, <const uint32_t *>dictionary, entries, <uint32_t *>out, present)
-    elif page.encoding in (PLAIN_DICTIONARY, RLE_DICTIONARY) and size == 8:
-        done = look_up(page.values, <const uint64_t *>dictionary, entries, <uint64_t *>out, present)
-    if not done:
-        return -1
-    row = page.rows
-    while present < row:  # spreads the values out to their rows, from the back
-        row -= 1
-        present -= valid[row]
-        if size == 8:
-            (<uint64_t *>out)[row] = (<uint64_t *>out)[present] if valid[row] else 0
-        elif size == 4:
-            (<uint32_t *>out)[row] = (<uint32_t *>out)[present] if valid[row] else 0
-        else:
-            out[row] = out[present] & valid[row]
-    return nulls
-
-
-cdef Cursor cursor_over(const uint8_t[::1] data):
-    return Cursor(&data[0], &data[0] + data.shape[0], False)
-
-
-def decode_pages(list pages, int64_t size, const uint8_t[::1] dictionary, uint8_t[::1] out, uint8_t[::1] valid):
-    """Decodes data pages, each (Page, its levels or None, its unpacked values), and returns the number of nulls.
-
-    `out` and `valid` have room for just their rows. `valid` is None for a required column.
+    Items of size 1 are Booleans. `decompress(bytes, size)` is None if the pages are not compressed. No call may begin
+    before the row at which the one before it began. After UnusualPage there may be no further call.
     """
-    cdef int64_t count = len(pages), at, row = 0, nulls = 0, found = 0
-    cdef Body *bodies = <Body *>calloc(count + 1, sizeof(Body))
-    if bodies == NULL:
-        raise MemoryError
-    cdef uint8_t *flags = NULL if valid is None else &valid[0]
-    try:
-        for at, (page, levels, values) in enumerate(pages):
-            bodies[at].values, bodies[at].rows, bodies[at].encoding = cursor_over(values), page.rows, page.encoding
-            if levels is not None:
-                bodies[at].levels = cursor_over(levels)
+
+    cdef int descriptor
+    cdef int64_t stop, rows, item_size, max_page_rows, read_size
+    cdef bint is_optional, is_compressed, is_snappy
+    cdef object decompress
+    cdef const uint8_t[::1] decompressed
+    cdef Buffer stored, unpacked, dictionary
+    cdef int64_t stored_offset, stored_size, dictionary_offset, entries
+    cdef Place next, mark  # the mark is where the latest call began
+    cdef Buffer held  # the items, and then the flags, of the latest page that was wanted only in part
+    cdef Place held_place
+    cdef int64_t held_rows
+
+    def __init__(self, int descriptor, int64_t offset, int64_t size, int64_t rows, int64_t item_size, bint is_optional,
+                 decompress, bint is_snappy, int64_t max_page_rows):
+        self.descriptor, self.stop, self.rows, self.read_size = descriptor, offset + size, rows, CACHED_READ
+        self.item_size, self.is_optional, self.max_page_rows = item_size, is_optional, max_page_rows
+        self.decompress, self.is_compressed, self.is_snappy = decompress, decompress is not None, is_snappy
+        self.next = self.mark = Place(offset, 0)
+
+    def __dealloc__(self):
+        free(self.stored.data)
+        free(self.unpacked.data)
+        free(self.dictionary.data)
+        free(self.held.data)
+
+    def read(self, int64_t first, const int64_t[::1] offsets, uint8_t[::1] out, uint8_t[::1] valid):
+        """Fills both with the rows from `first` on, or at sorted `offsets` from it. Returns whether any is null."""
+        cdef int64_t count = valid.shape[0]
+        cdef const int64_t *picked = NULL
+        cdef bint is_done
+        assert out.shape[0] == count * self.item_size and first >= self.mark.row
+        if offsets is not None:
+            assert offsets.shape[0] == count
+            picked = &offsets[0]
         with nogil:
-            for at in range(count):
-                found = decode_page(bodies[at], size, &dictionary[0], dictionary.shape[0] // size, &out[row * size],
-                                    flags + row if flags else NULL)
-                if found < 0:
-                    break
-                row, nulls = row + bodies[at].rows, nulls + found
-    finally:
-        free(bodies)
-    if found < 0:
-        raise UnusualPage
-    return nulls
+            is_done = self.fill(first, picked, &out[0], &valid[0], count)
+        if not is_done:
+            raise UnusualPage
+        return memchr(&valid[0], 0, count) != NULL
+
+    cdef int fill(self, int64_t first, const int64_t *offsets, uint8_t *out, uint8_t *valid,
+                  int64_t count) except -1 nogil:
+        cdef int64_t size = self.item_size, done = 0, row, at, taken
+        cdef Place place
+        cdef Body page
+        while done < count:
+            row = first + (offsets[done] if offsets else done)
+            place, at = self.held_place, row - self.held_place.row
+            if 0 <= at < self.held_rows:
+                taken = 1 if offsets else min(count - done, self.held_rows - at)
+                memcpy(out + done * size, self.held.data + at * size, taken * size)
+                memcpy(valid + done, self.held.data + self.held_rows * size + at, taken)
+            elif not self.find_page(row, &page, &place):
+                return False
+            elif not offsets and place.row == row and page.rows <= count - done:
+                taken = page.rows
+                if not self.decode(page, out + done * size, valid + done):
+                    return False
+            else:
+                taken, self.held_place, self.held_rows = 0, place, page.rows
+                if not reserve(&self.held, page.rows * (size + 1)):
+                    return False
+                if not self.decode(page, self.held.data, self.held.data + page.rows * size):
+                    return False
+            if not done and place.row <= first:
+                self.mark = place
+            done += taken
+        return True
+
+    cdef bint decode(self, Body page, uint8_t *out, uint8_t *valid) noexcept nogil:
+        if not self.is_optional:
+            memset(valid, 1, page.rows)
+            valid = NULL
+        return decode_page(page, self.item_size, self.dictionary.data, self.entries, out, valid) >= 0
+
+    cdef int find_page(self, int64_t row, Body *page, Place *place) except -1 nogil:
+        """Unpacks the page that holds this row. Of those before it only the headers are read, and any dictionary."""
+        cdef Header header
+        cdef Cursor cursor
+        cdef int64_t body
+        if row < self.next.row:
+            self.next = self.mark
+        while self.next.offset < self.stop:
+            place[0] = self.next
+            cursor = self.load(place.offset, min(HEADER_BYTES, self.stop - place.offset))
+            if cursor.failed or not read_header(&cursor, self.is_optional, &header):
+                return False
+            body = self.stored_offset + (cursor.at - self.stored.data)
+            self.next.offset = body + header.stored
+            if header.is_dictionary:
+                if place.row or (self.entries and place.offset != self.dictionary_offset):
+                    return False
+                self.dictionary_offset = place.offset
+                if not self.entries and not (self.unpack(&header, body, page) and self.keep_dictionary(page)):
+                    return False
+                continue
+            self.next.row += header.rows
+            if header.rows > self.max_page_rows or self.next.row > self.rows:
+                return False
+            if row < self.next.row:
+                return self.unpack(&header, body, page)
+        return False
+
+    cdef Cursor load(self, int64_t offset, int64_t size) noexcept nogil:
+        """So many bytes of the file. A read takes in the next header too, and far more where reads are slow."""
+        cdef int64_t at = offset - self.stored_offset, kept = 0, wanted
+        cdef Cursor nothing = Cursor(NULL, NULL, True)
+        cdef double began
+        if self.stored_size and 0 <= at <= self.stored_size:
+            kept = self.stored_size - at
+            if size <= kept:
+                return over(self.stored.data + at, size)
+            memmove(self.stored.data, self.stored.data + at, kept)
+        self.stored_offset = offset
+        self.stored_size = min(self.stop - offset, max(size + HEADER_BYTES, self.read_size))
+        if self.stored_size < size or not reserve(&self.stored, self.stored_size):
+            return nothing
+        wanted, began = self.stored_size - kept, now()
+        if pread(self.descriptor, self.stored.data + kept, wanted, offset + kept) != wanted:
+            return nothing
+        if was_slow(began, 4 * wanted):  # new memory is slow to fill too
+            self.read_size = SLOW_READ
+        return over(self.stored.data, size)
+
+    cdef int unpack(self, const Header *header, int64_t offset, Body *page) except -1 nogil:
+        cdef Cursor loaded = self.load(offset, header.stored)
+        if loaded.failed:
+            return False
+        cdef const uint8_t *body = loaded.at
+        cdef int64_t levels = max(0, header.levels), stored = header.stored - levels, size = header.unpacked - levels
+        if header.crc != ABSENT:
+            with gil:
+                if zlib.crc32(self.view_of(body, header.stored)) != header.crc & 0xFFFFFFFF:
+                    return False
+        page.rows, page.encoding = header.rows, header.encoding
+        page.levels, page.values = over(body, levels), over(body + levels, stored)
+        if header.levels < 0:
+            page.levels.at = NULL
+        if not self.is_compressed or not header.is_compressed:
+            return True
+        if self.is_snappy and (varint(&page.values) != <uint64_t>size or page.values.failed):
+            return False
+        if self.is_snappy and (size <= SMALL_PAGE_BYTES or stored >= size - size // 64):
+            if not reserve(&self.unpacked, size) or not unpack_snappy(page.values, self.unpacked.data, size):
+                return False
+            page.values = over(self.unpacked.data, size)
+            return True
+        with gil:
+            self.decompressed = self.decompress(self.view_of(body + levels, stored), size)
+        page.values = over(&self.decompressed[0], self.decompressed.shape[0])
+        return True
+
+    cdef object view_of(self, const uint8_t *start, int64_t size):
+        return PyMemoryView_FromMemory(<char *>start, size, PyBUF_READ)
+
+    cdef bint keep_dictionary(self, const Body *page) noexcept nogil:
+        cdef Cursor values = page.values
+        cdef int64_t size = values.end - values.at
+        if not size == page.rows * self.item_size <= MAX_DICTIONARY_BYTES:
+            return False
+        if values.at == self.unpacked.data:
+            self.dictionary, self.unpacked = self.unpacked, self.dictionary
+        elif reserve(&self.dictionary, size):
+            memcpy(self.dictionary.data, values.at, size)
+        else:
+            return False
+        self.entries = page.rows
+        if self.read_size < SLOW_READ:  # the other pages need far less, and the next column can use this memory
+            free(self.stored.data)
+            self.stored, self.stored_size = Buffer(NULL, 0), 0
+        return True

@@ -32,7 +32,7 @@ def test_kept_columns_come_back_from_memory_and_from_scratch_space(monkeypatch, 
 
 def test_parquet_is_decoded_once_where_there_is_room_and_else_twice(monkeypatch, tmp_path):
     columns, path = mixed_table(250_000), tmp_path / "t.parquet"
-    pyarrow.parquet.write_table(pa.table(columns), path, row_group_size=50_000)
+    pyarrow.parquet.write_table(pa.table(columns), path, row_group_size=50_000, compression="zstd")
     rows, blocks = [], ParquetPart.blocks
 
     def counted(self, names, *arguments):

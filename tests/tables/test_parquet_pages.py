@@ -24,13 +24,16 @@ def random_table(seed, rows):
     return pa.table(columns, pa.schema(fields))
 
 
+def listed(values):
+    valid = np.ones(len(values.data), bool) if values.valid is None else values.valid
+    return [value if known else None for value, known in zip(values.data.tolist(), valid, strict=True)]
+
+
 def cells(described, start, stop, rows):
     found = {column.name: [] for column in described.columns}
     for block in described.blocks(list(found), start, stop, rows):
         for name, own in found.items():
-            values = block[name]
-            valid = np.ones(block.rows, bool) if values.valid is None else values.valid
-            own += [value if known else None for value, known in zip(values.data.tolist(), valid, strict=True)]
+            own += listed(block[name])
     return found
 
 
@@ -50,31 +53,61 @@ def test_pages_of_every_plain_kind_are_read_without_arrow(monkeypatch, tmp_path,
         row_group_size=choose([1100, 5000]),
     )
     monkeypatch.setattr(part, "values_of", None)
+    monkeypatch.setattr(pages, "values_of", None)
     start, stop = choose([0, 1234]), choose([2001, 3000])
     found = cells(ParquetPart.of(str(tmp_path / "t.parquet")), start, stop, choose([64, 999, 10_000]))
     assert found == table[start:stop].to_pydict()
 
 
-def test_arrow_takes_over_in_the_middle_of_a_row_group(monkeypatch, tmp_path):
-    table, takes, take = random_table(0, 3000), iter(range(12, -1, -1)), pages.ChunkReader.take
-    pq.write_table(table, tmp_path / "t.parquet")
+@pytest.mark.parametrize("seed", range(30))
+def test_blocks_may_be_skipped_sampled_and_read_again_also_once_arrow_takes_over(monkeypatch, tmp_path, seed):
+    rng, table, by_pages = random.Random(seed), random_table(seed, 3000), pages.ChunkReader._by_pages
+    options = {"data_page_size": 64, "write_batch_size": rng.choice([50, 700]), "row_group_size": 2000}
+    pq.write_table(table, tmp_path / "t.parquet", **options)
 
-    def failing(self, rows):
-        if not next(takes):
+    def failing(*arguments):
+        if seed % 2 and rng.random() < 0.2:
             raise UnusualPage
-        return take(self, rows)
+        return by_pages(*arguments)
 
-    monkeypatch.setattr(pages.ChunkReader, "take", failing)
-    assert cells(ParquetPart.of(str(tmp_path / "t.parquet")), 0, 3000, 500) == table.to_pydict()
-    assert next(takes, None) is None
+    monkeypatch.setattr(pages.ChunkReader, "_by_pages", failing)
+    monkeypatch.setattr(part, "_FALLBACK_ROWS", 130)
+    for block in ParquetPart.of(str(tmp_path / "t.parquet")).blocks(
+        table.column_names, 10, 3000, rng.choice([64, 900])
+    ):
+        for name in rng.choices(table.column_names, k=rng.choice([0, 10])):
+            offsets = rng.choice([None, np.array(sorted(rng.choices(range(block.rows), k=rng.randrange(5))), int)])
+            expected = table[name][block.start : block.start + block.rows]
+            assert (
+                listed(block.fetch(name, offsets))
+                == (expected if offsets is None else expected.take(offsets)).to_pylist()
+            )
+
+
+def test_snappy_pages_with_few_matches_are_read_without_the_library(monkeypatch, tmp_path):
+    values = np.random.default_rng(0).random(50_000)
+    for at, back, count in ((40, 1, 9), (90, 30, 1), (400, 300, 20), (9000, 3, 1), (20_100, 80, 40)):
+        values[at : at + count] = values[at - back] if back == 1 else values[at - back : at - back + count]
+    pq.write_table(pa.table({"x": values}), tmp_path / "t.parquet", use_dictionary=False)
+    monkeypatch.setattr(pages, "_decompress", lambda *_: pytest.fail("the library was called"))
+    monkeypatch.setattr(pages, "values_of", None)
+    assert cells(ParquetPart.of(str(tmp_path / "t.parquet")), 0, 50_000, 30_000) == {"x": values.tolist()}
+
+
+def test_only_columns_that_are_costly_to_decode_are_worth_keeping(tmp_path):
+    noise = np.random.default_rng(0).random(50_000)
+    table = pa.table({"noise": noise, "flag": noise < 0.1, "packed": (noise * 1e4).astype(int), "zstd": noise})
+    codecs = dict.fromkeys(table.column_names, "snappy") | {"zstd": "zstd"}
+    pq.write_table(table, tmp_path / "t.parquet", compression=codecs, use_dictionary=False)
+    assert set(filter(ParquetPart.of(str(tmp_path / "t.parquet")).is_compressed, codecs)) == {"packed", "zstd"}
 
 
 def test_a_damaged_page_is_refused_or_read_as_arrow_reads_it(tmp_path):
     path, rng, refused = tmp_path / "t.parquet", random.Random(0), 0
     for seed in range(600):
         if seed % 50 == 0:
-            version = rng.choice(["1.0", "2.0"])
-            pq.write_table(random_table(seed, 60), path, compression="none", data_page_version=version)
+            version, codec = rng.choice(["1.0", "2.0"]), rng.choice(["none", "snappy"])
+            pq.write_table(random_table(seed, 60), path, compression=codec, data_page_version=version)
             whole, described = path.read_bytes(), ParquetPart.of(str(path))
         damaged = bytearray(whole)
         damaged[rng.randrange(4, len(whole) - 8 - pq.read_metadata(pa.py_buffer(whole)).serialized_size)] ^= (

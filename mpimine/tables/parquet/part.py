@@ -15,12 +15,11 @@ import pyarrow.parquet as pq
 
 from mpimine.base.columns import Array, Column, Values
 from mpimine.base.errors import plural
-from mpimine.kernels.pages import UnusualPage
 from mpimine.tables.arrow import period_values, values_of
 from mpimine.tables.lakes import lake_notes
 from mpimine.tables.parquet.fields import Leaf, describe_columns
 from mpimine.tables.parquet.metadata import metadata_without_arrow_schema, read_metadata
-from mpimine.tables.parquet.pages import ChunkReader, is_plain
+from mpimine.tables.parquet.pages import ChunkReader, is_cheap, is_plain
 from mpimine.tables.parquet.sizes import footer_bytes, page_bytes
 from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, FIRST_TEXT_ROWS, TEXT_COPIES, Block, Part, rows_within, steps
 
@@ -29,6 +28,8 @@ _BUFFER_BYTES = 256 << 10
 _PAGE_BYTES = 3 << 20  # a column's dictionary and its current page, packed and unpacked
 _READER_BYTES = 24 << 10  # for each column that is being read, however short
 _SMALL_DICTIONARY_BYTES = 64 << 10
+_FETCHED_AT_ONCE = 8
+_FALLBACK_ROWS = 1 << 14
 
 
 @dataclass
@@ -39,6 +40,7 @@ class ParquetPart(Part):
     places: dict[str, Leaf | range]
     column_bytes: dict[str, int]  # what reading each column holds
     footer_bytes: int  # in memory
+    compressed: set[str]  # the columns that are worth keeping once decoded
 
     @classmethod
     def of(cls, path: str) -> ParquetPart:
@@ -48,19 +50,19 @@ class ParquetPart(Part):
             columns, places = describe_columns(file)
         groups = [footer.row_group(index) for index in range(footer.num_row_groups)]
         starts = list(accumulate((group.num_rows for group in groups), initial=0))
-        sizes = {
-            column.name: _column_bytes(path, groups, place.index, column)
-            for column in columns
-            if groups and isinstance(place := places[column.name], Leaf)
-        }
-        layout = f"Parquet, {plural(len(groups), 'row group')}"
-        return cls(path, starts[-1], columns, layout, starts, places, sizes, footer_bytes(path), notes=lake_notes(path))
+        stored = [(each, place.index) for each in columns if groups and isinstance(place := places[each.name], Leaf)]
+        sizes = {column.name: _column_bytes(path, groups, leaf, column) for column, leaf in stored}
+        compressed = {column.name for column, leaf in stored if not is_cheap(footer, leaf, column)}
+        layout, notes = f"Parquet, {plural(len(groups), 'row group')}", lake_notes(path)
+        return cls(
+            path, starts[-1], columns, layout, starts, places, sizes, footer_bytes(path), compressed, notes=notes
+        )
 
     def cut_near(self, row: int) -> int:
         return min(self.group_starts, key=lambda start: abs(start - row))
 
     def is_compressed(self, name: str) -> bool:
-        return isinstance(self.places.get(name), Leaf)
+        return name in self.compressed
 
     def held_bytes(self, names: Sequence[str]) -> int:
         return ARROW_BYTES + self.footer_bytes + sum(self.column_bytes.get(name, 0) for name in names)
@@ -69,40 +71,35 @@ class ParquetPart(Part):
         wanted = set(names)
         columns = {column.name: column for column in self.columns if column.name in wanted and column.kind != "empty"}
         leaves = {name: place.index for name in columns if isinstance(place := self.places[name], Leaf)}
-        rows = min(max_rows, rows_within(BLOCK_BYTES, 16 * max(1, len(names))))
         if not leaves:
-            for first, count in steps(start, stop, rows):
+            for first, count in steps(start, stop, min(max_rows, rows_within(BLOCK_BYTES, 16 * max(1, len(names))))):
                 yield Block(first, count, partial(self._fetch, columns, {}, slice(first, first + count)))
             return
-        try:
-            for block in self._decoded_blocks(columns, leaves, start, stop, rows, by_pages=True):
-                start = block.start + block.rows
-                yield block
-        except UnusualPage:
-            yield from self._decoded_blocks(columns, leaves, start, stop, rows, by_pages=False)
-
-    def _decoded_blocks(
-        self, columns: dict[str, Column], leaves: dict[str, int], start: int, stop: int, rows: int, *, by_pages: bool
-    ) -> Iterator[Block]:
-        """With `by_pages`, Arrow decodes only the columns that are not plain."""
         groups = range(bisect_right(self.group_starts, start) - 1, bisect_left(self.group_starts, stop))
         texts = [leaf for name, leaf in leaves.items() if columns[name].kind == "text"]
         with self._open_for(texts, groups) as file, open(self.path, "rb", buffering=0) as raw:
-            footer, sizer = file.metadata, _BatchSizer(rows, texts)
-            plain = {n: leaf for n, leaf in leaves.items() if by_pages and is_plain(footer, leaf, columns[n], groups)}
+            footer, page_rows = file.metadata, rows_within(2 * BLOCK_BYTES, 9 * len(leaves))
+            plain = {name: leaf for name, leaf in leaves.items() if is_plain(footer, leaf, columns[name], groups)}
             others = {name: leaf for name, leaf in leaves.items() if name not in plain}
-            page_rows = rows_within(2 * BLOCK_BYTES, 9 * len(leaves))
+            # Arrow decodes all its columns for each block. Plain ones are decoded as they are fetched.
+            rows = rows_within(BLOCK_BYTES, 16 * (len(names) - len(plain) + min(len(plain), _FETCHED_AT_ONCE)))
+            sizer = _BatchSizer(min(max_rows, rows), texts)
             for group in groups:
-                readers = {n: ChunkReader(raw.fileno(), footer, group, leaf, page_rows) for n, leaf in plain.items()}
+                readers = {}
+                for name, leaf in plain.items():
+                    by_arrow = partial(self._column_batches, footer, group, leaf, page_rows)
+                    readers[name] = ChunkReader(raw.fileno(), footer, group, leaf, columns[name], page_rows, by_arrow)
                 for row, count, arrays in self._batches(file, group, others, sizer):
                     first, end = max(row, start), min(row + count, stop)
-                    values = {name: reader.take(count) for name, reader in readers.items()}
                     if first < end:
-                        own = {name: each.take(slice(first - row, end - row)) for name, each in values.items()}
-                        own |= {name: array.slice(first - row, end - first) for name, array in arrays.items()}
+                        own = {name: array.slice(first - row, end - first) for name, array in arrays.items()} | readers
                         yield Block(first, end - first, partial(self._fetch, columns, own, slice(first, end)))
                     if row + count >= stop:
                         return
+
+    def _column_batches(self, footer: Any, group: int, leaf: int, rows: int) -> Iterator[Any]:
+        with _open(self.path, footer) as file:
+            yield from file.reader.iter_batches(min(rows, _FALLBACK_ROWS), [group], [leaf], use_threads=False)
 
     def _batches(
         self, file: Any, group: int, leaves: dict[str, int], sizer: _BatchSizer
@@ -112,7 +109,7 @@ class ParquetPart(Part):
         if row == group_stop:
             return
         if not leaves:
-            yield from ((first, count, {}) for first, count in steps(row, group_stop, sizer.first(file, group)))
+            yield from ((row + at, count, {}) for at, count in steps(0, group_stop - row, sizer.first(file, group)))
             return
         # By index, as names may repeat, or match the path of a nested field.
         for batch in file.reader.iter_batches(sizer.first(file, group), [group], leaves.values(), use_threads=False):
@@ -137,8 +134,9 @@ class ParquetPart(Part):
         place = self.places[name]
         if isinstance(place, range):
             values = Values(place.start + place.step * np.arange(rows.start, rows.stop, dtype=np.int64))
-        elif isinstance(arrays[name], Values):
-            values = arrays[name]
+        elif isinstance(reader := arrays[name], ChunkReader):
+            group_start = self.group_starts[bisect_right(self.group_starts, rows.start) - 1]
+            return reader.read(rows.start - group_start, rows.stop - rows.start, offsets)
         elif place.frequency is not None:
             values = period_values(arrays[name], place.frequency)
         else:
