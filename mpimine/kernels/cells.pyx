@@ -7,7 +7,7 @@ from libc.string cimport memchr, memcpy
 
 cdef extern from "plain_cells.h" nogil:
     enum:
-        WORDS
+        WORDS, PADDING
         C_MAX_POWER "MAX_POWER"
     ctypedef struct cell:
         const char *text
@@ -28,7 +28,8 @@ cdef extern from "plain_cells.h" nogil:
         char delimiter
         const uint64_t *powers
         const uint64_t *missing
-    int64_t split_cells(const char *, int64_t, const syntax *, column *, int64_t, int64_t)
+        bint may_use_avx2
+    int64_t split_cells(const char *, int64_t, const syntax *, column *, int64_t, int64_t, int64_t)
 
 KINDS = ("undecided", "integers", "floats", "dates", "timestamps", "words", "unusual")
 MAX_POWER = C_MAX_POWER
@@ -76,10 +77,12 @@ def split(
 
     Returns (rows, what was found in each column), or None if the rows are not plain.
     """
-    cdef bytes padded = data + (b"\n" + bytes(16))
-    cdef const char *text = padded
-    cdef int64_t size = len(data) + 1, width = len(kinds), rows, at
-    cdef syntax rules = syntax(delimiter, &powers[0], &missing[0])
+    cdef int64_t cut = data.rfind(b"\n", 0, max(0, len(data) - PADDING)) + 1, width = len(kinds), rows, at
+    cdef bytes last_lines = data[cut:] + (b"\n" + bytes(PADDING))  # only these need a copy that is padded
+    cdef const char *text = data
+    cdef const char *last_text = last_lines
+    cdef int64_t last_size = len(last_lines) - PADDING
+    cdef syntax rules = syntax(delimiter, &powers[0], &missing[0], True)
     cdef column *one
     cdef column *columns = <column *>calloc(width, sizeof(column))
     if columns == NULL:
@@ -89,7 +92,9 @@ def split(
             one = columns + at
             one.kind, one.values, one.valid = KINDS.index(kinds[at]), &values[at, 0], &valid[at, 0]
         with nogil:
-            rows = split_cells(text, size, &rules, columns, width, values.shape[1])
+            rows = split_cells(text, cut, &rules, columns, width, 0, values.shape[1])
+            if rows >= 0:
+                rows = split_cells(last_text, last_size, &rules, columns, width, rows, values.shape[1])
         if rows < 0:
             return None
         found = []

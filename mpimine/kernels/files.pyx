@@ -65,6 +65,17 @@ def gather(int descriptor, int64_t base, Py_ssize_t size, const int64_t[::1] ind
         raise EOFError("the file ends early")
 
 
+def is_ascii(bytes data):
+    """As `data.isascii()`, in vectors and without the GIL."""
+    cdef const uint8_t *text = data
+    cdef Py_ssize_t at, size = len(data)
+    cdef uint8_t seen = 0
+    with nogil:
+        for at in range(size):
+            seen |= text[at]
+    return seen < 128
+
+
 cdef inline bint ends_line(char byte) noexcept nogil:
     return byte == NEWLINE or byte == RETURN
 

@@ -1,30 +1,10 @@
 #include "plain_cells.h"
 
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#ifdef __SSE2__
-#include <emmintrin.h>
-#endif
-
-#define INLINE static inline __attribute__((always_inline))
-#define EACH_BYTE(byte) (0x0101010101010101ULL * (uint8_t)(byte))
-
-INLINE uint64_t load8(const char *at) {
-    uint64_t bytes;
-    memcpy(&bytes, at, 8);
-#if __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
-    bytes = __builtin_bswap64(bytes);
-#endif
-    return bytes;
-}
+#include "plain_numbers.h"
 
 INLINE uint64_t head_of(const char *at, int64_t size) {
     return size >= 8 ? load8(at) : load8(at) & ((1ULL << 8 * size) - 1);
 }
-
-INLINE int is_digit(char byte) { return (unsigned char)(byte - '0') < 10; }
-INLINE int ends_line(char byte) { return byte == '\n' || byte == '\r'; }
 
 /* Its lowest set bit lies in the first byte that is equal to `byte`. */
 INLINE uint64_t find_byte(uint64_t bytes, char byte) {
@@ -48,120 +28,6 @@ INLINE const char *end_of_cell(const char *at, char stop) {
     if (found) return at + __builtin_ctz(found);
 #endif
     return next_stop(at, stop);
-}
-
-/* Appends a run of digits to `number`, 8 at a time. It wraps past 19 digits. */
-INLINE const char *read_digits(const char *at, uint64_t *number) {
-    static const uint64_t scale[] = {1, 10, 100, 1000, 10000, 100000, 1000000, 10000000, 100000000};
-    for (;;) {
-        uint64_t digits = load8(at) ^ EACH_BYTE('0');
-        uint64_t others = ((digits + EACH_BYTE(0x76)) | digits) & EACH_BYTE(0x80);
-        int count = others ? __builtin_ctzll(others) / 8 : 8;
-        digits = digits << (32 - 4 * count) << (32 - 4 * count); /* one shift by 64 is undefined */
-        digits = (digits * 10 + (digits >> 8)) & 0x00FF00FF00FF00FFULL;
-        digits = (digits * 100 + (digits >> 16)) & 0x0000FFFF0000FFFFULL;
-        *number = *number * scale[count] + (uint32_t)(digits * 10000 + (digits >> 32));
-        if (count < 8) return at + count;
-        at += 8;
-    }
-}
-
-/* The double nearest to digits * 10^power, after Eisel and Lemire. Returns 0 if 128 bits leave it open. */
-INLINE int nearest_double(uint64_t digits, int power, const uint64_t *powers, uint64_t *bits) {
-    const uint64_t *factor = powers + 2 * (power + MAX_POWER);
-    int zeros = __builtin_clzll(digits);
-    digits <<= zeros;
-    unsigned __int128 product = (unsigned __int128)digits * factor[0];
-    if (((uint64_t)(product >> 64) & 0x1FF) == 0x1FF) {
-        product += ((unsigned __int128)digits * factor[1]) >> 64;
-        if (((uint64_t)(product >> 64) & 0x1FF) == 0x1FF && (uint64_t)product == UINT64_MAX) return 0;
-    }
-    uint64_t high = product >> 64, top = high >> 63, mantissa = high >> (top + 9);
-    if (!(uint64_t)product && !(high & 0x1FF) && (mantissa & 3) == 1) return 0; /* perhaps a tie */
-    uint64_t exponent = ((217706 * power) >> 16) + 1086 + top - zeros; /* 217706 / 2^16 is log2(10) */
-    *bits = ((exponent - 1) << 52) + ((mantissa + 1) >> 1); /* the leading bit, and any carry, add to the exponent */
-    return 1;
-}
-
-/* The mark is left out, so that the locale has no say. */
-static uint64_t slow_double(const char *at, const char *end, int power) {
-    char digits[64], *out = digits;
-    for (; at < end; at++)
-        if (is_digit(*at)) *out++ = *at;
-    snprintf(out, 16, "e%d", power);
-    double value = strtod(digits, NULL);
-    uint64_t bits;
-    memcpy(&bits, &value, 8);
-    return bits;
-}
-
-INLINE void store_double(int64_t *place, double value) { memcpy(place, &value, 8); }
-
-/* Stores the number that fills the cell, and returns the cell's end. Returns NULL if it is no plain number. */
-INLINE const char *read_number(const char *start, char stop, column *into, int64_t row, const uint64_t *powers) {
-    static const double exact[] = {1,    1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,  1e8,  1e9,  1e10, 1e11,
-                                   1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
-    uint64_t digits = 0, negative = *start == '-', bits;
-    const char *first = start + negative, *at = first;
-    for (; is_digit(*at); at++) digits = digits * 10 + (*at - '0');
-    int64_t whole = at - first, fraction = 0;
-    char mark = 0;
-    if (!whole) return NULL;
-    if ((*at == '.' || *at == ',') && *at != stop) {
-        mark = *at++;
-        fraction = read_digits(at, &digits) - at;
-        at += fraction;
-        if (!fraction || (mark != into->mark && into->mark) || fraction > 40) return NULL;
-    }
-    const char *last = at;
-    int power = -(int)fraction;
-    if ((*at | 0x20) == 'e') {
-        int sign = *++at == '-' ? -1 : 1, exponent = 0;
-        at += *at == '-' || *at == '+';
-        if (!is_digit(*at)) return NULL;
-        for (; is_digit(*at) && exponent < 1000; at++) exponent = exponent * 10 + (*at - '0');
-        power += sign * exponent;
-        if (power < -MAX_POWER || power + whole + fraction > MAX_POWER) return NULL;
-    }
-    if ((*at != stop && !ends_line(*at)) || whole + fraction > 40) return NULL;
-    if (!mark && at == last) {
-        if (whole > 18) return NULL;
-        int64_t value = negative ? -(int64_t)digits : (int64_t)digits;
-        if (into->kind == FLOATS) {
-            store_double(into->values + row, (double)value);
-        } else {
-            into->kind = INTEGERS;
-            into->values[row] = value;
-        }
-        return at;
-    }
-    if (into->kind != FLOATS) {
-        for (int64_t above = 0; above < row; above++) store_double(into->values + above, (double)into->values[above]);
-        into->kind = FLOATS;
-    }
-    into->has_exponent |= at != last;
-    if (mark) {
-        if (!into->mark) {
-            into->mark = mark;
-            into->first_marked = (cell){start, at - start, row};
-        }
-        if ((fraction != 3 || whole > 3 || *first == '0') && !into->decimals++)
-            into->first_decimal = (cell){start, at - start, row};
-    }
-    int64_t significant = whole + fraction;
-    if (significant > 19)
-        for (const char *zero = first; zero < last && (*zero == '0' || *zero == mark); zero++)
-            significant -= *zero == '0';
-    /* After Clinger: both are exact, so it rounds once. Up to 15 digits would do, but doubles written in full
-       would then take either branch at random. */
-    if (significant <= 13 && power <= 0 && power >= -22) {
-        double value = (double)(int64_t)digits / exact[-power];
-        memcpy(&bits, &value, 8);
-    } else if (significant > 19 || !digits || !nearest_double(digits, power, powers, &bits)) {
-        bits = slow_double(first, last, power);
-    }
-    into->values[row] = bits | (negative & (bits != 0)) << 63; /* no -0 */
-    return at;
 }
 
 /* Two digits, or a negative number. */
@@ -253,32 +119,93 @@ INLINE int read_other(const char *at, int64_t size, column *into, int64_t row, c
     return 1;
 }
 
-int64_t split_cells(const char *text, int64_t size, const syntax *rules, column *columns, int64_t width,
-                    int64_t max_rows) {
-    const char *at = text, *end = text + size, delimiter = rules->delimiter;
-    for (int64_t row = 0;; row++) {
+/* Takes any cell, and returns its end. Returns NULL if the text is not plain, or memory runs out. */
+INLINE const char *read_cell(const char *at, column *into, int64_t row, const syntax *rules, int64_t *filled) {
+    int quoted = *at == '"';
+    const char stop = quoted ? '"' : rules->delimiter, *start = at + quoted;
+    at = into->kind <= FLOATS ? read_number(start, stop, into, row, rules->powers) : NULL;
+    if (!at) {
+        if (*start == ' ' || (*start == '\t' && stop != '\t')) return NULL;
+        at = end_of_cell(start, stop);
+        if (!read_other(start, at - start, into, row, rules)) return NULL;
+    }
+    if (!into->first.text && into->valid[row]) into->first = (cell){start, at - start, row};
+    *filled |= at - start;
+    if (!quoted) return at;
+    for (; at[0] == '"' && at[1] == '"'; at = next_stop(at + 2, '"')) into->kind = UNUSUAL;
+    return *at == '"' ? at + 1 : NULL;
+}
+
+/* The delimiters and line ends of the 64 bytes from `base` that are still to come, a bit for each. */
+typedef struct { const char *base; uint64_t bits; } stops;
+
+/* Takes a usual cell quickly, and returns its end. Returns NULL for any other. */
+typedef const char *(*shortcut)(stops *, const char *text, const char *at, column *, int64_t row, const syntax *);
+
+INLINE int64_t split_rows(shortcut read_usual, const char *text, int64_t size, const syntax given, column *columns,
+                          int64_t width, int64_t row, int64_t max_rows) {
+    const char *at = text, *end = text + size;
+    stops ahead = {NULL, 0};
+    for (;; row++) {
         while (at < end && ends_line(*at)) at++;
         if (at == end) return row;
         if (row == max_rows) return -1;
         int64_t filled = 0;
         for (column *into = columns, *last = columns + width - 1; into <= last; into++) {
-            int quoted = *at == '"';
-            const char stop = quoted ? '"' : delimiter, *start = at + quoted;
-            at = into->kind <= FLOATS ? read_number(start, stop, into, row, rules->powers) : NULL;
-            if (!at) {
-                if (*start == ' ' || (*start == '\t' && stop != '\t')) return -1;
-                at = end_of_cell(start, stop);
-                if (!read_other(start, at - start, into, row, rules)) return -1;
-            }
-            if (!into->first.text && into->valid[row]) into->first = (cell){start, at - start, row};
-            filled |= at - start;
-            if (quoted) {
-                for (; at[0] == '"' && at[1] == '"'; at = next_stop(at + 2, '"')) into->kind = UNUSUAL;
-                if (*at++ != '"') return -1;
-            }
-            if (into == last ? !ends_line(*at) : *at != delimiter) return -1;
-            at++;
+            const char *after = read_usual ? read_usual(&ahead, text, at, into, row, &given) : NULL;
+            if (after) filled = 1;
+            else if (!(after = read_cell(at, into, row, &given, &filled))) return -1;
+            if (into == last ? !ends_line(*after) : *after != given.delimiter) return -1;
+            at = after + 1;
         }
         if (!filled) return -1;
     }
+}
+
+#ifdef __x86_64__
+AVX2 INLINE uint64_t stops_in_32(const char *at, char delimiter) {
+    __m256i bytes = _mm256_loadu_si256((const __m256i *)at);
+    __m256i ends = _mm256_cmpeq_epi8(bytes, _mm256_set1_epi8('\n')) | _mm256_cmpeq_epi8(bytes, _mm256_set1_epi8('\r'));
+    return (uint32_t)_mm256_movemask_epi8(ends | _mm256_cmpeq_epi8(bytes, _mm256_set1_epi8(delimiter)));
+}
+
+/* The first from `at` on. It does not wait for the cell before to be converted, so several are under way at once. */
+AVX2 INLINE const char *take_stop(stops *ahead, const char *at, char delimiter) {
+    for (;;) {
+        while (!ahead->bits) {
+            ahead->base = ahead->base && ahead->base + 64 > at ? ahead->base + 64 : at;
+            ahead->bits = stops_in_32(ahead->base, delimiter) | stops_in_32(ahead->base + 32, delimiter) << 32;
+        }
+        const char *stop = ahead->base + _tzcnt_u64(ahead->bits);
+        ahead->bits &= ahead->bits - 1;
+        if (stop >= at) return stop;
+    }
+}
+
+/* Decimals, and short words that have been seen before. No label begins with a quote or with padding. */
+AVX2 static inline const char *read_usual_avx2(stops *ahead, const char *text, const char *at, column *into,
+                                               int64_t row, const syntax *rules) {
+    const char *end = take_stop(ahead, at, rules->delimiter);
+    if (into->kind == FLOATS)
+        return into->decimals && end - text > 32 && read_decimal(at, end, into, row, rules->powers) ? end : NULL;
+    if (into->kind != WORDS || !into->label_count || end - at > 8) return NULL;
+    int32_t slot = *slot_of(into, at, end - at, _bzhi_u64(load8(at), 8 * (end - at)));
+    if (!slot || into->labels[slot - 1].is_missing) return NULL;
+    into->values[row] = slot - 1;
+    return end;
+}
+
+AVX2 static int64_t split_rows_avx2(const char *text, int64_t size, const syntax *rules, column *columns, int64_t width,
+                                    int64_t row, int64_t max_rows) {
+    return split_rows(read_usual_avx2, text, size, *rules, columns, width, row, max_rows);
+}
+#endif
+
+int64_t split_cells(const char *text, int64_t size, const syntax *rules, column *columns, int64_t width, int64_t row,
+                    int64_t max_rows) {
+#ifdef __x86_64__
+    if (rules->may_use_avx2 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2"))
+        return split_rows_avx2(text, size, rules, columns, width, row, max_rows);
+#endif
+    return split_rows(NULL, text, size, *rules, columns, width, row, max_rows);
 }

@@ -6,6 +6,7 @@
 
 enum { UNDECIDED, INTEGERS, FLOATS, DATES, TIMESTAMPS, WORDS, UNUSUAL };
 enum { MAX_POWER = 280 }; /* of ten; within it no double is subnormal or infinite */
+enum { PADDING = 64 };
 
 typedef struct { const char *text; int64_t size, row; } cell;
 typedef struct { uint64_t head; const char *text; int32_t size, is_missing; } label;
@@ -27,11 +28,13 @@ typedef struct {
     char delimiter;
     const uint64_t *powers;  /* the leading 128 bits of 1e-280 to 1e280, rounded down, the high half first */
     const uint64_t *missing; /* the words for missing in lower case, one to 8 bytes; 0 ends the list */
+    int may_use_avx2;
 } syntax;
 
-/* Returns the number of rows, or -1 if they are ragged, padded, empty or span lines, or memory runs out.
-   The text must end with a line end, and 16 more bytes must be readable. The caller frees `labels` and `slots`. */
-int64_t split_cells(const char *text, int64_t size, const syntax *rules, column *columns, int64_t width,
+/* Fills the columns from `row` on. Returns the number of rows that they then have, or -1 if the rows are ragged, padded,
+   empty or span lines, or memory runs out. The text must end with a line end, and PADDING more bytes must be readable.
+   The caller frees `labels` and `slots`. */
+int64_t split_cells(const char *text, int64_t size, const syntax *rules, column *columns, int64_t width, int64_t row,
                     int64_t max_rows);
 
 #endif

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from mpimine.base.errors import InputError
 from mpimine.base.reading import Stamp
 from mpimine.base.settings import Reading
+from mpimine.kernels.files import is_ascii
 from mpimine.tables.paths import Format
 from mpimine.tables.text.streams import archives
 
@@ -87,7 +88,7 @@ class TextSource:
 
     def to_utf8(self, data: bytes) -> tuple[bytes, str | None]:
         """(whole lines of `chunks` as UTF-8, the encoding that was guessed if they are not ASCII)."""
-        if data.isascii() or self.is_recoded:
+        if is_ascii(data) or self.is_recoded:
             return data, None
         try:
             text = data.decode(self.encoding or "utf-8")
