@@ -8,11 +8,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, listing
 from mpimine.base.log import Log
+from mpimine.base.memory import reuse_freed_blocks
 from mpimine.base.settings import (
     DEFAULT_BEAM,
     DEFAULT_BUCKETS,
@@ -58,9 +57,7 @@ def open_table(
 
     In a frame, the strings of the columns in `texts` stay text, whatever they spell.
     """
-    # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise it returns every
-    # decoded chunk to the kernel, and faulting the pages in again costs as much as the decoding.
-    np.empty(8 << 20, np.uint8)
+    reuse_freed_blocks(8 << 20)
     running, checkpoint = settings.running, None
     world.threads = running.threads or default_threads(world)
     with ExitStack() as stack:

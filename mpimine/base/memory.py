@@ -3,11 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from mpimine.base.errors import InputError
 from mpimine.base.options import size_text
 
 PROCESS_BYTES = 112 << 20  # Python, the libraries, MPI, and the blocks in flight
 JOB_BYTES = 32 << 20  # the counts and rules of an ordinary job, for refusals that come before its plan
+
+
+def reuse_freed_blocks(size: int) -> None:
+    """Once it has freed a block of some size, up to 32 MiB, glibc keeps smaller ones for reuse.
+
+    Otherwise it returns every decoded chunk to the kernel, and faulting the pages in again costs as much as decoding.
+    """
+    np.empty(size, np.uint8)
 
 
 def too_little(memory: int, needed: int, what: str = "this job", otherwise: str = "") -> InputError:

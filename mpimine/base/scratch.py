@@ -14,6 +14,7 @@ from mpimine.base.errors import MpimineError, reason
 from mpimine.base.reading import read_exactly
 
 _SLAB_BYTES = 64 << 20
+_MAX_BUFFERS = 1024  # IOV_MAX
 
 
 class ScratchFile:
@@ -32,11 +33,15 @@ class ScratchFile:
         with self._lock:
             start = offset = self.size
             self.size += sum(array.nbytes for array in arrays)
-        for array in arrays:
-            rest = np.ascontiguousarray(array).view(np.uint8).data
-            while rest:
-                written = os.pwrite(self.descriptor, rest, offset)
-                rest, offset = rest[written:], offset + written
+        waiting = [np.ascontiguousarray(array).view(np.uint8).data for array in arrays if array.nbytes]
+        while waiting:  # in few calls, as each hands the GIL to another thread and waits to get it back
+            written = os.pwritev(self.descriptor, waiting[:_MAX_BUFFERS], offset)
+            offset, done = offset + written, 0
+            while done < len(waiting) and written >= len(waiting[done]):
+                written, done = written - len(waiting[done]), done + 1
+            waiting = waiting[done:]
+            if written:
+                waiting[0] = waiting[0][written:]
         return start
 
     def free_bytes(self, *, may_be_in_memory: bool = False) -> int:

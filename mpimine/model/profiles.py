@@ -106,7 +106,9 @@ def without_slivers(profile: Profile, kept: Sequence[int]) -> Profile:
             cuts.append(cut)
     starts = np.unique(cuts)[:-1]
     labelled = np.arange(count, len(profile.bins.rows))
-    return Profile((merged_ends(ends[:, 0], ends[:, 1], starts),), profile.bins.merged(np.append(starts, labelled)), profile.labels)
+    return Profile(
+        (merged_ends(ends[:, 0], ends[:, 1], starts),), profile.bins.merged(np.append(starts, labelled)), profile.labels
+    )
 
 
 def labelled_profile(values: Sequence[tuple[str | bool, ...]], buckets: Bins, chosen: Array) -> Profile:

@@ -20,7 +20,7 @@ from mpimine.tables.table import Table
 if TYPE_CHECKING:
     from mpimine.parallel.checkpoint import Checkpoint
 
-_PARSER_BYTES = 64 << 20  # that each further thread takes for a piece of text
+_PARSER_BYTES = 64 << 20  # for each further chunk of text that is being parsed
 
 
 def paths_in(data: Any) -> list[str] | None:
@@ -105,8 +105,8 @@ def open_files(
         from mpimine.tables.text.opening import load_text
 
         spare = memory - PROCESS_BYTES - _require_room_to_open(files, name, options, world, memory)
-        threads, sources = min(world.threads, 1 + spare // _PARSER_BYTES), list(zip(stamps, formats, strict=True))
-        text = load_text(name, sources, options, world, log, checkpoint, check_names, threads)
+        sources, chunks_at_once = list(zip(stamps, formats, strict=True)), 1 + spare // _PARSER_BYTES
+        text = load_text(name, sources, options, world, log, checkpoint, check_names, chunks_at_once)
         return Table(name, [text], options.missing, stamps, text.owned, memory)
     footer = _require_room_to_open(files, name, options, world, memory)
     parts = world.map(lambda file: _describe(*file, options, memory), files[:1])

@@ -10,7 +10,7 @@ from mpimine.base.reading import Stamp
 from mpimine.base.settings import Reading
 from mpimine.parallel.world import World
 from mpimine.tables.opening import open_files
-from mpimine.tables.text.loading import pieces
+from mpimine.tables.text.loading import partition, pieces
 from mpimine.tables.text.loading.loader import TextFile
 from mpimine.tables.text.loading.partition import assign_pieces
 from mpimine.tables.text.sniffing.dialect import sniff_dialect
@@ -44,6 +44,18 @@ def test_ranks_get_consecutive_and_even_shares(path, ranks):
         shares.append(b"".join(path.read_bytes()[start:stop] for _, (start, stop) in tasks))
     assert b"".join(shares) == rows
     assert all(abs(len(share) - len(rows) / ranks) < 1.1 * CHUNK_BYTES for share in shares)
+
+
+def test_pieces_are_joined_only_where_the_budget_has_room_and_the_table_stays_the_same(path, monkeypatch):
+    monkeypatch.setattr(partition, "CHUNK_BYTES", CHUNK_BYTES)
+    path.write_text("x,y\n" + "".join(f"{row}{'.5' * (row > 4000)},w{row % 7}\n" for row in range(5000)))
+    stamps, counts = [Stamp.of(str(path))], []
+    for memory in (220 << 20, 1 << 30):
+        table = open_files(stamps, Reading(), World(), Log(verbose=False), None, memory)
+        counts.append(len(table.parts[0].pieces))
+        found = [value for block in table.blocks(["x"], 0, table.rows, 64) for value in block["x"].data.tolist()]
+        assert found == [row + 0.5 * (row > 4000) for row in range(5000)]
+    assert 3 * counts[1] < counts[0]
 
 
 def test_pieces_in_different_encodings_are_refused(path):

@@ -18,7 +18,7 @@ from mpimine.tables.schema import require_columns
 from mpimine.tables.text.loading.loader import Loader, ParseSummary, Task, TextFile
 from mpimine.tables.text.loading.notes import describe_layout, reading_notes
 from mpimine.tables.text.loading.part import TextPart
-from mpimine.tables.text.loading.partition import assign_pieces
+from mpimine.tables.text.loading.partition import assign_pieces, joined_tasks
 from mpimine.tables.text.loading.pieces import BadRow
 from mpimine.tables.text.loading.trimming import trim_footers
 from mpimine.tables.text.parsing.inference import TypeEvidence, infer_column, resolve_ambiguities
@@ -36,22 +36,26 @@ def load_text(
     log: Log,
     checkpoint: Checkpoint | None,
     check_names: Callable[[Sequence[str]], None] = lambda names: None,
-    threads: int = 1,
+    chunks_at_once: int = 1,
 ) -> TextPart:
     """Collective. Parses the files as one table, of which each rank caches the rows that it parsed.
 
     One pass over the text. A piece is parsed again only if a later value changes how one of its columns is read.
     `check_names` is given the names of the columns before any piece is parsed, and may refuse them.
+    The budget has room to parse `chunks_at_once`: on several threads, and joined into longer pieces.
     """
     (model,) = world.map(lambda given: _sniff_file(*given, options), sources[:1])
     files = [model, *world.map(lambda given: _sniff_file(*given, options, model), sources[1:])]
     names = _common_names(files, options)
     check_names(names)
     summary = ParseSummary(_first_evidence(files, names, options))
+    threads = min(world.threads, chunks_at_once)
 
     def parse_pieces(*, follow_quotes: bool) -> tuple[list[Task], Loader, ParseSummary] | None:
         """None on all ranks if any fails on a cut that was a guess."""
         tasks, tails = assign_pieces(files, world, log, follow_quotes=follow_quotes)
+        if checkpoint is None:  # a resumed run must find the same pieces, whatever its ranks and budget
+            tasks = joined_tasks(tasks, chunks_at_once // threads, threads)
         loader, parsed = Loader(files, names, tails, options, world, log, checkpoint, threads), None
         with nullcontext() if follow_quotes else suppress(BadRow):
             parsed = loader.parse(tasks, summary.evidence)
@@ -91,6 +95,9 @@ def load_text(
         [loader.pieces[key] for key in sorted(loader.pieces)],
         {name: place for place, name in enumerate(names)},
         loader.cache,
+        max(
+            world.allgather(max((int(each.layout["label_bytes"].max()) for each in loader.pieces.values()), default=0))
+        ),
         notes=reading_notes(files, summary) + footer_notes,
         has_footer=bool(footer_notes),
         matched_codes={

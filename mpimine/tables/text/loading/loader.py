@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -31,6 +31,14 @@ from mpimine.tables.text.streams.source import TextSource
 Task = tuple[int, tuple[int, int] | None]  # a file, and a piece of it or None for a whole stream
 
 _WORTH_A_THREAD = 256 << 10  # bytes a task; smaller ones take mostly Python's time
+
+
+class _Text(NamedTuple):
+    """A piece. That of a plain file is read by the thread that parses it."""
+
+    file: int
+    offset: int
+    read: Callable[[], bytes]
 
 
 @dataclass
@@ -80,15 +88,15 @@ class Loader:
         """Parses all but the tails, or loads a piece from the checkpoint. Each thread holds one piece at a time."""
         summary = ParseSummary(known)
 
-        def parse_one(item: tuple[int, int, bytes, dict[str, TypeEvidence]]) -> tuple[Piece, Any]:
-            index, offset, text, evidence = item
-            cached = self.cache.load(index, offset)
+        def parse_one(item: tuple[_Text, dict[str, TypeEvidence]]) -> tuple[Piece, Any]:
+            (index, offset, read), evidence = item
+            text, cached = read(), self.cache.load(index, offset)
             # The first release noted no size, and read footers, codes and some cells otherwise.
             if cached is None or cached[1].get("bytes") != len(text):
                 return self._parse_piece(index, offset, text, evidence)
             return cached
 
-        items = ((*piece, summary.evidence) for piece in self._texts(tasks))
+        items = ((text, summary.evidence) for text in self._texts(tasks))
         threads = self._threads if sum(self._size(task) for task in tasks) > len(tasks) * _WORTH_A_THREAD else 1
         for parsed in in_threads(parse_one, items, threads, self._world.check):
             summary.add(self._register(*parsed))
@@ -111,9 +119,12 @@ class Loader:
         stale.difference_update(self.cache.last_rows)
         files = {index for index, _ in stale}
         again = [(index, span) for index, span in tasks if ((index, span[0]) in stale if span else index in files)]
-        texts = ((index, offset, text) for index, offset, text in self._texts(again) if (index, offset) in stale)
-        threads = min(self._threads, len(stale))
-        for parsed in in_threads(lambda item: self._parse_piece(*item, evidence), texts, threads, self._world.check):
+        texts = (text for text in self._texts(again) if (text.file, text.offset) in stale)
+
+        def parse_one(text: _Text) -> tuple[Piece, Any]:
+            return self._parse_piece(text.file, text.offset, text.read(), evidence)
+
+        for parsed in in_threads(parse_one, texts, min(self._threads, len(stale)), self._world.check):
             self._register(*parsed)
 
     def sums(self) -> dict[int, list[ColumnSums]]:
@@ -134,21 +145,31 @@ class Loader:
         encodings = {(piece.file, metadata["encoding"])} if metadata["encoding"] else set()
         return ParseSummary(evidence, {key: piece.rows}, encodings, metadata["empty_rows"], metadata["swallowed"])
 
-    def _texts(self, tasks: Sequence[Task]) -> Iterator[tuple[int, int, bytes]]:
+    def _texts(self, tasks: Sequence[Task]) -> Iterator[_Text]:
         for done, (index, span) in enumerate(tasks):
-            file = self._files[index]
-            with reading(file.source.path):
-                if span is None:
-                    keep = partial(self.tails.__setitem__, index)
-                    texts = pieces.stream_pieces(file.source, file.dialect, file.finder, keep)
-                else:
-                    texts = iter([pieces.read(file.source, span)])
-                for offset, text in texts:
-                    file.source.stamp.verify()
-                    self._world.check()
-                    self._log.progress(done / len(tasks))
-                    if text:
-                        yield index, offset, text
+            if span is None:
+                texts = self._stream_texts(index)
+            else:
+                texts = iter([_Text(index, span[0], partial(self._read, index, span))] if span[0] < span[1] else [])
+            for text in texts:
+                self._world.check()
+                self._log.progress(done / len(tasks))
+                yield text
+
+    def _stream_texts(self, index: int) -> Iterator[_Text]:
+        file, keep = self._files[index], partial(self.tails.__setitem__, index)
+        with reading(file.source.path):
+            for offset, text in pieces.stream_pieces(file.source, file.dialect, file.finder, keep):
+                file.source.stamp.verify()
+                if text:
+                    yield _Text(index, offset, partial(bytes, text))
+
+    def _read(self, index: int, span: tuple[int, int]) -> bytes:
+        source = self._files[index].source
+        with reading(source.path):
+            _, text = pieces.read(source, span)
+        source.stamp.verify()
+        return text
 
     def _parse_piece(self, index: int, offset: int, raw: bytes, known: dict[str, TypeEvidence]) -> tuple[Piece, Any]:
         file = self._files[index]

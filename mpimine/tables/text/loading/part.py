@@ -11,9 +11,10 @@ import pyarrow as pa
 
 from mpimine.base.columns import TIME_KINDS, Array, Column, Values
 from mpimine.base.intervals import Interval, clip
-from mpimine.tables.parts import ARROW_BYTES, Block, Part, read_array, steps
+from mpimine.tables.parts import ARROW_BYTES, TEXT_COPIES, Block, Part, read_array, steps
 from mpimine.tables.text.loading.cache import Piece, PieceCache
 from mpimine.tables.text.spellings import SPELLINGS
+from mpimine.tables.text.streams.source import CHUNK_BYTES
 
 
 @dataclass
@@ -24,9 +25,10 @@ class TextPart(Part):
     pieces: list[Piece]
     places: Mapping[str, int]  # of each column in a piece's layout
     cache: PieceCache
+    label_bytes: int  # the most that one column of one piece has, on any rank
 
     def held_bytes(self, names: Sequence[str]) -> int:
-        return ARROW_BYTES
+        return ARROW_BYTES + TEXT_COPIES * max(0, self.label_bytes - CHUNK_BYTES)  # more is in joined pieces
 
     def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
         columns, first = {column.name: column for column in self.columns}, self.owned[0]
@@ -58,6 +60,6 @@ class TextPart(Part):
 
 
 def _labels(descriptor: int, offset: int, count: int, size: int) -> list[str]:
-    ends = read_array(descriptor, offset, np.dtype(np.int32), count + 1)
-    text = read_array(descriptor, offset + ends.nbytes, np.dtype(np.uint8), size)
+    stored = read_array(descriptor, offset, np.dtype(np.uint8), 4 * (count + 1) + size)
+    ends, text = stored[: 4 * (count + 1)], stored[4 * (count + 1) :]
     return pa.Array.from_buffers(pa.string(), count, [None, pa.py_buffer(ends), pa.py_buffer(text)]).to_pylist()

@@ -6,12 +6,16 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from mpimine.base.log import Log
+from mpimine.base.memory import reuse_freed_blocks
 from mpimine.base.reading import reading
 from mpimine.parallel.world import World
 from mpimine.tables.text.loading import pieces
 from mpimine.tables.text.loading.loader import Task, TextFile
 from mpimine.tables.text.sniffing.footer import Tail
 from mpimine.tables.text.streams.source import CHUNK_BYTES
+
+_MAX_JOINED = 4
+_PIECES_A_THREAD = 4
 
 
 def assign_pieces(
@@ -60,3 +64,23 @@ def assign_pieces(
             mine.append(task)
         before += size
     return mine, {index: tails[index] for index, span in mine if span and span[1] == tails[index].start}
+
+
+def joined_tasks(tasks: list[Task], most: int, threads: int) -> list[Task]:
+    """Joins up to `most` neighbouring pieces, if enough are left for the threads.
+
+    Every column of every piece costs some Python, to parse and in each scan, and only one thread runs that at a time.
+    """
+    size = CHUNK_BYTES * min(most, _MAX_JOINED, len(tasks) // (threads * _PIECES_A_THREAD))
+    if size <= CHUNK_BYTES:
+        return tasks
+    joined = tasks[:1]
+    for index, span in tasks[1:]:
+        file, last = joined[-1]
+        if span and last and file == index and span[1] - last[0] <= size + CHUNK_BYTES // 8:  # cuts wait for line ends
+            joined[-1] = index, (last[0], span[1])
+        else:
+            joined.append((index, span))
+    if len(joined) < len(tasks):
+        reuse_freed_blocks(3 * size // 2)
+    return joined
