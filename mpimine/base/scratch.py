@@ -3,15 +3,15 @@
 import os
 import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import MpimineError, reason
-from mpimine.base.reading import read_exactly
+from mpimine.kernels.files import read_pieces
 
 _SLAB_BYTES = 64 << 20
 _MAX_BUFFERS = 1024  # IOV_MAX
@@ -61,16 +61,24 @@ class Slabs:
 
     def __init__(self, memory: int) -> None:
         self._room, self._lock = memory, threading.Lock()
-        self._unused: Array = np.empty(0, np.uint8)
+        self._slabs: list[Array] = []
+        self.clear()
+
+    def clear(self) -> None:
+        """Takes back all that was reserved. Memory that has been used before is far quicker to fill."""
+        self._waiting, self._unused = self._slabs[::-1], np.empty(0, np.uint8)
 
     def reserve(self, size: int) -> Array | None:
         """So many bytes, or None if there is no room. Any thread may ask."""
         with self._lock:
+            while size > len(self._unused) and self._waiting:
+                self._unused = self._waiting.pop()
             if size > len(self._unused):
                 if size > self._room:
                     return None
                 self._unused = np.empty(min(self._room, max(size, _SLAB_BYTES)), np.uint8)
                 self._room -= len(self._unused)
+                self._slabs.append(self._unused)
             space, self._unused = self._unused[:size], self._unused[-(-size // 64) * 64 :]
         return space
 
@@ -90,39 +98,61 @@ class Stored(NamedTuple):
     def part(self, start: int, stop: int) -> "Stored":
         return Stored(self.place, self.offset + start * self.item_bytes, stop - start, self.item_bytes)
 
-    def read_into(self, array: Array) -> None:
-        rest, offset = array.view(np.uint8), self.offset
-        if not isinstance(self.place, ScratchFile):
-            rest[:] = self.place[offset : offset + len(rest)]
-            return
-        try:
-            read_exactly(self.place.descriptor, offset, rest.data)
-        except EOFError as error:
-            raise MpimineError(
-                f"a temporary file in {scratch_folder()} was cut short. Set TMPDIR to another disk."
-            ) from error
+
+def read_all(parts: Sequence[Stored], dtype: Any) -> Array:
+    """The parts, one after another."""
+    pieces = [
+        (place.descriptor if isinstance(place, ScratchFile) else place, offset, items * item_bytes)
+        for place, offset, items, item_bytes in parts
+    ]
+    found = np.empty(sum(size for _, _, size in pieces), np.uint8)
+    try:
+        read_pieces(pieces, found)
+    except (EOFError, OSError) as error:
+        raise MpimineError(
+            f"cannot read a temporary file in {scratch_folder()}: {reason(error)}. Set TMPDIR to another disk."
+        ) from error
+    return found.view(dtype)
 
 
 class ArrayStore:
     """Keeps flat arrays in so much memory, and the rest in scratch space. Any thread may add to it."""
 
     def __init__(self, memory: int) -> None:
-        self._slabs, self._lock = Slabs(memory), threading.Lock()
-        self._file: ScratchFile | None = None
+        self._slabs = Slabs(memory)
+        self._files: list[ScratchFile] = []
+        self._idle: list[ScratchFile] = []  # a file takes one write at a time, so each writer has its own
+
+    def clear(self) -> None:
+        """Spoils all that was stored, and uses its space again."""
+        self._slabs.clear()
+        for file in self._files:
+            file.size = 0
 
     def add(self, array: Array) -> Stored:
-        if (space := self._slabs.reserve(array.nbytes)) is not None:
-            space[:] = array.view(np.uint8)
-            return Stored(space, 0, len(array), array.itemsize)
+        return self.make(len(array), array.dtype, lambda space: np.copyto(space, array))[0]
+
+    def make(self, items: int, dtype: Any, fill: Callable[[Array], None]) -> tuple[Stored, Array]:
+        """Stores the array that `fill` writes, with no copy if it fits in memory. Returns that array too."""
+        space = self._slabs.reserve(items * dtype.itemsize)
+        array = np.empty(items, dtype) if space is None else space.view(dtype)
+        fill(array)
+        return self._spilled(array) if space is None else Stored.of(array), array
+
+    def _spilled(self, array: Array) -> Stored:
         try:
-            with self._lock:
-                self._file = self._file or ScratchFile()
-            return Stored(self._file, self._file.append([array]), len(array), array.itemsize)
+            try:
+                file = self._idle.pop()
+            except IndexError:
+                self._files.append(file := ScratchFile())
+            stored = Stored(file, file.append([array]), len(array), array.itemsize)
         except OSError as error:
             raise MpimineError(
                 f"cannot keep rows in {scratch_folder()}: {reason(error)}. "
                 "Set TMPDIR to a larger disk, or give more --memory or more nodes."
             ) from error
+        self._idle.append(file)
+        return stored
 
 
 def free_scratch_bytes() -> int:

@@ -6,7 +6,7 @@ Text follows Arrow's rules: a quote opens a field only at its start, and two quo
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.errno cimport EINTR, errno
 from libc.stdint cimport int64_t, uint8_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memchr, memcpy
 from posix.unistd cimport pread
 
@@ -25,6 +25,12 @@ cdef enum:
     TAB = 9
     NEWLINE = 10
     RETURN = 13
+
+
+ctypedef struct Piece:
+    const uint8_t *start  # or NULL, if it is in a file
+    int descriptor
+    int64_t offset, size
 
 
 def gather(int descriptor, int64_t base, Py_ssize_t size, const int64_t[::1] indices, uint8_t[::1] out):
@@ -63,6 +69,45 @@ def gather(int descriptor, int64_t base, Py_ssize_t size, const int64_t[::1] ind
         raise OSError(failure, os.strerror(failure))
     if got < wanted:
         raise EOFError("the file ends early")
+
+
+def read_pieces(list pieces, uint8_t[::1] out):
+    """Fills `out` from pieces, each (an array of bytes or an open descriptor, an offset, a size), without the GIL."""
+    cdef Py_ssize_t count = len(pieces), index, at = 0, got = 1
+    cdef const uint8_t[::1] held
+    cdef Piece *piece
+    cdef Piece *places = <Piece *>calloc(count + 1, sizeof(Piece))
+    if places == NULL:
+        raise MemoryError
+    try:
+        for index in range(count):
+            piece = places + index
+            source, piece.offset, piece.size = pieces[index]
+            at += piece.size
+            if isinstance(source, int):
+                piece.descriptor = source
+            elif piece.size:
+                held = source
+                assert 0 <= piece.offset <= held.shape[0] - piece.size
+                piece.start = &held[piece.offset]
+        assert at == out.shape[0]
+        with nogil:
+            at = index = 0
+            while index < count and got > 0:
+                piece = places + index
+                if piece.start:
+                    memcpy(&out[at], piece.start, piece.size)
+                    at, piece.size = at + piece.size, 0
+                elif piece.size:
+                    got = pread(piece.descriptor, &out[at], piece.size, piece.offset)
+                    at, piece.offset, piece.size = at + got, piece.offset + got, piece.size - got
+                index += piece.size == 0
+        if got < 0:
+            raise OSError(errno, os.strerror(errno))
+        if got == 0:
+            raise EOFError("the file ends early")
+    finally:
+        free(places)
 
 
 def is_ascii(bytes data):

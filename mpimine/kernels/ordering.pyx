@@ -1,8 +1,13 @@
 """Rows as a key and 16 lanes: grouping them, ordering them, and what ranges over them can gain."""
 
-from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t
+from libc.math cimport INFINITY
+from libc.stdint cimport INT64_MAX, INT64_MIN, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcpy
 
 import numpy as np
+
+cdef extern from *:
+    ctypedef unsigned long long wide "unsigned __int128"
 
 cdef extern from "ordered_rows.h" nogil:
     ctypedef struct row:
@@ -26,73 +31,120 @@ cdef row *rows_of(array) except? NULL:
     return <row *>&data[0]
 
 
-def grouped(const int64_t[::1] values, bint is_float, const uint16_t[::1] lanes, const uint32_t[::1] buckets,
-            const int32_t[::1] group_of, Py_ssize_t groups):
-    """The rows by the group of their bucket, and where each group starts. Group `groups` is left out.
+cdef inline int64_t key_of(int64_t value, int64_t float_mask) noexcept nogil:
+    """Mirrors keys.py. The mask is -1 if the value is the bits of a double, and else 0."""
+    cdef int64_t sign = value >> 63 & float_mask
+    return (value ^ (sign & INT64_MAX)) - sign
 
-    `values` are keys, or the bits of doubles.
-    """
-    cdef Py_ssize_t i, count = buckets.shape[0]
-    cdef int64_t key, sign, place, negatives = -<int64_t>is_float
-    cdef int32_t group
+
+def pick_rows(const uint32_t[::1] buckets, const int32_t[::1] group_of, int32_t groups):
+    """The rows whose bucket's group is below `groups`; and where each group will start, and the last end."""
+    picked, starts = np.empty(buckets.shape[0] + 1, np.int32), np.zeros(groups + 1, np.int32)
     # Four sets of counters, as neighbouring rows often have the same group.
-    tallies = np.zeros((4, groups + 1), np.int64)
-    cdef int64_t[:, ::1] tally = tallies
+    cdef int32_t[::1] rows = picked, found = starts, tally = np.zeros(4 * groups, np.int32)
+    cdef Py_ssize_t i, count = 0
     with nogil:
+        for i in range(buckets.shape[0]):
+            rows[count] = i
+            count += group_of[buckets[i]] < groups
         for i in range(count):
-            tally[i & 3, group_of[buckets[i]]] += 1
-    starts = np.concatenate([[0], tallies.sum(axis=0)[:groups].cumsum()])
-    found = np.empty(starts[groups] + 1, ROW)  # the last takes all that are left out
-    cdef int64_t[::1] places = starts.copy()
-    cdef row *out = rows_of(found)
+            tally[4 * group_of[buckets[rows[i]]] + (i & 3)] += 1
+        for i in range(groups):
+            found[i + 1] = found[i] + tally[4 * i] + tally[4 * i + 1] + tally[4 * i + 2] + tally[4 * i + 3]
+    return picked[:count], starts
+
+
+def group_rows(const int64_t[::1] values, bint is_float, const uint16_t[::1] lanes, const uint32_t[::1] buckets,
+               const int32_t[::1] group_of, const int32_t[::1] picked, starts, rows):
+    """Fills `rows` with those of `pick_rows`, by group. `values` are keys, or the bits of doubles."""
+    cdef int32_t[::1] places = starts.copy()
+    cdef int32_t group, place
+    cdef Py_ssize_t i, at
+    cdef row *out = rows_of(rows)
+    assert len(rows) == picked.shape[0]
     with nogil:
-        for i in range(count):
-            group, key = group_of[buckets[i]], values[i]
+        for at in range(picked.shape[0]):
+            i = picked[at]
+            group = group_of[buckets[i]]
             place = places[group]
-            places[group] = place + (group < groups)
-            sign = key >> 63 & negatives
-            out[place].key, out[place].lanes = (key ^ (sign & INT64_MAX)) - sign, lanes[i]
-    return found[:starts[groups]], starts
+            places[group] = place + 1
+            out[place].key, out[place].lanes = key_of(values[i], -<int64_t>is_float), lanes[i]
 
 
-cdef inline Py_ssize_t edges_below(const int64_t *edges, Py_ssize_t count, int64_t key) noexcept nogil:
-    """A binary search with no branch on the key."""
-    cdef Py_ssize_t first = 0, half
-    while count > 1:
-        half = count >> 1
-        first += half * (edges[first + half - 1] < key)
-        count -= half
-    return first + (edges[first] < key)
+def to_cells(const int64_t[::1] values, bint is_float, const int64_t[::1] lows, const uint64_t[::1] scales,
+             uint32_t parts, uint32_t[::1] buckets):
+    """Replaces each bucket by its cell: bucket * parts + (key - the bucket's low) * its scale / 2^64."""
+    cdef Py_ssize_t i
+    cdef uint32_t bucket
+    cdef uint64_t offset, last = parts - 1
+    with nogil:
+        for i in range(buckets.shape[0]):
+            bucket = buckets[i]
+            offset = <uint64_t>key_of(values[i], -<int64_t>is_float) - <uint64_t>lows[bucket]
+            buckets[i] = bucket * parts + min(<uint64_t>(<wide>offset * scales[bucket] >> 64), last)
+
+
+cdef inline Py_ssize_t run_length(const row *rows, Py_ssize_t count, const int64_t *edges, Py_ssize_t edge_count,
+                                  Py_ssize_t *part) noexcept nogil:
+    """How many of the first rows lie between the same two edges. `part` gets the number of edges below them."""
+    cdef Py_ssize_t first = 0, stop = edge_count, middle, length = 1
+    while first < stop:
+        middle = (first + stop) >> 1
+        if edges[middle] < rows[0].key:
+            first = middle + 1
+        else:
+            stop = middle
+    cdef int64_t low = edges[first - 1] + 1 if first else INT64_MIN
+    cdef int64_t high = edges[first] if first < edge_count else INT64_MAX
+    while length < count and low <= rows[length].key <= high:
+        length += 1
+    part[0] = first
+    return length
 
 
 def split_at(rows, const int64_t[::1] edges):
-    """The rows by how many of the edges, of which there is at least one, lie below their key; and each part's size."""
+    """The rows by how many of the edges lie below their key, and each part's size. It is quick for long runs."""
     result, sizes = np.empty(len(rows), ROW), np.zeros(edges.shape[0] + 1, np.int64)
     cdef const row *source = rows_of(rows)
     cdef row *target = rows_of(result)
     cdef int64_t[::1] places = sizes
-    cdef Py_ssize_t i, part, count = len(rows)
+    cdef Py_ssize_t at = 0, part, length, count = len(rows)
     with nogil:
-        for i in range(count):
-            places[edges_below(&edges[0], edges.shape[0], source[i].key)] += 1
-    places = sizes.cumsum() - sizes
+        while at < count:
+            length = run_length(source + at, count - at, &edges[0], edges.shape[0], &part)
+            places[part] += length
+            at += length
+    places, at = sizes.cumsum() - sizes, 0
     with nogil:
-        for i in range(count):
-            part = edges_below(&edges[0], edges.shape[0], source[i].key)
-            target[places[part]] = source[i]
-            places[part] += 1
+        while at < count:
+            length = run_length(source + at, count - at, &edges[0], edges.shape[0], &part)
+            memcpy(target + places[part], source + at, length * sizeof(row))
+            places[part] += length
+            at += length
     return result, sizes
 
 
-def ordered(rows):
-    """By key. It spoils `rows`."""
-    result = np.empty(len(rows), ROW)
+def order(rows, result):
+    """Fills `result` with the rows, by key. It spoils `rows`."""
     cdef row *source = rows_of(rows)
     cdef row *target = rows_of(result)
     cdef int64_t count = len(rows)
+    assert len(result) == count
     with nogil:
         sort_rows(source, target, count)
-    return result
+
+
+def sort_keys(int64_t[::1] keys):
+    """In place. NumPy's own sort takes three times as long on some CPUs with AVX-512, and five on old ones."""
+    cdef Py_ssize_t i, count = keys.shape[0]
+    both = np.empty(2 * count, ROW)
+    cdef row *rows = rows_of(both)
+    with nogil:
+        for i in range(count):
+            rows[i].key, rows[i].lanes = keys[i], 0
+        sort_rows(rows, rows + count, count)
+        for i in range(count):
+            keys[i] = rows[count + i].key
 
 
 def envelopes(rows, const int64_t[::1] sizes, const slope[::1] slopes):
@@ -105,6 +157,26 @@ def envelopes(rows, const int64_t[::1] sizes, const slope[::1] slopes):
         for bucket in range(sizes.shape[0]):
             walk_rows(at, sizes[bucket], &slopes[0], slopes.shape[0], <envelope *>&found[bucket, 0, 0])
             at += sizes[bucket]
+    return result
+
+
+def cell_envelopes(const int64_t[:, :, ::1] cells, Py_ssize_t rows_lane, Py_ssize_t hits_lane, double theta):
+    """Bounds on `envelopes` from buckets x parts x lanes: a range may take a cell's hits and leave its other rows."""
+    result = np.empty((cells.shape[0], 3))
+    cdef double[:, ::1] found = result
+    cdef Py_ssize_t bucket, part
+    cdef int64_t rows, hits, own_rows, own_hits
+    cdef double lowest, highest, inside, closing
+    with nogil:
+        for bucket in range(cells.shape[0]):
+            rows, hits, lowest, highest, inside = 0, 0, 0, -INFINITY, -INFINITY
+            for part in range(cells.shape[1]):
+                own_rows, own_hits = cells[bucket, part, rows_lane], cells[bucket, part, hits_lane]
+                lowest = min(lowest, hits - theta * (rows + own_rows - own_hits))
+                closing = hits + own_hits - theta * (rows + own_hits)
+                highest, inside = max(highest, closing), max(inside, closing - lowest)
+                rows, hits = rows + own_rows, hits + own_hits
+            found[bucket, 0], found[bucket, 1], found[bucket, 2] = lowest, highest, inside
     return result
 
 

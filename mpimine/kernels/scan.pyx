@@ -25,6 +25,7 @@ cdef extern from "vector_loops.h" nogil:
         size_t lanes, width
         uint8_t *narrow
         int64_t *totals
+        bint prefetches
     ctypedef struct Loops:
         const char *name
         void (*locate)(Guide *, const int64_t *, const uint8_t *, size_t, uint32_t *) noexcept nogil
@@ -195,7 +196,8 @@ cdef class Counter:
     cdef size_t cells
     cdef object arrays
 
-    def __init__(self, int64_t[:, ::1] totals):
+    def __init__(self, int64_t[:, ::1] totals, bint prefetches=False):
+        self.counters.prefetches = prefetches
         self.cells = totals.shape[0]
         self.counters.lanes = totals.shape[1]
         self.counters.width = counter_width(totals.shape[1])

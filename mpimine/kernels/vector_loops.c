@@ -243,6 +243,8 @@ INLINE void count(AddBits add16, AddBits add64, const Counters *counters, const 
             for (size_t i = 0; i < size; i++) on_grid[i] = major[at + i] * stride + minor[at + i];
         const uint32_t *cells = major ? on_grid : minor + at;
         const uint8_t *own = bits + at * (counters->width / 8);
+        if (counters->prefetches)
+            for (size_t i = 0; i < size; i++) __builtin_prefetch(counters->narrow + cells[i] * counters->width, 1);
         switch (counters->width) { /* a constant width unrolls */
         case 16: count_cells(add16, 16, counters, cells, own, size); break;
         case 64: count_cells(add64, 64, counters, cells, own, size); break;

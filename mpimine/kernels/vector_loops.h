@@ -44,6 +44,7 @@ typedef struct {
     size_t width; /* narrow counters a cell: 16, or a multiple of 64 */
     uint8_t *narrow;
     int64_t *totals;
+    int prefetches; /* for more cells than the cache holds */
 } Counters;
 
 typedef struct {

@@ -12,6 +12,7 @@ from mpimine.base.columns import NUMBER_KINDS, Array, Column
 from mpimine.base.intervals import Interval
 from mpimine.base.keys import LOWEST, from_keys, to_keys
 from mpimine.base.randomness import draws_by_weight, sample_rows
+from mpimine.kernels.ordering import sort_keys
 from mpimine.parallel.threads import in_threads
 from mpimine.scan.gathering import Gathering
 from mpimine.scan.scanner import Scanner
@@ -96,7 +97,7 @@ class _Sample(Gathering):
 
 def choose_edges(sample: Array, buckets: int, column: Column, *, is_whole_column: bool) -> Array:
     """At most 2 * buckets edges, from an unsorted sample of keys, which is sorted in place."""
-    sample.sort()
+    sort_keys(sample)
     distinct = distinct_sorted(sample)
     if len(distinct) <= buckets:
         return distinct if is_whole_column else _isolating(_with_likely_neighbours(distinct, buckets, column))

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpimine.base.columns import NUMBER_KINDS, Array, Column
 from mpimine.base.errors import InputError, listing
-from mpimine.base.scratch import ArrayStore
+from mpimine.base.scratch import ArrayStore, read_all
 from mpimine.base.settings import Search, Settings
 from mpimine.conditions.binding import Condition, usable
 from mpimine.conditions.syntax import Node, comparisons, parse
@@ -130,7 +130,6 @@ def _flags_in_order(counts: SelectionCounts, rules: int, world: World) -> Iterat
             own = None
             if rank == world.rank:
                 _, rows, stored = blocks[place]
-                own = np.empty((rules, stored.items // rules), np.uint8), rows
-                stored.read_into(own[0].reshape(-1))
+                own = read_all([stored], np.uint8).reshape(rules, -1), rows
             for packed, rows in filter(None, world.gather(own)):
                 yield np.unpackbits(packed, axis=1, count=rows).view(bool)

@@ -36,7 +36,7 @@ _SORT_BYTES = 48  # for each key
 _BOUND_BYTES = 48  # of --exact, for each bucket, pair and kind
 _ORDER_ROW_BYTES = 64  # as it is exchanged and sorted; a trial takes twice that for half the rows
 _MIN_ORDER_BYTES = 4 << 20
-_MAX_ORDER_ROWS = 1 << 25
+_MIN_ORDER_ROWS, _MAX_ORDER_ROWS = 1 << 19, 1 << 25
 _RULE_BYTES = 2 * RANGES.record_type(1).itemsize + 48  # while they are sorted and ranked
 
 
@@ -160,7 +160,8 @@ def plan_range_passes(scanner: Scanner, query: Query, settings: Settings, bucket
     for run, lanes in budget.split(attributes, left_to_order):
         plan = budget.with_threads(Pass(run, lanes), left_to_order(run, lanes))
         free = plan.cache_bytes + max(_MIN_ORDER_BYTES, budget.room(run, lanes) // 16)
-        rows = min(_MAX_ORDER_ROWS, free // 3 // (plan.threads + 1) // _ORDER_ROW_BYTES)
+        enough = min(_MAX_ORDER_ROWS, max(_MIN_ORDER_ROWS, 16 * query.space.rows // min(bucketing.buckets, 1000)))
+        rows = min(enough, free // 3 // (plan.threads + 1) // _ORDER_ROW_BYTES)
         store_bytes = free - rows * (plan.threads + 1) * _ORDER_ROW_BYTES
         passes.append(plan._replace(cache_bytes=0, order_rows=rows, store_bytes=store_bytes))
     return passes

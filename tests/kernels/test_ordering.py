@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from mpimine.kernels.ordering import ROW, SLOPE, envelopes, ordered
+from mpimine.kernels.ordering import ROW, SLOPE, envelopes, order, sort_keys
 
 KEYS = {
     "all 64 bits": lambda rng, n: rng.integers(-(2**63), 2**63 - 1, n, endpoint=True),
@@ -13,6 +13,11 @@ KEYS = {
     "powers of two": lambda rng, n: 1 << rng.integers(0, 62, n),
     "clusters": lambda rng, n: (rng.integers(0, 5, n) << 50) + rng.integers(0, 1000, n),
 }
+
+
+def ordered(rows):
+    order(rows, result := np.empty_like(rows))
+    return result
 
 
 def random_rows(shape, count):
@@ -26,6 +31,8 @@ def test_rows_are_ordered_and_keep_their_lanes(shape, count):
     rows = random_rows(shape, count)
     found = ordered(rows.copy())
     assert (found["key"] == np.sort(rows["key"])).all() and sorted(found.tolist()) == sorted(rows.tolist())
+    sort_keys(keys := rows["key"].copy())
+    assert (keys == found["key"]).all()
 
 
 @pytest.mark.parametrize(("shape", "count"), list(itertools.product(KEYS, [1, 8, 9, 30])))

@@ -11,7 +11,7 @@ from helpers import ROOT, cli_rules, mine, mixed_table, run, spans, write_hdf5
 
 import mpimine
 from mpimine.search import passes as mining
-from mpimine.search.exact import pruning, rounds, sharing
+from mpimine.search.exact import cells, problems, pruning, rounds, sharing
 
 
 def random_case(rng):
@@ -62,6 +62,33 @@ def test_exact_equals_the_oracle_however_small_the_budget(monkeypatch, order_row
         result = mine(table, exact=True, **options)
         assert {kind: found for (_, _, kind), found in spans(result).items()} == expected, (table, options)
         assert all(rule.exact for rule in result)
+
+
+@pytest.mark.parametrize("parts", [2, 5, 64])
+def test_cells_rule_out_buckets_and_never_the_optimum(monkeypatch, parts):
+    rng, narrow, spared = random.Random(parts), problems.AttributeProblems.narrow, []
+
+    def watched(self, counts):
+        before = self.open_rows.sum()
+        narrow(self, counts)
+        spared.append(before > self.open_rows.sum())
+
+    monkeypatch.setattr(problems.AttributeProblems, "narrow", watched)
+    monkeypatch.setattr(rounds, "MIN_PARTS", 2)
+    monkeypatch.setattr(rounds, "wanted_cells", lambda rows: 14 * parts)
+    for _ in range(250):
+        table, options, expected = random_case(rng)
+        result = mine(table, exact=True, kinds="confidence", **options)
+        assert list(spans(result).values()) == [best for kind, best in expected.items() if kind == "confidence"]
+    assert sum(spared) >= 5
+
+
+@pytest.mark.launcher
+def test_cells_on_ranks_and_threads_give_what_ordering_all_gives(tmp_path):
+    path, options = write_hdf5(tmp_path / "t.h5", hard_table(cells._MIN_ROWS, 0)), ["--exact", "--holdout", "0.1"]
+    assert "more finely" in run(path, *options, "--kinds", "confidence").stderr
+    found = cli_rules(path, *options, "--kinds", "confidence", "--threads", 2, ranks=2)
+    assert found == [rule for rule in cli_rules(path, *options) if rule["kind"] == "confidence"]
 
 
 def objective(rule, rows, hits, table_rows):

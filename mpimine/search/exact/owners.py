@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.base.scratch import ArrayStore, Stored
-from mpimine.kernels.ordering import envelopes, finest_counts, ordered
+from mpimine.base.scratch import ArrayStore, Stored, read_all
+from mpimine.kernels.ordering import ROW, envelopes, finest_counts, order
 from mpimine.model.counts import Histogram
 from mpimine.parallel.threads import in_threads
 from mpimine.parallel.world import World
 from mpimine.scan.counting import require_counted_once
 from mpimine.search.exact.problems import Question, Trial, best_candidate
 from mpimine.search.exact.pruning import Candidate
-from mpimine.search.exact.sharing import Ownership, read_all
+from mpimine.search.exact.sharing import Ownership
 
 
 class Owner:
@@ -32,9 +32,9 @@ class Owner:
 
         def walk(numbered: tuple[int, list[Stored]]) -> tuple[Array, Array]:
             buckets = np.flatnonzero(is_mine & (own.waves == numbered[0]))
-            rows, sizes = ordered(read_all(numbered[1])), own.sizes[buckets]
+            rows, sizes = read_all(numbered[1], ROW), own.sizes[buckets]
             require_counted_once({len(rows)}, int(sizes.sum()))
-            stored, stops = store.add(rows), np.cumsum(sizes)
+            (stored, rows), stops = store.make(len(rows), ROW, partial(order, rows)), np.cumsum(sizes)
             for bucket, start, stop in zip(buckets.tolist(), (stops - sizes).tolist(), stops.tolist(), strict=True):
                 self._rows[bucket] = stored.part(start, stop)
             return buckets, envelopes(rows, sizes, slopes)
@@ -89,7 +89,7 @@ class Owner:
                 lent.append(self._rows[bucket])
                 counts[borrower] += sizes[bucket]
         borrowed = [bucket for _, borrower, bucket in loans if borrower == world.rank]
-        rows = world.exchange(read_all(lent), counts)
+        rows = world.exchange(read_all(lent, ROW), counts)
         return dict(zip(borrowed, np.split(rows, np.cumsum(sizes[borrowed])), strict=False))
 
     def _try(self, questions: Sequence[Question], borrowed: dict[int, Array], trial: Trial) -> Candidate | None:
@@ -102,7 +102,7 @@ class Owner:
                 gap, used = used, used + 1
                 counts[gap] = (self._below[last] - self._below[first + 1])[question.lanes]
             if sizes[bucket]:
-                rows = borrowed[bucket] if bucket in borrowed else read_all([self._rows[bucket]])
+                rows = borrowed[bucket] if bucket in borrowed else read_all([self._rows[bucket]], ROW)
                 used += finest_counts(rows, question.lanes, keys[used:], counts[used:])
             else:
                 keys[used], counts[used] = self._histogram.low[bucket], self._histogram.totals[bucket, question.lanes]

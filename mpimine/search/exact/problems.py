@@ -1,16 +1,18 @@
 """Rank 0's side of `--exact` for one attribute: a problem for each family and kind."""
 
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.base.kinds import Kind
-from mpimine.kernels.ordering import SLOPE
+from mpimine.base.kinds import CONFIDENCE, Kind
+from mpimine.kernels.ordering import SLOPE, cell_envelopes
 from mpimine.model.counts import Histogram, LaneMap
 from mpimine.model.forms.ranges import RANGES
 from mpimine.model.rule_table import range_conditions
+from mpimine.scan.counting import require_counted_once
 from mpimine.search.criteria import Criteria
 from mpimine.search.exact.pruning import Candidate, Problem
 from mpimine.search.optimizers import best_span
@@ -54,7 +56,7 @@ class AttributeProblems:
         self._problems: list[Problem] = []
         self._families = np.repeat(families, len(criteria.kinds))
         self._slope_places: dict[tuple[int, int, float], int] = {}
-        is_open, finest = np.zeros(len(histogram.low), bool), histogram.finest
+        finest = histogram.finest
         for family in families.tolist():
             own = np.array(lanes[family].item())
             counts = histogram.totals.take(own, axis=1)
@@ -62,12 +64,44 @@ class AttributeProblems:
                 question = Question(kind, criteria.min_rows, criteria.thetas[family], own)
                 best = best_candidate(question, counts, histogram.low, histogram.high)
                 problem = Problem(kind, question.min_rows, question.theta, counts[:, 0], counts[:, 1], finest, best)
-                is_open[problem.buckets] = True
                 self.questions.append(question)
                 self._problems.append(problem)
                 for slope in problem.slopes:
                     self._slope_places.setdefault((own[0], own[1], slope), len(self._slope_places))
-        self.open_rows = np.where(is_open & ~finest, histogram.depths, 0)  # in each bucket, that must be ordered
+        self.open_rows = self._rows_of(self._problems)  # in each bucket, that must be ordered
+
+    def _rows_of(self, problems: Iterable[Problem]) -> Array:
+        is_open = np.zeros(len(self.histogram.low), bool)
+        for problem in problems:
+            is_open[problem.buckets] = True
+        return np.where(is_open & ~self.histogram.finest, self.histogram.depths, 0)
+
+    def rows_open_for_confidence(self) -> int:
+        """And for no other kind."""
+        others = self._rows_of(problem for problem in self._problems if problem.kind is not CONFIDENCE)
+        return int(self.open_rows.sum() - others.sum())
+
+    def narrow(self, cells: Array) -> None:
+        """Rules out more buckets for confidence, by the counts of their cells: buckets x parts x lanes."""
+        require_counted_once({int(cells[:, :, 0].sum())}, int(self.histogram.depths.sum()))
+        for question, problem in zip(self.questions, self._problems, strict=True):
+            if problem.kind is CONFIDENCE and len(problem.buckets):
+                problem.tighten(
+                    cell_envelopes(cells, question.lanes[0], question.lanes[1], problem.slopes[0])[:, np.newaxis]
+                )
+                if better := self._best_of_cells(question, cells, problem.buckets):
+                    problem.update(better)
+                    problem.prune()
+        self.open_rows = self._rows_of(self._problems)
+
+    def _best_of_cells(self, question: Question, cells: Array, buckets: Array) -> Candidate | None:
+        """With these buckets cut into their cells. It is not tight: a trial gives the true ends."""
+        totals, parts = self.histogram.totals, cells.shape[1]
+        sizes = np.ones(len(totals), np.intp)
+        sizes[buckets] = parts
+        counts = np.repeat(totals[:, question.lanes], sizes, axis=0)
+        counts[np.repeat(sizes > 1, sizes)] = cells[buckets][:, :, question.lanes].reshape(-1, len(question.lanes))
+        return best_candidate(question, counts, np.zeros(len(counts), np.int64), np.ones(len(counts), np.int64))
 
     def slopes(self) -> Array:
         """Those at which the owners are to walk the open buckets."""

@@ -58,7 +58,7 @@ class Problem:
         if kind is SUPPORT:
             self.slopes.append(self._second_slope(int(u.sum()), int(v.sum()), int(u.max(initial=0))))
         self._envelopes = [self._optimistic(slope, u, v) for slope in self.slopes]
-        self._keep(self._live())
+        self.prune()
         self._pending = np.empty((2, 0), np.intp)
         self._next_start, self._batch = 0, 1
 
@@ -67,14 +67,17 @@ class Problem:
             self.best = found
 
     def tighten(self, walked: Array) -> None:
-        """Puts the truth in place of optimism. `walked` is all buckets x slopes x (lowest, highest, inside)."""
+        """Puts the truth, or tighter bounds, in place of optimism.
+
+        `walked` is all buckets x slopes x (lowest, highest, inside).
+        """
         coarse = ~self._is_finest
         for slope, envelope, own in zip(self.slopes, self._envelopes, walked.swapaxes(0, 1), strict=True):
             lowest, highest, inside = own[self.buckets[coarse]].T
             level = (self._hits_before - slope * self._before)[coarse]
             envelope.opening[coarse], envelope.closing[coarse] = level + lowest, level + highest
             envelope.inside[coarse] = inside
-        self._keep(self._live())
+        self.prune()
 
     def next_pairs(self) -> list[list[int]]:
         """The most promising [first bucket, last bucket] that are neither tried nor ruled out, if any.
@@ -86,8 +89,8 @@ class Problem:
         pairs, promise = self._promising(self._pending)
         while not len(promise) and self._next_start < len(self.buckets):
             pairs, promise = self._promising(self._more_pairs())
-        self._batch = min(4 * self._batch, _MAX_BATCH)
         chosen, self._pending = np.hsplit(pairs[:, np.argsort(-promise, kind="stable")], [self._batch])
+        self._batch = min(4 * self._batch, _MAX_BATCH)
         return self.buckets[chosen].T.tolist()
 
     def _pruning_theta(self) -> Fraction:
@@ -143,7 +146,9 @@ class Problem:
             live |= (self._envelopes[0].inside >= gain) & (self._after - self._before >= rows)
         return live
 
-    def _keep(self, live: Array) -> None:
+    def prune(self) -> None:
+        """Drops the buckets that are ruled out. It is for before the first trial."""
+        live = self._live()
         self.buckets, self._is_finest = self.buckets[live], self._is_finest[live]
         self._before, self._after, self._hits_before = self._before[live], self._after[live], self._hits_before[live]
         self._envelopes = [_Envelope(*(levels[live] for levels in each)) for each in self._envelopes]

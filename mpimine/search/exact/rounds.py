@@ -17,15 +17,19 @@ from mpimine.base.scratch import ArrayStore, free_scratch_bytes
 from mpimine.kernels.ordering import ROW
 from mpimine.model.counts import Histogram, PassCounts
 from mpimine.parallel.checkpoint import Journal
+from mpimine.parallel.threads import in_threads
 from mpimine.scan.counting import count_buckets
 from mpimine.scan.sampling import distinct_sorted
 from mpimine.scan.scanner import Scanner
 from mpimine.search.criteria import Criteria
+from mpimine.search.exact.cells import MIN_PARTS, CellCounts, CellCuts, cell_bytes, wanted_cells
 from mpimine.search.exact.owners import Owner
 from mpimine.search.exact.problems import AttributeProblems
 from mpimine.search.exact.sharing import OpenRows, Ownership
 from mpimine.search.planning import Pass
 from mpimine.search.ranges import AttributeRules
+
+_WORTH_A_SCAN = 0.3  # of the rows; counting a value takes a fifth of the time of ordering it
 
 
 class ExactPass:
@@ -36,6 +40,7 @@ class ExactPass:
         self._criteria, self._columns = criteria, criteria.space.attributes
         self._problems: dict[int, AttributeProblems] = {}
         self._edges: dict[int, Array] = {}
+        self._ordered = ArrayStore(plan.store_bytes // 4)  # the rows of one attribute at a time
 
     def run(self, counts: PassCounts, found: dict[int, AttributeRules]) -> dict[int, AttributeRules]:
         """`found` has rank 0's rules from these counts. Returns the same with exact records."""
@@ -46,9 +51,11 @@ class ExactPass:
         self._prune(counts, found, left)
         while finer := world.from_root(self._finer_edges):
             self._prune(count_buckets(self._scanner, self._columns, finer, lanes), found, list(finer))
-        ownerships = world.from_root(self._ownerships)
+        self._prune_by_cells()
+        ownerships, store = world.from_root(self._ownerships), ArrayStore(3 * self._plan.store_bytes // 4)
         for group in self._groups(ownerships):
-            rows = OpenRows({a: ownerships[a] for a in group}, lanes, ArrayStore(3 * self._plan.store_bytes // 4))
+            store.clear()
+            rows = OpenRows({a: ownerships[a] for a in group}, lanes, store)
             self._scanner.scan(rows, "scan for --exact")
             for attribute in group:
                 self._settle(attribute, ownerships[attribute], rows)
@@ -87,6 +94,33 @@ class ExactPass:
             self._scanner.log.say(f"--exact: a scan splits the largest buckets of {plural(len(finer), 'attribute')}")
         return finer
 
+    def _prune_by_cells(self) -> None:
+        if not (cuts := self._world.from_root(self._cell_cuts)):
+            return
+        self._scanner.log.say(
+            f"--exact: a scan counts {plural(len(cuts), 'attribute')} more finely, to order fewer values"
+        )
+        counts = CellCounts(cuts, self._plan.lanes)
+        self._scanner.scan(counts, "cells for --exact")
+        if self._world.is_root:
+            for _ in in_threads(
+                lambda a: self._problems[a].narrow(counts.of(a)), cuts, self._plan.threads, self._world.check
+            ):
+                pass
+
+    def _cell_cuts(self) -> dict[int, CellCuts]:
+        """For the attributes that have many rows open for confidence alone, if the budget has room for the counts."""
+        rows, plan = self._scanner.table.rows, self._plan
+        chosen = [a for a, each in self._problems.items() if each.rows_open_for_confidence() > _WORTH_A_SCAN * rows]
+        if not chosen:
+            return {}
+        buckets = sum(len(self._edges[attribute]) + 2 for attribute in chosen)
+        room = plan.store_bytes // plan.threads // cell_bytes(plan.lanes)
+        parts = min(room, wanted_cells(rows) * len(chosen)) // buckets
+        if parts < MIN_PARTS:
+            return {}
+        return {a: CellCuts.of(self._columns[a], self._edges[a], self._problems[a].histogram, parts) for a in chosen}
+
     def _ownerships(self) -> dict[int, Ownership]:
         return {
             a: Ownership.of(self._columns[a], self._edges[a], each.open_rows, self._world.size, self._plan.order_rows)
@@ -120,7 +154,8 @@ class ExactPass:
         )
         self._scanner.log.throttled(f"--exact: ordering {ownership.column.name}")
         owner = Owner(ownership, histogram, world, plan.threads, plan.order_rows)
-        walked = owner.order(rows.waves(attribute, world, plan.order_rows), slopes, ArrayStore(plan.store_bytes // 4))
+        self._ordered.clear()
+        walked = owner.order(rows.waves(attribute, world, plan.order_rows), slopes, self._ordered)
         if world.is_root:
             problems[attribute].tighten(walked)
         while trials := world.from_root(lambda: problems[attribute].next_trials()):

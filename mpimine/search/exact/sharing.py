@@ -6,17 +6,19 @@ Each rank owns a stretch of the attribute. It gets the rows in waves, each a run
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import Array, Column
 from mpimine.base.keys import HIGHEST, widen
-from mpimine.base.scratch import ArrayStore, Stored
-from mpimine.kernels.ordering import ROW, grouped, split_at
+from mpimine.base.scratch import ArrayStore, Stored, read_all
+from mpimine.kernels.ordering import ROW, group_rows, pick_rows, split_at
 from mpimine.parallel.world import World
 from mpimine.scan.lanes import Lanes
 from mpimine.scan.locating import BucketLocator, located_blocks
+from mpimine.scan.sampling import distinct_sorted
 from mpimine.tables.table import Table
 
 _WAVE_ROWS = 1 << 18  # they are ordered in the cache
@@ -43,6 +45,18 @@ class Ownership(NamedTuple):
         waves = np.append(np.where(sizes > 0, waves, count), count)
         return cls(column, edges, sizes, np.append(owners, ranks).astype(np.int32), waves.astype(np.int32), count)
 
+    def groups(self) -> tuple[Array, Array]:
+        """Rows are set aside by wave, and in a wave by owner. Returns each bucket's group, and each wave's first.
+
+        The last of those is the group of all that are not open.
+        """
+        ranks = int(self.owners[-1])
+        codes = self.waves.astype(np.int64) * ranks + np.where(self.waves < self.wave_count, self.owners, 0)
+        distinct = distinct_sorted(np.sort(codes))
+        return distinct.searchsorted(codes).astype(np.int32), distinct.searchsorted(
+            np.arange(self.wave_count + 1) * ranks
+        )
+
     def edges_between_owners(self, ranks: int) -> Array:
         """The greatest key of each rank but the last."""
         return np.append(self.edges, HIGHEST)[self.owners.searchsorted(np.arange(1, ranks)) - 1]
@@ -53,6 +67,7 @@ class OpenRows:
 
     def __init__(self, attributes: Mapping[int, Ownership], lanes: Lanes, store: ArrayStore) -> None:
         self._attributes, self._lanes, self._store = attributes, lanes, store
+        self._groups = {attribute: own.groups() for attribute, own in attributes.items()}
         self._blocks: dict[int, list[tuple[Stored, Array]]] = {attribute: [] for attribute in attributes}
 
     def empty_copy(self) -> OpenRows:
@@ -64,8 +79,10 @@ class OpenRows:
             lanes = bits.view("<u2")[:, 0]
             for (attribute, own), (values, buckets) in zip(self._attributes.items(), located, strict=True):
                 keys, is_float = np.ascontiguousarray(widen(values.data)), own.column.kind == "float"
-                rows, starts = grouped(keys, is_float, lanes, buckets, own.waves, own.wave_count)
-                self._blocks[attribute].append((self._store.add(rows), starts.astype(np.int32)))
+                groups, first_groups = self._groups[attribute]
+                picked, starts = pick_rows(buckets, groups, first_groups[-1])
+                fill = partial(group_rows, keys, is_float, lanes, buckets, groups, picked, starts)
+                self._blocks[attribute].append((self._store.make(len(picked), ROW, fill)[0], starts[first_groups]))
             yield block.start + block.rows
 
     def combine(self, world: World) -> None:
@@ -80,16 +97,10 @@ class OpenRows:
             parts = [stored.part(*starts[wave : wave + 2].tolist()) for stored, starts in blocks]
             if world.size > 1:
                 pieces, edges = _pieces(parts, capacity), own.edges_between_owners(world.size)
-                parts = [Stored.of(world.exchange(*split_at(read_all(next(pieces, [])), edges))) for _ in range(steps)]
+                parts = [
+                    Stored.of(world.exchange(*split_at(read_all(next(pieces, []), ROW), edges))) for _ in range(steps)
+                ]
             yield parts
-
-
-def read_all(parts: list[Stored]) -> Array:
-    rows, at = np.empty(sum(part.items for part in parts), ROW), 0
-    for part in parts:
-        part.read_into(rows[at : at + part.items])
-        at += part.items
-    return rows
 
 
 def _pieces(parts: list[Stored], size: int) -> Iterator[list[Stored]]:
