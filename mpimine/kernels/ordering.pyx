@@ -1,7 +1,7 @@
 """Rows as a key and 16 lanes: grouping them, ordering them, and what ranges over them can gain."""
 
 from libc.math cimport INFINITY
-from libc.stdint cimport INT64_MAX, INT64_MIN, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 import numpy as np
@@ -84,43 +84,37 @@ def to_cells(const int64_t[::1] values, bint is_float, const int64_t[::1] lows, 
             buckets[i] = bucket * parts + min(<uint64_t>(<wide>offset * scales[bucket] >> 64), last)
 
 
-cdef inline Py_ssize_t run_length(const row *rows, Py_ssize_t count, const int64_t *edges, Py_ssize_t edge_count,
-                                  Py_ssize_t *part) noexcept nogil:
-    """How many of the first rows lie between the same two edges. `part` gets the number of edges below them."""
-    cdef Py_ssize_t first = 0, stop = edge_count, middle, length = 1
+cdef inline Py_ssize_t rows_up_to(const row *rows, Py_ssize_t first, Py_ssize_t stop, int64_t edge) noexcept nogil:
+    cdef Py_ssize_t middle
     while first < stop:
         middle = (first + stop) >> 1
-        if edges[middle] < rows[0].key:
+        if rows[middle].key <= edge:
             first = middle + 1
         else:
             stop = middle
-    cdef int64_t low = edges[first - 1] + 1 if first else INT64_MIN
-    cdef int64_t high = edges[first] if first < edge_count else INT64_MAX
-    while length < count and low <= rows[length].key <= high:
-        length += 1
-    part[0] = first
-    return length
+    return first
 
 
-def split_at(rows, const int64_t[::1] edges):
-    """The rows by how many of the edges lie below their key, and each part's size. It is quick for long runs."""
+def split_at(rows, const int64_t[::1] stops, const int64_t[::1] edges):
+    """The rows by how many of the edges lie below their key, and each part's size.
+
+    The rows are runs that end at `stops`, and each run is already in that order.
+    """
     result, sizes = np.empty(len(rows), ROW), np.zeros(edges.shape[0] + 1, np.int64)
     cdef const row *source = rows_of(rows)
     cdef row *target = rows_of(result)
-    cdef int64_t[::1] places = sizes
-    cdef Py_ssize_t at = 0, part, length, count = len(rows)
+    cdef int64_t[::1] found = sizes, reached = np.append(np.int64(0), stops)
+    cdef Py_ssize_t part, run, end
     with nogil:
-        while at < count:
-            length = run_length(source + at, count - at, &edges[0], edges.shape[0], &part)
-            places[part] += length
-            at += length
-    places, at = sizes.cumsum() - sizes, 0
-    with nogil:
-        while at < count:
-            length = run_length(source + at, count - at, &edges[0], edges.shape[0], &part)
-            memcpy(target + places[part], source + at, length * sizeof(row))
-            places[part] += length
-            at += length
+        for part in range(found.shape[0]):
+            for run in range(stops.shape[0]):
+                end = stops[run]
+                if part < edges.shape[0]:
+                    end = rows_up_to(source, reached[run], end, edges[part])
+                memcpy(target, source + reached[run], (end - reached[run]) * sizeof(row))
+                target += end - reached[run]
+                found[part] += end - reached[run]
+                reached[run] = end
     return result, sizes
 
 

@@ -97,10 +97,14 @@ class OpenRows:
             parts = [stored.part(*starts[wave : wave + 2].tolist()) for stored, starts in blocks]
             if world.size > 1:
                 pieces, edges = _pieces(parts, capacity), own.edges_between_owners(world.size)
-                parts = [
-                    Stored.of(world.exchange(*split_at(read_all(next(pieces, []), ROW), edges))) for _ in range(steps)
-                ]
+                parts = [_exchanged(next(pieces, []), edges, world) for _ in range(steps)]
             yield parts
+
+
+def _exchanged(parts: list[Stored], edges: Array, world: World) -> Stored:
+    """Collective. Each part is in the order of its rows' owners."""
+    stops = np.cumsum([part.items for part in parts], dtype=np.int64)
+    return Stored.of(world.exchange(*split_at(read_all(parts, ROW), stops, edges)))
 
 
 def _pieces(parts: list[Stored], size: int) -> Iterator[list[Stored]]:
