@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,8 @@ def profile_of(low: Array, high: Array, buckets: Bins, ranges: Array) -> Profile
     A range of very few rows gets no bin of its own, which would be a spike that flattens all the rest.
     """
     filled = np.flatnonzero(buckets.weights)
-    low, high, buckets = low[filled], high[filled], buckets.take(filled)
+    if len(filled) < len(low):
+        low, high, buckets = low[filled], high[filled], buckets.take(filled)
     if not len(filled):
         return Profile((np.empty((0, 2), np.int64),), buckets)
     # A heavy tie counts as one bin, which leaves the other bins to the other values.
@@ -82,11 +84,7 @@ def profile_of(low: Array, high: Array, buckets: Bins, ranges: Array) -> Profile
     even = before[1:].searchsorted(before[-1] * np.arange(_BINS) // _BINS, "right")
     marked = np.column_stack([high.searchsorted(ranges["low"]), low.searchsorted(ranges["high"], "right")])
     is_wide = (before[marked[:, 1]] - before[marked[:, 0]]) * _BINS > before[-1] / 4
-    cuts = sorted({0, len(filled), *marked[is_wide].ravel().tolist()})
-    for cut in even.tolist():
-        if np.abs(before[cuts] - before[cut]).min() * _BINS > before[-1] / 2:
-            cuts.append(cut)
-    starts = np.sort(cuts)[:-1]
+    starts = _spaced(before, marked[is_wide].ravel().tolist(), even.tolist(), before[-1] / _BINS / 2)
     return Profile((merged_ends(low, high, starts),), buckets.merged(starts))
 
 
@@ -100,15 +98,21 @@ def without_slivers(profile: Profile, kept: Sequence[int]) -> Profile:
         return profile
     before = np.concatenate([[0], np.cumsum(profile.bins.rows[:count])])
     least = min(np.median(np.diff(before)), before[-1] / _BINS) / 4
-    cuts = [0, count, *kept]
-    for cut in range(1, count):
-        if np.abs(before[cuts] - before[cut]).min() > least:
-            cuts.append(cut)
-    starts = np.unique(cuts)[:-1]
+    starts = _spaced(before, kept, range(1, count), least)
     labelled = np.arange(count, len(profile.bins.rows))
     return Profile(
         (merged_ends(ends[:, 0], ends[:, 1], starts),), profile.bins.merged(np.append(starts, labelled)), profile.labels
     )
+
+
+def _spaced(before: Array, kept: Iterable[int], wanted: Iterable[int], least: float) -> Array:
+    """The starts of bins: at all cuts `kept`, and at those `wanted` that have more than `least` rows to any other."""
+    cuts = sorted({0, len(before) - 1, *kept})
+    for cut in wanted:
+        place, rows = bisect_left(cuts, cut, 1), before.item(cut)
+        if min(rows - before.item(cuts[place - 1]), before.item(cuts[place]) - rows) > least:
+            cuts.insert(place, cut)
+    return np.array(cuts[:-1])
 
 
 def labelled_profile(values: Sequence[tuple[str | bool, ...]], buckets: Bins, chosen: Array) -> Profile:
