@@ -16,7 +16,7 @@ include "read_times.pxi"
 
 cdef enum:
     # In bytes: the widest gap that a read spans, and the longest read.
-    CACHED_GAP = 4096
+    CACHED_GAP = 8192
     CACHED_READ = 65536
     SLOW_GAP = 1048576
     SLOW_READ = 4194304
@@ -37,7 +37,7 @@ def gather(int descriptor, int64_t base, Py_ssize_t size, const int64_t[::1] ind
     """Reads the items at the sorted `indices` of an array of `size`-byte items that starts at `base`.
 
     Items that lie close together share a read. What is close depends on the storage: from the page cache a read costs
-    as much as copying a page, and from a disk or a parallel file system as much as hundreds.
+    as much as copying two pages, and from a disk or a parallel file system as much as hundreds.
     """
     cdef Py_ssize_t first = 0, last, i, wanted = 0, got = 0, count = indices.shape[0], slow_reads = 0
     cdef Py_ssize_t max_gap = CACHED_GAP, max_read = CACHED_READ
