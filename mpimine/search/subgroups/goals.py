@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mpimine.base.kinds import CONFIDENCE, SUPPORT, Kind
 from mpimine.scan.premises import Premise
 
-_WORTH = Fraction(1, 200)  # of a rule's lead, which each of its conditions must add
+_WORTH = 200  # each condition of a rule must add more than its lead over this
 
 
 class Subgroup(NamedTuple):
@@ -48,9 +48,13 @@ class Goal(NamedTuple):
         """Whether a subgroup leads a shorter one by enough to be worth its words."""
         if not self.is_met(shorter):
             return True
-        origin = base_rate if self.kind is CONFIDENCE else 0
-        value, other = (self.kind.merit(each.rows, each.hits, self.theta)[0] for each in (subgroup, shorter))
-        return value - other > _WORTH * max(0, value - origin)
+        if self.kind is CONFIDENCE:  # over one denominator, as fractions are slow
+            value = subgroup.hits * shorter.rows * base_rate.denominator
+            other = shorter.hits * subgroup.rows * base_rate.denominator
+            origin = base_rate.numerator * subgroup.rows * shorter.rows
+            return _WORTH * (value - other) > max(0, value - origin)
+        loss, other_loss = self._loss(subgroup)[0], self._loss(shorter)[0]
+        return _WORTH * (other_loss - loss) > max(0, -loss)
 
     def _loss(self, subgroup: Subgroup) -> tuple[float, int]:
         """`Kind.merit` negated, without fractions, which are slow."""
