@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from mpimine.base.columns import BOOLEAN_PAIRS, MISSING_WORDS
@@ -110,6 +111,7 @@ class Number(NamedTuple):
     unit: float  # of its last digit
 
 
+@lru_cache(maxsize=1024)  # each cell of a tail is asked for several times
 def read_number(cell: str, mark: str) -> Number | None:
     """The finite number that a cell shows with this decimal mark, if any."""
     if plain := _PLAIN_NUMBER.fullmatch(cell):
