@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.base.kinds import KINDS
+from mpimine.base.kinds import CONFIDENCE, KINDS
 from mpimine.model.rule_table import RuleTable, subjects_of
 from mpimine.model.significance import SIGNIFICANCE
 
@@ -64,4 +64,21 @@ def leading_of_pairs(table: RuleTable, ranking: Ranking) -> Array:
     pairs = records["family"].astype(np.int64)
     for attributes in subjects_of(records).T:
         pairs = pairs * len(table.space.attributes) + attributes
-    return places[np.sort(np.unique(pairs, return_index=True)[1])]
+    candidates = np.arange(len(places))
+    if "adds" in (records.dtype.names or ()):
+        candidates = _telling_regions(records, ranking.kinds[places])
+    return places[np.sort(candidates[np.unique(pairs[candidates], return_index=True)[1]])]
+
+
+def _telling_regions(records: Array, kinds: Array) -> Array:
+    """Of ranked regions, those that may stand for their pair, in the order of their claim.
+
+    One strong attribute gives all its pairs much the same wide region, which would hide the purest. So each family's
+    strongest and purest come first, and any other must do better than one attribute alone.
+    """
+    families, places = records["family"], np.arange(len(records))
+    strongest = np.unique(families, return_index=True)[1]
+    # These all have about the minimum support, so the strongest of them is the purest, or nearly.
+    confident = places[kinds >> CONFIDENCE.code & 1 > 0]
+    purest = confident[np.unique(families[confident], return_index=True)[1]]
+    return np.concatenate([strongest, purest, places[records["adds"] > 0]])

@@ -6,7 +6,7 @@ from itertools import pairwise
 import naive
 import numpy as np
 import pytest
-from helpers import assert_one_message, cli_rules, mine, mixed_table, run, write_hdf5
+from helpers import assert_one_message, cli_rules, mine, mixed_table, real_file, run, write_hdf5
 
 import mpimine
 
@@ -127,3 +127,11 @@ def test_a_large_request_is_split_into_passes_or_refused():
 
 def test_one_attribute_is_not_enough(tmp_path):
     assert_one_message(run("regions", write_hdf5(tmp_path / "t.h5", {"x": [2, 3], "y": [0, 1]})), 2, "two numeric")
+
+
+def test_the_table_shows_the_purest_region_and_none_that_adds_nothing():
+    result = regions(real_file("magic04.data"), targets="column11=g")
+    lines = [line for line in repr(result).splitlines() if line.endswith(("gain", "confidence", "support"))]
+    purest = max(rule.confidence for rule in result)
+    assert any(f"{purest:.1%}" in line for line in lines[:5])
+    assert all(re.search(r" \+[\d,.]+%?  \w", line) for line in lines)
