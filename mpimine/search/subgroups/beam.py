@@ -134,6 +134,7 @@ class BeamSearch:
 
     def _top(self, goal: Goal, size: int, count: int = _POLISHED, is_checked: bool = False) -> list[Subgroup]:
         """The leaders with so many conditions, less those of which one is known to add too little."""
+        base_rate = self._base_rate()
 
         def is_worthy(subgroup: Subgroup) -> bool:
             shorter = [self.counted.get(terms) for terms in subgroup.shortenings()]
@@ -141,7 +142,7 @@ class BeamSearch:
                 return True
             if is_checked and None in shorter:
                 return False
-            return all(goal.is_worth_more(subgroup, each, self._base_rate()) for each in shorter if each)
+            return all(goal.is_worth_more(subgroup, each, base_rate) for each in shorter if each)
 
         return list(islice(varied(filter(is_worthy, self._ranked(goal, size))), count))
 
