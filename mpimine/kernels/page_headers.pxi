@@ -103,6 +103,8 @@ cdef bint read_header(Cursor *cursor, bint is_optional, Header *found) noexcept 
         found.encoding, found.levels = inner[4], inner[5]
         if inner[6] != 0 or not 0 <= found.levels <= min(found.unpacked, found.stored):
             return False
+    if kind == DICTIONARY and found.encoding not in (PLAIN, PLAIN_DICTIONARY):
+        return False
     if kind == DATA and is_optional and inner[3] != RLE:
         return False
     return (not cursor.failed and kind in (DATA, DICTIONARY, DATA_V2) and 0 <= found.rows < 1 << 30

@@ -93,15 +93,15 @@ cdef bint look_up(Cursor cursor, const item *dictionary, uint64_t entries, item 
     cdef const uint8_t *body
     if width > 32:
         return False
-    cdef uint64_t mask = (1ULL << width) - 1
+    cdef uint64_t mask, packed_mask = (1ULL << width) - 1, run_mask = (1ULL << ((width + 7) & ~7)) - 1
     cursor.at += 1
     while count:
         head = varint(&cursor)
         body = advance(&cursor, (head >> 1) * width if head & 1 else (width + 7) >> 3)
-        if cursor.failed or head < 2 or head >> 32:
+        if cursor.failed or head < 2 or head >> 32 or (not head & 1 and head >> 1 > <uint64_t>count):
             return False
         run = min(<uint64_t>count, 8 * (head >> 1) if head & 1 else head >> 1)
-        step, readable = width * (head & 1), cursor.end - body
+        step, readable, mask = width * (head & 1), cursor.end - body, packed_mask if head & 1 else run_mask
         if (run * step >> 3) + 8 <= readable:  # a constant lets the compiler drop the test of each load
             is_done = look_up_run(body, UINT64_MAX, step, mask, dictionary, entries, out, run)
         else:
@@ -109,7 +109,7 @@ cdef bint look_up(Cursor cursor, const item *dictionary, uint64_t entries, item 
         if not is_done:
             return False
         out, count = out + run, count - run
-    return True
+    return cursor.at == cursor.end
 
 
 cdef inline Cursor sized_part(Cursor *cursor) noexcept nogil:

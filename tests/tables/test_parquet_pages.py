@@ -2,7 +2,9 @@
 
 import random
 
+import duckdb
 import numpy as np
+import polars
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -100,6 +102,27 @@ def test_only_columns_that_are_costly_to_decode_are_worth_keeping(tmp_path):
     codecs = dict.fromkeys(table.column_names, "snappy") | {"zstd": "zstd"}
     pq.write_table(table, tmp_path / "t.parquet", compression=codecs, use_dictionary=False)
     assert set(filter(ParquetPart.of(str(tmp_path / "t.parquet")).is_compressed, codecs)) == {"packed", "zstd"}
+
+
+def test_a_repeated_place_beyond_the_dictionary_is_refused(tmp_path):
+    path = tmp_path / "t.parquet"
+    pq.write_table(pa.table({"x": [5] * 30 + [7] * 30}), path, compression="none")
+    runs = bytes([1, 60, 0, 60, 1])  # of 1 bit: 30 times place 0, and 30 times place 1
+    assert path.read_bytes().count(runs) == 1
+    path.write_bytes(path.read_bytes().replace(runs, bytes([1, 60, 255, 60, 1])))
+    with pytest.raises((OSError, pa.ArrowException)):
+        cells(ParquetPart.of(str(path)), 0, 60, 64)
+
+
+@pytest.mark.parametrize("writer", ["polars", "duckdb"])
+def test_other_writers_pages_are_read_without_arrow(monkeypatch, tmp_path, writer):
+    table, path = random_table(1, 30_000), str(tmp_path / "t.parquet")
+    if writer == "polars":
+        polars.from_arrow(table).write_parquet(path)
+    else:
+        duckdb.from_arrow(table).write_parquet(path)
+    monkeypatch.setattr(pages, "values_of", None)
+    assert cells(ParquetPart.of(path), 0, 30_000, 7000) == table.to_pydict()
 
 
 def test_a_damaged_page_is_refused_or_read_as_arrow_reads_it(tmp_path):
