@@ -1,35 +1,4 @@
-# The body of a Parquet page: Snappy, definition levels, and the common encodings of values.
-
-cdef bint unpack_snappy(Cursor source, uint8_t *out, uint64_t size) noexcept nogil:
-    """Fills `out`, from after the stream's length. It is quick only where little is compressed."""
-    cdef uint64_t done = 0, length, distance, kind, extra, i
-    cdef const uint8_t *tag
-    while source.at < source.end:
-        tag = advance(&source, 1)
-        kind, length, distance = tag[0] & 3, tag[0] >> 2, 0
-        extra = 1 << kind >> 1  # the bytes of a copy's distance, or of a long literal's length
-        if kind == 0 and length >= 60:
-            extra = length - 59
-        if not advance(&source, extra):
-            return False
-        memcpy(&distance, tag + 1, extra)
-        if kind == 0 and extra:
-            length = distance
-        elif kind == 1:
-            length, distance = (length & 7) + 3, distance | length >> 3 << 8
-        length += 1
-        if length > size - done:
-            return False
-        if kind == 0 and advance(&source, length):
-            memcpy(out + done, source.at - length, length)
-        elif kind and 0 < distance <= done:
-            for i in range(done, done + length):
-                out[i] = out[i - distance]
-        else:
-            return False
-        done += length
-    return done == size
-
+# The unpacked body of a Parquet page: definition levels, and the common encodings of values.
 
 cdef uint8_t FLAGS[256][8]
 for byte in range(256):
@@ -68,47 +37,63 @@ ctypedef fused item:
     uint64_t
 
 
-cdef inline bint look_up_run(const uint8_t *body, uint64_t readable, uint64_t step, uint64_t mask,
-                             const item *dictionary, uint64_t entries, item *out, uint64_t count) noexcept nogil:
-    """Of places that lie `step` bits apart."""
-    cdef uint64_t i, word, last_word, bit = 0
-    for i in range(count):
-        if (bit >> 3) + 8 <= readable:
-            memcpy(&word, body + (bit >> 3), 8)
-        else:
-            last_word = 0
-            memcpy(&last_word, body + (bit >> 3), readable - (bit >> 3))
-            word = last_word
-        word = word >> (bit & 7) & mask
-        if word >= entries:
+ctypedef struct Run:  # of places in the dictionary, which lie `step` bits apart
+    const uint8_t *body
+    uint64_t readable, step, mask, length
+
+
+cdef inline bint next_run(Cursor *cursor, uint64_t width, uint64_t rows_left, Run *run) noexcept nogil:
+    """One place repeated, or bit-packed groups of 8."""
+    cdef uint64_t head = varint(cursor), is_packed = head & 1, whole_bytes = (width + 7) >> 3
+    if head < 2 or head >> 32 or width > 32 or (not is_packed and head >> 1 > rows_left):
+        return False
+    run.body = advance(cursor, (head >> 1) * width if is_packed else whole_bytes)
+    run.readable, run.step = cursor.end - run.body, width * is_packed
+    run.mask = (1ULL << (width if is_packed else 8 * whole_bytes)) - 1
+    run.length = min(rows_left, head >> 1 << 3 * is_packed)
+    return not cursor.failed
+
+
+cdef inline uint64_t place_at(Run run, uint64_t bit) noexcept nogil:
+    """The machine is little-endian."""
+    cdef uint64_t word, last_word = 0
+    if (bit >> 3) + 8 <= run.readable:
+        memcpy(&word, run.body + (bit >> 3), 8)
+        return word >> (bit & 7) & run.mask
+    memcpy(&last_word, run.body + (bit >> 3), run.readable - (bit >> 3))
+    return last_word >> (bit & 7) & run.mask
+
+
+cdef inline bint look_up_run(Run run, const item *dictionary, uint64_t entries, item *out) noexcept nogil:
+    cdef uint64_t i, place
+    for i in range(run.length):
+        place = place_at(run, i * run.step)
+        if place >= entries:
             return False
-        out[i] = dictionary[word]
-        bit += step
+        out[i] = dictionary[place]
     return True
 
 
+cdef inline uint64_t read_width(Cursor *cursor) noexcept nogil:
+    cdef const uint8_t *width = advance(cursor, 1)
+    return width[0] if width else 64
+
+
 cdef bint look_up(Cursor cursor, const item *dictionary, uint64_t entries, item *out, int64_t count) noexcept nogil:
-    """From runs and bit-packed groups of places in the dictionary. The machine is little-endian."""
-    cdef uint64_t head, run, step, readable, width = cursor.at[0] if cursor.at < cursor.end else 64
-    cdef const uint8_t *body
-    if width > 32:
-        return False
-    cdef uint64_t mask, packed_mask = (1ULL << width) - 1, run_mask = (1ULL << ((width + 7) & ~7)) - 1
-    cursor.at += 1
+    cdef uint64_t width = read_width(&cursor)
+    cdef Run run
+    cdef bint is_done
     while count:
-        head = varint(&cursor)
-        body = advance(&cursor, (head >> 1) * width if head & 1 else (width + 7) >> 3)
-        if cursor.failed or head < 2 or head >> 32 or (not head & 1 and head >> 1 > <uint64_t>count):
+        if not next_run(&cursor, width, count, &run):
             return False
-        run = min(<uint64_t>count, 8 * (head >> 1) if head & 1 else head >> 1)
-        step, readable, mask = width * (head & 1), cursor.end - body, packed_mask if head & 1 else run_mask
-        if (run * step >> 3) + 8 <= readable:  # a constant lets the compiler drop the test of each load
-            is_done = look_up_run(body, UINT64_MAX, step, mask, dictionary, entries, out, run)
+        if (run.length * run.step >> 3) + 8 <= run.readable:
+            run.readable = UINT64_MAX  # a constant lets the compiler drop the test of each load
+            is_done = look_up_run(run, dictionary, entries, out)
         else:
-            is_done = look_up_run(body, readable, step, mask, dictionary, entries, out, run)
+            is_done = look_up_run(run, dictionary, entries, out)
         if not is_done:
             return False
-        out, count = out + run, count - run
+        out, count = out + run.length, count - run.length
     return cursor.at == cursor.end
 
 
@@ -169,3 +154,43 @@ cdef int64_t decode_page(
         else:
             out[row] = out[present] & valid[row]
     return nulls
+
+
+cdef bint skip_if_all_present(Body *page) noexcept nogil:
+    """Whether the levels are one run that says so. If they are, `page.values` is left after them."""
+    cdef Cursor values = page.values
+    cdef Cursor levels = page.levels if page.levels.at else sized_part(&values)
+    if levels.failed or varint(&levels) != <uint64_t>page.rows << 1 or levels.at >= levels.end or levels.at[0] != 1:
+        return False
+    page.values = values
+    return True
+
+
+ctypedef struct Picks:  # rows of a page: `origin` plus each of the sorted offsets
+    const int64_t *offsets
+    int64_t count, origin
+
+
+cdef bint pick(Body page, int64_t size, const uint8_t *dictionary, uint64_t entries, Picks picks,
+               uint8_t *out) noexcept nogil:
+    """Decodes only some rows of a page of numbers that has no null."""
+    cdef int64_t i, row, first = 0
+    if page.encoding == PLAIN and page.values.end - page.values.at == page.rows * size:
+        for i in range(picks.count):
+            memcpy(out + i * size, page.values.at + (picks.origin + picks.offsets[i]) * size, size)
+        return True
+    if page.encoding not in (PLAIN_DICTIONARY, RLE_DICTIONARY):
+        return False
+    cdef uint64_t place, width = read_width(&page.values)
+    cdef Run run = Run(NULL, 0, 0, 0, 0)
+    for i in range(picks.count):
+        row = picks.origin + picks.offsets[i]
+        while row >= first + <int64_t>run.length:
+            first += run.length
+            if not next_run(&page.values, width, page.rows - first, &run):
+                return False
+        place = place_at(run, (row - first) * run.step)
+        if place >= entries:
+            return False
+        memcpy(out + i * size, dictionary + place * size, size)
+    return True

@@ -12,34 +12,19 @@ from posix.unistd cimport pread
 
 import zlib
 
-include "page_headers.pxi"
-include "page_values.pxi"
 include "read_times.pxi"
+include "page_headers.pxi"
+include "page_bytes.pxi"
+include "page_values.pxi"
 
 cdef enum:
     HEADER_BYTES = 1024  # of a page of numbers, at most
-    CACHED_READ = 16 << 10  # the least bytes of a read; short ones leave a page in the CPU's cache
-    SLOW_READ = 1 << 20
     MAX_DICTIONARY_BYTES = 2 << 20
     SMALL_PAGE_BYTES = 4096  # calling a library costs more than unpacking these
 
 
 class UnusualPage(Exception):
     pass
-
-
-ctypedef struct Buffer:
-    uint8_t *data
-    int64_t room
-
-
-cdef bint reserve(Buffer *buffer, int64_t size) noexcept nogil:
-    if size < buffer.room:
-        return True
-    cdef void *larger = realloc(buffer.data, size + 1)
-    if larger:
-        buffer.data, buffer.room = <uint8_t *>larger, size + 1
-    return larger != NULL
 
 
 ctypedef struct Place:  # of a page
@@ -53,13 +38,13 @@ cdef class ChunkDecoder:
     before the row at which the one before it began. After UnusualPage there may be no further call.
     """
 
-    cdef int descriptor
-    cdef int64_t stop, rows, item_size, max_page_rows, read_size
+    cdef Source source
+    cdef int64_t rows, item_size, max_page_rows
     cdef bint is_optional, is_compressed, is_snappy
     cdef object decompress
     cdef const uint8_t[::1] decompressed
-    cdef Buffer stored, unpacked, dictionary
-    cdef int64_t stored_offset, stored_size, dictionary_offset, entries
+    cdef Buffer unpacked, dictionary
+    cdef int64_t dictionary_offset, entries
     cdef Place next, mark  # the mark is where the latest call began
     cdef Buffer held  # the items, and then the flags, of the latest page that was wanted only in part
     cdef Place held_place
@@ -67,13 +52,13 @@ cdef class ChunkDecoder:
 
     def __init__(self, int descriptor, int64_t offset, int64_t size, int64_t rows, int64_t item_size, bint is_optional,
                  decompress, bint is_snappy, int64_t max_page_rows):
-        self.descriptor, self.stop, self.rows, self.read_size = descriptor, offset + size, rows, CACHED_READ
-        self.item_size, self.is_optional, self.max_page_rows = item_size, is_optional, max_page_rows
+        self.source.descriptor, self.source.stop, self.source.read_size = descriptor, offset + size, CACHED_READ
+        self.rows, self.item_size, self.is_optional, self.max_page_rows = rows, item_size, is_optional, max_page_rows
         self.decompress, self.is_compressed, self.is_snappy = decompress, decompress is not None, is_snappy
         self.next = self.mark = Place(offset, 0)
 
     def __dealloc__(self):
-        free(self.stored.data)
+        free(self.source.held.data)
         free(self.unpacked.data)
         free(self.dictionary.data)
         free(self.held.data)
@@ -98,6 +83,7 @@ cdef class ChunkDecoder:
         cdef int64_t size = self.item_size, done = 0, row, at, taken
         cdef Place place
         cdef Body page
+        cdef Picks picks
         while done < count:
             row = first + (offsets[done] if offsets else done)
             place, at = self.held_place, row - self.held_place.row
@@ -111,6 +97,14 @@ cdef class ChunkDecoder:
                 taken = page.rows
                 if not self.decode(page, out + done * size, valid + done):
                     return False
+            elif offsets and first + offsets[count - 1] >= place.row + page.rows and self.can_pick(&page):
+                taken = 1
+                while first + offsets[done + taken] < place.row + page.rows:
+                    taken += 1
+                memset(valid + done, 1, taken)
+                picks.offsets, picks.count, picks.origin = offsets + done, taken, first - place.row
+                if not pick(page, size, self.dictionary.data, self.entries, picks, out + done * size):
+                    return False
             else:
                 taken, self.held_place, self.held_rows = 0, place, page.rows
                 if not reserve(&self.held, page.rows * (size + 1)):
@@ -121,6 +115,9 @@ cdef class ChunkDecoder:
                 self.mark = place
             done += taken
         return True
+
+    cdef bint can_pick(self, Body *page) noexcept nogil:
+        return self.item_size > 1 and (not self.is_optional or skip_if_all_present(page))
 
     cdef bint decode(self, Body page, uint8_t *out, uint8_t *valid) noexcept nogil:
         if not self.is_optional:
@@ -135,12 +132,12 @@ cdef class ChunkDecoder:
         cdef int64_t body
         if row < self.next.row:
             self.next = self.mark
-        while self.next.offset < self.stop:
+        while self.next.offset < self.source.stop:
             place[0] = self.next
-            cursor = self.load(place.offset, min(HEADER_BYTES, self.stop - place.offset))
+            cursor = load(&self.source, place.offset, min(HEADER_BYTES, self.source.stop - place.offset))
             if cursor.failed or not read_header(&cursor, self.is_optional, &header):
                 return False
-            body = self.stored_offset + (cursor.at - self.stored.data)
+            body = self.source.held_offset + (cursor.at - self.source.held.data)
             self.next.offset = body + header.stored
             if header.is_dictionary:
                 if place.row or (self.entries and place.offset != self.dictionary_offset):
@@ -156,54 +153,39 @@ cdef class ChunkDecoder:
                 return self.unpack(&header, body, page)
         return False
 
-    cdef Cursor load(self, int64_t offset, int64_t size) noexcept nogil:
-        """So many bytes of the file. A read takes in the next header too, and far more where reads are slow."""
-        cdef int64_t at = offset - self.stored_offset, kept = 0, wanted
-        cdef Cursor nothing = Cursor(NULL, NULL, True)
-        cdef double began
-        if self.stored_size and 0 <= at <= self.stored_size:
-            kept = self.stored_size - at
-            if size <= kept:
-                return over(self.stored.data + at, size)
-            memmove(self.stored.data, self.stored.data + at, kept)
-        self.stored_offset = offset
-        self.stored_size = min(self.stop - offset, max(size + HEADER_BYTES, self.read_size))
-        if self.stored_size < size or not reserve(&self.stored, self.stored_size):
-            return nothing
-        wanted, began = self.stored_size - kept, now()
-        if pread(self.descriptor, self.stored.data + kept, wanted, offset + kept) != wanted:
-            return nothing
-        if was_slow(began, 4 * wanted):  # new memory is slow to fill too
-            self.read_size = SLOW_READ
-        return over(self.stored.data, size)
-
     cdef int unpack(self, const Header *header, int64_t offset, Body *page) except -1 nogil:
-        cdef Cursor loaded = self.load(offset, header.stored)
-        if loaded.failed:
-            return False
-        cdef const uint8_t *body = loaded.at
         cdef int64_t levels = max(0, header.levels), stored = header.stored - levels, size = header.unpacked - levels
+        cdef bint is_packed = self.is_compressed and header.is_compressed
+        cdef bint is_simple = is_packed and self.is_snappy and (size <= SMALL_PAGE_BYTES or stored >= size - size // 64)
+        if offset + header.stored > self.source.stop:
+            return False
+        # Snappy's literals are read later, to their places, unless something else needs all the bytes.
+        cdef bint is_streamed = is_simple and header.crc == ABSENT and header.levels < 0
+        cdef Cursor body = load(&self.source, offset, min(stored, 5) if is_streamed else header.stored)
+        if body.failed:
+            return False
         if header.crc != ABSENT:
             with gil:
-                if zlib.crc32(self.view_of(body, header.stored)) != header.crc & 0xFFFFFFFF:
+                if zlib.crc32(self.view_of(body.at, header.stored)) != header.crc & 0xFFFFFFFF:
                     return False
         page.rows, page.encoding = header.rows, header.encoding
-        page.levels, page.values = over(body, levels), over(body + levels, stored)
+        page.levels, page.values = over(body.at, levels), over(body.at + levels, body.end - body.at - levels)
         if header.levels < 0:
             page.levels.at = NULL
-        if not self.is_compressed or not header.is_compressed:
+        if not is_packed:
             return True
         if self.is_snappy and (varint(&page.values) != <uint64_t>size or page.values.failed):
             return False
-        if self.is_snappy and (size <= SMALL_PAGE_BYTES or stored >= size - size // 64):
-            if not reserve(&self.unpacked, size) or not unpack_snappy(page.values, self.unpacked.data, size):
-                return False
-            page.values = over(self.unpacked.data, size)
+        if not is_simple:
+            with gil:
+                self.decompressed = self.decompress(self.view_of(body.at + levels, stored), size)
+            page.values = over(&self.decompressed[0], self.decompressed.shape[0])
             return True
-        with gil:
-            self.decompressed = self.decompress(self.view_of(body + levels, stored), size)
-        page.values = over(&self.decompressed[0], self.decompressed.shape[0])
-        return True
+        cdef int64_t first = offset + (page.values.at - body.at)
+        if not reserve(&self.unpacked, size):
+            return False
+        page.values = over(self.unpacked.data, size)
+        return unpack_snappy(&self.source, first, offset + header.stored, self.unpacked.data, size)
 
     cdef object view_of(self, const uint8_t *start, int64_t size):
         return PyMemoryView_FromMemory(<char *>start, size, PyBUF_READ)
@@ -220,7 +202,4 @@ cdef class ChunkDecoder:
         else:
             return False
         self.entries = page.rows
-        if self.read_size < SLOW_READ:  # the other pages need far less, and the next column can use this memory
-            free(self.stored.data)
-            self.stored, self.stored_size = Buffer(NULL, 0), 0
         return True

@@ -65,6 +65,7 @@ def test_pages_of_every_plain_kind_are_read_without_arrow(monkeypatch, tmp_path,
 def test_blocks_may_be_skipped_sampled_and_read_again_also_once_arrow_takes_over(monkeypatch, tmp_path, seed):
     rng, table, by_pages = random.Random(seed), random_table(seed, 3000), pages.ChunkReader._by_pages
     options = {"data_page_size": 64, "write_batch_size": rng.choice([50, 700]), "row_group_size": 2000}
+    options |= {"data_page_version": rng.choice(["1.0", "2.0"]), "use_dictionary": rng.random() < 0.7}
     pq.write_table(table, tmp_path / "t.parquet", **options)
 
     def failing(*arguments):
@@ -78,7 +79,9 @@ def test_blocks_may_be_skipped_sampled_and_read_again_also_once_arrow_takes_over
         table.column_names, 10, 3000, rng.choice([64, 900])
     ):
         for name in rng.choices(table.column_names, k=rng.choice([0, 10])):
-            offsets = rng.choice([None, np.array(sorted(rng.choices(range(block.rows), k=rng.randrange(5))), int)])
+            offsets = rng.choice(
+                [None, np.array(sorted(rng.choices(range(block.rows), k=rng.choice([0, 1, 4, 99]))), int)]
+            )
             expected = table[name][block.start : block.start + block.rows]
             assert (
                 listed(block.fetch(name, offsets))
@@ -93,7 +96,10 @@ def test_snappy_pages_with_few_matches_are_read_without_the_library(monkeypatch,
     pq.write_table(pa.table({"x": values}), tmp_path / "t.parquet", use_dictionary=False)
     monkeypatch.setattr(pages, "_decompress", lambda *_: pytest.fail("the library was called"))
     monkeypatch.setattr(pages, "values_of", None)
-    assert cells(ParquetPart.of(str(tmp_path / "t.parquet")), 0, 50_000, 30_000) == {"x": values.tolist()}
+    described, offsets = ParquetPart.of(str(tmp_path / "t.parquet")), np.arange(0, 50_000, 7)
+    assert cells(described, 0, 50_000, 30_000) == {"x": values.tolist()}
+    for block in described.blocks(["x"], 0, 50_000, 50_000):
+        assert listed(block.fetch("x", offsets)) == values[offsets].tolist()
 
 
 def test_only_columns_that_are_costly_to_decode_are_worth_keeping(tmp_path):
