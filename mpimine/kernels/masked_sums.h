@@ -8,6 +8,8 @@ typedef struct {
     const int64_t *masks;  /* 256 x 8: each bit of a byte as a whole word */
     const int64_t *bytes;  /* which of a row's packed bytes are summed */
     int64_t byte_count, limbs, row_bytes;
+    int64_t *lone_sums;    /* cells x limbs, in place of the last byte's if that has only `lone_lane`; or NULL */
+    int64_t lone_lane;
 } summing;
 
 #define ROWS const uint8_t *bits, const int64_t *addends, const uint32_t *minor, const uint32_t *major, uint32_t stride
@@ -16,10 +18,13 @@ static inline __attribute__((always_inline)) void add_all(summing s, int64_t lim
     for (int64_t row = 0; row < count; row++, bits += s.row_bytes, addends += limbs) {
         int64_t cell = minor[row] + (major ? (int64_t)major[row] * stride : 0);
         eight *sums = (eight *)s.sums + cell * s.byte_count * (limbs + 1);
-        for (int64_t at = 0; at < s.byte_count; at++, sums += limbs + 1) {
+        for (int64_t at = 0; at < s.byte_count - (s.lone_sums != 0); at++, sums += limbs + 1) {
             eight mask = ((const eight *)s.masks)[bits[s.bytes[at]]];
             for (int64_t limb = 0; limb < limbs; limb++) sums[limb] += mask & addends[limb];
         }
+        if (!s.lone_sums) continue;
+        int64_t mask = -(int64_t)(bits[s.lone_lane >> 3] >> (s.lone_lane & 7) & 1);
+        for (int64_t limb = 0; limb < limbs; limb++) s.lone_sums[cell * limbs + limb] += mask & addends[limb];
     }
 }
 

@@ -7,6 +7,8 @@ def to_limbs(doubles: Array, factors: Array | None, exponent: int, limbs: int) -
 def add_sums(
     sums: Array,
     bytes: Array,
+    lone_sums: Array | None,
+    lone_lane: int,
     bits: Array,
     addends: Array,
     first: int,

@@ -12,6 +12,8 @@ cdef extern from "masked_sums.h" nogil:
         const int64_t *masks
         const int64_t *bytes
         int64_t byte_count, limbs, row_bytes
+        int64_t *lone_sums
+        int64_t lone_lane
     void add_masked(summing, int64_t, const uint8_t *, const int64_t *, const uint32_t *, const uint32_t *, uint32_t)
 
 cdef enum:
@@ -71,13 +73,15 @@ def to_limbs(const uint64_t[::1] doubles, const uint64_t[::1] factors, int64_t e
     return result
 
 
-def add_sums(int64_t[:, :, :, ::1] sums, const int64_t[::1] bytes, const uint8_t[:, ::1] bits,
-             const int64_t[:, ::1] addends, size_t first, const uint32_t[::1] minor, const uint32_t[::1] major=None,
-             uint32_t stride=0):
-    """As `Counter.add`, for `sums` of cells x bytes x (limbs + 1) x 8 lanes."""
+def add_sums(int64_t[:, :, :, ::1] sums, const int64_t[::1] bytes, int64_t[:, ::1] lone_sums, int64_t lone_lane,
+             const uint8_t[:, ::1] bits, const int64_t[:, ::1] addends, size_t first, const uint32_t[::1] minor,
+             const uint32_t[::1] major=None, uint32_t stride=0):
+    """As `Counter.add`, for `sums` of cells x bytes x (limbs + 1) x 8 lanes. `lone_sums` may be None."""
     cdef summing plan = summing(
-        &sums[first, 0, 0, 0], &MASKS[0, 0], &bytes[0], bytes.shape[0], addends.shape[1], bits.shape[1]
+        &sums[first, 0, 0, 0], &MASKS[0, 0], &bytes[0], bytes.shape[0], addends.shape[1], bits.shape[1], NULL, lone_lane
     )
+    if lone_sums is not None:
+        plan.lone_sums = &lone_sums[first, 0]
     cdef const uint32_t *outer = NULL
     if major is not None:
         outer = &major[0]

@@ -42,7 +42,7 @@ def doubles_of(values: Values) -> Array:
 
 def sum_bytes(quantity: Quantity, lanes: Iterable[int]) -> int:
     """For each cell."""
-    return len({lane // 8 for lane in lanes}) * (quantity.limbs + 1) * _CACHE_LINE
+    return len({lane // 8 for lane in lanes}) * (quantity.limbs + 1) * _CACHE_LINE + 8 * quantity.limbs
 
 
 class SumCounter:
@@ -51,9 +51,13 @@ class SumCounter:
     def __init__(self, quantity: Quantity, cells: int, lanes: Iterable[int]) -> None:
         self.quantity, self._lanes = quantity, list(lanes)
         self._bytes = np.array(sorted({lane // 8 for lane in self._lanes}), np.int64)
-        space = np.zeros(cells * sum_bytes(quantity, self._lanes) + _CACHE_LINE, np.uint8)
+        space = np.zeros((cells * len(self._bytes) * (quantity.limbs + 1) + 1) * _CACHE_LINE, np.uint8)
         aligned = space[-space.ctypes.data % _CACHE_LINE :][: len(space) - _CACHE_LINE]
         self._sums = aligned.view(np.int64).reshape(cells, len(self._bytes), quantity.limbs + 1, 8)
+        # Memory sets the pace, and a lane that has its byte to itself needs no cache line for each limb.
+        self._last_lane = max(self._lanes)
+        is_lone = sum(lane // 8 == self._last_lane // 8 for lane in set(self._lanes)) == 1
+        self._lone = np.zeros((cells, quantity.limbs), np.int64) if is_lone else None
         self._addends, self._rows = np.empty((0, quantity.limbs), np.int64), 0
 
     def begin_block(self, doubles: Callable[[str], Array]) -> None:
@@ -64,7 +68,7 @@ class SumCounter:
 
     def add(self, bits: Array, first: int, minor: Array, major: Array | None = None, stride: int = 0) -> None:
         """As `Counter.add`."""
-        add_sums(self._sums, self._bytes, bits, self._addends, first, minor, major, stride)
+        add_sums(self._sums, self._bytes, self._lone, self._last_lane, bits, self._addends, first, minor, major, stride)
 
     def absorb(self, other: Array) -> None:
         self.carried()[:] += other
@@ -76,6 +80,9 @@ class SumCounter:
 
     def carried(self) -> Array:
         """All sums, with each limb but the last within its bits. That form is the same however the rows were split."""
+        if self._lone is not None:
+            self._sums[:, -1, :-1, self._last_lane % 8] += self._lone
+            self._lone[:] = 0
         for limb in range(self.quantity.limbs):
             self._sums[:, :, limb + 1] += self._sums[:, :, limb] >> LIMB_BITS
             self._sums[:, :, limb] &= (1 << LIMB_BITS) - 1
