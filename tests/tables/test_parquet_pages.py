@@ -1,5 +1,6 @@
 """Pages that are decoded without Arrow must give what Arrow gives, also where they are damaged."""
 
+import gc
 import random
 
 import duckdb
@@ -87,6 +88,21 @@ def test_blocks_may_be_skipped_sampled_and_read_again_also_once_arrow_takes_over
                 listed(block.fetch(name, offsets))
                 == (expected if offsets is None else expected.take(offsets)).to_pylist()
             )
+
+
+def test_no_footer_outlives_its_use_even_in_a_block_or_a_cycle(tmp_path):
+    def footers():
+        return sum(type(each) is pq.FileMetaData for each in gc.get_objects())
+
+    pq.write_table(random_table(0, 100), tmp_path / "t.parquet")
+    gc.collect()
+    gc.disable()
+    try:
+        before = footers()
+        blocks = list(ParquetPart.of(str(tmp_path / "t.parquet")).blocks(["int32"], 0, 100, 64))
+        assert len(blocks) == 2 and footers() == before
+    finally:
+        gc.enable()
 
 
 def test_snappy_pages_with_few_matches_are_read_without_the_library(monkeypatch, tmp_path):

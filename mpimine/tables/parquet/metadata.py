@@ -33,6 +33,11 @@ def metadata_without_arrow_schema(path: str) -> Any:
     return _edited_metadata(path, bytes([len(_SCHEMA_KEY)]) + _SCHEMA_KEY, bytes([len(_HIDDEN_KEY)]) + _HIDDEN_KEY)
 
 
+def schema_of(footer: Any) -> Any:
+    """`footer.schema` makes a reference cycle, which would keep a large footer in memory beside the next."""
+    return pq.ParquetSchema(footer)
+
+
 def _edited_metadata(path: str, old: bytes, new: bytes) -> Any:
     with open(path, "rb") as file:
         file.seek(-8, os.SEEK_END)

@@ -14,6 +14,7 @@ import pyarrow as pa
 from mpimine.base.columns import Array, Column, Values
 from mpimine.kernels.pages import ChunkDecoder, UnusualPage
 from mpimine.tables.arrow import values_of
+from mpimine.tables.parquet.metadata import schema_of
 
 _DTYPES = {"BOOLEAN": "bool", "INT32": "int32", "INT64": "int64", "FLOAT": "float32", "DOUBLE": "float64"}
 _CODECS = ("UNCOMPRESSED", "SNAPPY", "ZSTD", "GZIP")
@@ -22,7 +23,7 @@ _ENCODINGS = {"PLAIN", "PLAIN_DICTIONARY", "RLE_DICTIONARY", "RLE", "BIT_PACKED"
 
 def is_plain(footer: Any, leaf: int, column: Column, groups: range) -> bool:
     """Whether the footer promises that `ChunkReader` can read this column in these row groups."""
-    stored = footer.schema.column(leaf)
+    stored = schema_of(footer).column(leaf)
     if _DTYPES.get(stored.physical_type) != column.dtype or column.kind not in ("integer", "float", "boolean"):
         return False
     chunks = (footer.row_group(group).column(leaf) for group in groups)
@@ -63,7 +64,7 @@ class ChunkReader:
             size=chunk.total_compressed_size,
             rows=chunk.num_values,
             item_size=np.dtype(column.dtype).itemsize,
-            is_optional=footer.schema.column(leaf).max_definition_level > 0,
+            is_optional=schema_of(footer).column(leaf).max_definition_level > 0,
             decompress=decompress,
             is_snappy=chunk.compression == "SNAPPY",
             max_page_rows=max_page_rows,

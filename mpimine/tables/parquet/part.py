@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from mpimine.base.errors import plural
 from mpimine.tables.arrow import period_values, values_of
 from mpimine.tables.lakes import lake_notes
 from mpimine.tables.parquet.fields import Leaf, describe_columns
-from mpimine.tables.parquet.metadata import metadata_without_arrow_schema, read_metadata
+from mpimine.tables.parquet.metadata import metadata_without_arrow_schema, read_metadata, schema_of
 from mpimine.tables.parquet.pages import ChunkReader, is_cheap, is_plain
 from mpimine.tables.parquet.sizes import footer_bytes, page_bytes
 from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, FIRST_TEXT_ROWS, TEXT_COPIES, Block, Part, rows_within, steps
@@ -87,7 +88,7 @@ class ParquetPart(Part):
             for group in groups:
                 readers = {}
                 for name, leaf in plain.items():
-                    by_arrow = partial(self._column_batches, footer, group, leaf, page_rows)
+                    by_arrow = partial(self._column_batches, weakref.proxy(file), group, leaf, page_rows)
                     readers[name] = ChunkReader(raw.fileno(), footer, group, leaf, columns[name], page_rows, by_arrow)
                 for row, count, arrays in self._batches(file, group, others, sizer):
                     first, end = max(row, start), min(row + count, stop)
@@ -97,8 +98,9 @@ class ParquetPart(Part):
                     if row + count >= stop:
                         return
 
-    def _column_batches(self, footer: Any, group: int, leaf: int, rows: int) -> Iterator[Any]:
-        with _open(self.path, footer) as file:
+    def _column_batches(self, opened: Any, group: int, leaf: int, rows: int) -> Iterator[Any]:
+        """`opened` is a weak reference, as a block that is still around must not keep a large footer alive."""
+        with _open(self.path, opened.metadata) as file:
             yield from file.reader.iter_batches(min(rows, _FALLBACK_ROWS), [group], [leaf], use_threads=False)
 
     def _batches(
@@ -123,7 +125,7 @@ class ParquetPart(Part):
         """Reading strings as a dictionary fails on delta encodings, and repeats the dictionary in each batch."""
         footer = read_metadata(self.path)
         coded = [leaf for leaf in texts if all(_has_small_dictionary(footer.row_group(g).column(leaf)) for g in groups)]
-        if coded != texts and any(map(pa.types.is_dictionary, footer.schema.to_arrow_schema().types)):
+        if coded != texts and any(map(pa.types.is_dictionary, schema_of(footer).to_arrow_schema().types)):
             del footer  # two would not fit the budget
             footer = metadata_without_arrow_schema(self.path)
         return _open(self.path, footer, coded)
