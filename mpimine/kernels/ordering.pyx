@@ -129,7 +129,7 @@ def order(rows, result):
 
 
 def sort_keys(int64_t[::1] keys):
-    """In place. NumPy's own sort takes three times as long on some CPUs with AVX-512, and five on old ones."""
+    """In place. NumPy's own sort takes three times as long on some CPUs with AVX-512."""
     cdef Py_ssize_t i, count = keys.shape[0]
     both = np.empty(2 * count, ROW)
     cdef row *rows = rows_of(both)

@@ -160,6 +160,7 @@ def plan_range_passes(scanner: Scanner, query: Query, settings: Settings, bucket
     for run, lanes in budget.split(attributes, left_to_order):
         plan = budget.with_threads(Pass(run, lanes), left_to_order(run, lanes))
         free = plan.cache_bytes + max(_MIN_ORDER_BYTES, budget.room(run, lanes) // 16)
+        # Room for 16 buckets of the usual depth is ample. The rest serves better to hold the rows that wait.
         enough = min(_MAX_ORDER_ROWS, max(_MIN_ORDER_ROWS, 16 * query.space.rows // min(bucketing.buckets, 1000)))
         rows = min(enough, free // 3 // (plan.threads + 1) // _ORDER_ROW_BYTES)
         store_bytes = free - rows * (plan.threads + 1) * _ORDER_ROW_BYTES

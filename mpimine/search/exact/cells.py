@@ -90,9 +90,6 @@ class CellCounts:
 
     def of(self, attribute: int) -> Array:
         """buckets x parts x lanes, less the missing values."""
-        first, buckets, parts = (
-            self._first_cells[attribute],
-            len(self._cuts[attribute].lows) - 1,
-            self._cuts[attribute].parts,
-        )
+        first, cuts = self._first_cells[attribute], self._cuts[attribute]
+        buckets, parts = len(cuts.lows) - 1, cuts.parts
         return self._totals[first : first + buckets * parts].reshape(buckets, parts, -1)

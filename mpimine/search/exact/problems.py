@@ -68,7 +68,11 @@ class AttributeProblems:
                 self._problems.append(problem)
                 for slope in problem.slopes:
                     self._slope_places.setdefault((own[0], own[1], slope), len(self._slope_places))
-        self.open_rows = self._rows_of(self._problems)  # in each bucket, that must be ordered
+
+    @property
+    def open_rows(self) -> Array:
+        """In each bucket, those that must be ordered."""
+        return self._rows_of(self._problems)
 
     def _rows_of(self, problems: Iterable[Problem]) -> Array:
         is_open = np.zeros(len(self.histogram.low), bool)
@@ -92,7 +96,6 @@ class AttributeProblems:
                 if better := self._best_of_cells(question, cells, problem.buckets):
                     problem.update(better)
                     problem.prune()
-        self.open_rows = self._rows_of(self._problems)
 
     def _best_of_cells(self, question: Question, cells: Array, buckets: Array) -> Candidate | None:
         """With these buckets cut into their cells. It is not tight: a trial gives the true ends."""

@@ -53,9 +53,8 @@ class Ownership(NamedTuple):
         ranks = int(self.owners[-1])
         codes = self.waves.astype(np.int64) * ranks + np.where(self.waves < self.wave_count, self.owners, 0)
         distinct = distinct_sorted(np.sort(codes))
-        return distinct.searchsorted(codes).astype(np.int32), distinct.searchsorted(
-            np.arange(self.wave_count + 1) * ranks
-        )
+        first_groups = distinct.searchsorted(np.arange(self.wave_count + 1) * ranks)
+        return distinct.searchsorted(codes).astype(np.int32), first_groups
 
     def edges_between_owners(self, ranks: int) -> Array:
         """The greatest key of each rank but the last."""

@@ -39,7 +39,7 @@ def is_cheap(footer: Any, leaf: int, column: Column) -> bool:
 
     Decoding it twice then costs less than finding the memory to keep it. The first row group tells.
     """
-    if not footer.num_row_groups or not is_plain(footer, leaf, column, range(1)):
+    if not is_plain(footer, leaf, column, range(1)):
         return False
     chunk = footer.row_group(0).column(leaf)
     is_bulky = chunk.total_compressed_size >= 0.98 * chunk.total_uncompressed_size

@@ -86,6 +86,7 @@ def load_text(
     counts = world.allgather(sum(piece.rows for piece in loader.pieces.values()))
     columns = _columns(files, evidence, summary)
     start = sum(counts[: world.rank])
+    label_bytes = max((int(piece.layout["label_bytes"].max()) for piece in loader.pieces.values()), default=0)
     return TextPart(
         name,
         sum(counts),
@@ -95,9 +96,7 @@ def load_text(
         [loader.pieces[key] for key in sorted(loader.pieces)],
         {name: place for place, name in enumerate(names)},
         loader.cache,
-        max(
-            world.allgather(max((int(each.layout["label_bytes"].max()) for each in loader.pieces.values()), default=0))
-        ),
+        max(world.allgather(label_bytes)),
         notes=reading_notes(files, summary) + footer_notes,
         has_footer=bool(footer_notes),
         matched_codes={
