@@ -1,0 +1,13 @@
+"""What a job knows about a table before reading it. The user's options win over these."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+
+class Hints(NamedTuple):
+    """Saved rules give these, so that new data is read as the mined data was."""
+
+    texts: Collection[str] = ()  # columns that stay text, whatever they spell
+    styles: Mapping[str, str] = {}  # the `Column.style` that settles a column whose values leave it in doubt
+    encoding: str | None = None  # of text that is not UTF-8 and does not say what it is
+    keeps_empty_rows: bool = False  # whether a record of empty cells is a row
