@@ -8,8 +8,17 @@ import numpy as np
 
 from mpimine.base.columns import TIME_KINDS, Column
 from mpimine.base.durations import decimal_text, parse_seconds
+from mpimine.base.errors import InputError
 from mpimine.base.keys import End, to_ends
 from mpimine.base.literals import equal_value
+
+DIALECTS = ("duckdb", "sqlite", "postgres", "mysql", "bigquery", "spark", "snowflake")
+
+
+def check_dialect(name: str | None) -> None:
+    """None stands for standard SQL."""
+    if name is not None and name not in DIALECTS:
+        raise InputError(f"there is no SQL dialect {name!r}. Name one of {', '.join(DIALECTS)}.")
 
 
 def name(text: str) -> str:
