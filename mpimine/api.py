@@ -46,6 +46,7 @@ def mine(
     holdout: Share = None,
     table: str | None = None,
     exclude: Names = None,
+    categorical: Names = None,
     missing: Codes = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -110,6 +111,8 @@ def mine(
         Which table of an HDF5 file, sheet of a workbook, or file of a zip archive.
     exclude : str or list of str
         Columns to leave out, as names or globs.
+    categorical : str or list of str
+        Columns whose values are labels, whatever they spell, as names or globs.
     missing : str, number, list of them, or dict
         Codes for missing values: for all columns, or by column, as in {"x": [9999]}.
     delimiter, decimal, encoding, date_order : str
@@ -173,6 +176,7 @@ def mine_subgroups(
     holdout: Share = None,
     table: str | None = None,
     exclude: Names = None,
+    categorical: Names = None,
     missing: Codes = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -207,7 +211,9 @@ def mine_subgroups(
     ----------------
     y, numeric, targets, given, min_support, min_rows, min_confidence, min_lift, kinds, buckets, sample_ratio, seed
         As for `mine`, but theta is the base rate by default, and then the kinds are confidence and gain.
-    holdout, table, exclude, missing, delimiter, decimal, encoding, date_order, skip_rows, skip_footer, header
+    holdout, table, exclude, categorical, missing
+        As for `mine`.
+    delimiter, decimal, encoding, date_order, skip_rows, skip_footer, header
         As for `mine`.
     average, weight, min_mean, lowest, memory, threads, checkpoint, checkpoint_interval, comm, quiet
         As for `mine`.
@@ -247,6 +253,7 @@ def mine_regions(
     holdout: Share = None,
     table: str | None = None,
     exclude: Names = None,
+    categorical: Names = None,
     missing: Codes = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -276,7 +283,9 @@ def mine_regions(
     ----------------
     y, numeric, targets, given, min_support, min_rows, min_confidence, min_lift, kinds, buckets, sample_ratio, seed
         As for `mine`.
-    holdout, table, exclude, missing, delimiter, decimal, encoding, date_order, skip_rows, skip_footer, header
+    holdout, table, exclude, categorical, missing
+        As for `mine`.
+    delimiter, decimal, encoding, date_order, skip_rows, skip_footer, header
         As for `mine`.
     average, weight, min_mean, lowest, memory, threads, checkpoint, checkpoint_interval, comm, quiet
         As for `mine`.

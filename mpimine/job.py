@@ -33,6 +33,7 @@ from mpimine.scan.scanner import Scanner
 from mpimine.search.passes import mine_ranges, run_passes
 from mpimine.search.ranges import RangeFinder
 from mpimine.search.regions.grids import mine_regions
+from mpimine.tables.hints import Hints
 from mpimine.tables.opening import open_files, open_memory, paths_in, stamp_files
 
 
@@ -70,7 +71,7 @@ def open_table(
             if running.checkpoint:
                 checkpoint = stack.enter_context(Checkpoint(settings, stamps, world, log))
             if patterns is None:
-                table = open_memory(data, settings.reading, world, texts)
+                table = open_memory(data, settings.reading, world, Hints(texts))
             else:
                 check_names = partial(check_conditions, settings.search)
                 table = open_files(stamps, settings.reading, world, log, checkpoint, running.memory, check_names)

@@ -116,6 +116,7 @@ class Reading:
 
     table: str | None = option(None, parse.text, "PATH", "which table of an HDF5 file, sheet, or file of a zip")
     exclude: tuple[str, ...] = option((), parse.texts, "NAME", "leave a column out; repeatable, globs")
+    categorical: tuple[str, ...] = option((), parse.texts, "NAME", "its values are labels; repeatable, globs")
     missing: tuple[str, ...] = option((), parse.missing_codes, "[COLUMN=]TOKEN", "a code for missing; repeatable")
     delimiter: str | None = option(None, parse.delimiter_character, "CHAR", "a character, tab, or space for runs")
     decimal: str | None = option(None, one_of(".", ","), "MARK", ". or ,")

@@ -11,6 +11,7 @@ from mpimine.base.columns import BOOLEAN_WORDS, Array, Column
 from mpimine.base.errors import unknown_column
 from mpimine.conditions.binding import bind, usable
 from mpimine.conditions.syntax import Node, comparisons
+from mpimine.tables.hints import Hints
 from mpimine.tables.opening import table_in_memory
 
 
@@ -26,7 +27,7 @@ def premise_mask(
     for name in used.difference(arrays):
         raise unknown_column(name, arrays, "the table")
     codes = [f"{name}={code}" for name in used for code in missing_codes(name)]
-    table = table_in_memory({name: arrays[name] for name in used}, codes, texts)
+    table = table_in_memory({name: arrays[name] for name in used}, codes, Hints(texts))
     if table is None:
         return np.zeros(0, bool)
     block = next(table.blocks(list(used), 0, table.rows, table.rows))

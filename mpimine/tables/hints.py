@@ -11,3 +11,7 @@ class Hints(NamedTuple):
     styles: Mapping[str, str] = {}  # the `Column.style` that settles a column whose values leave it in doubt
     encoding: str | None = None  # of text that is not UTF-8 and does not say what it is
     keeps_empty_rows: bool = False  # whether a record of empty cells is a row
+    verbatim: Collection[str] = ()  # columns to be copied, which `Table.verbatim_name` gives as they are stored
+
+
+NO_HINTS = Hints()

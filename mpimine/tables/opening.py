@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from mpimine.base.memory import JOB_BYTES, PROCESS_BYTES, require_room
 from mpimine.base.reading import Stamp, reading
 from mpimine.base.settings import Reading
 from mpimine.parallel.world import World
+from mpimine.tables.hints import NO_HINTS, Hints
 from mpimine.tables.parts import ARROW_BYTES, Part
 from mpimine.tables.paths import Format, find_files, format_of
 from mpimine.tables.table import Table
@@ -43,14 +44,14 @@ def stamp_files(patterns: list[str], world: World, log: Log) -> list[Stamp]:
     return world.from_root(find)
 
 
-def open_memory(data: Any, options: Reading, world: World, texts: Collection[str] = ()) -> Table:
+def open_memory(data: Any, options: Reading, world: World, hints: Hints = NO_HINTS) -> Table:
     """Collective. A table in memory, of which every rank must hold the whole."""
     from mpimine.tables.frames.libraries import is_query
     from mpimine.tables.frames.part import MemoryPart
 
     if is_query(data):  # run once, as its rows may come in another order each time
         data = world.from_root(partial(columns_in_memory, data))
-    part = MemoryPart.of(data, options.missing, texts)
+    part = MemoryPart.of(data, options.missing, hints.texts)
     if len(set(world.allgather((part.rows, *part.columns)))) > 1:
         raise InputError("the ranks were given different tables. Pass the whole table on every rank, or a path.")
     return Table(part.path, [part], options.missing)
@@ -63,14 +64,14 @@ def columns_in_memory(data: Any) -> dict[str, Any]:
     return named_arrays(data)
 
 
-def table_in_memory(arrays: Mapping[str, Any], missing: Sequence[str], texts: Collection[str]) -> Table | None:
+def table_in_memory(arrays: Mapping[str, Any], missing: Sequence[str], hints: Hints) -> Table | None:
     """The table of these arrays on this rank alone, or None if they have no rows.
 
-    `missing` has the user's codes. The strings of the columns in `texts` stay text, whatever they spell.
+    `missing` has the user's codes.
     """
     from mpimine.tables.frames.part import MemoryPart
 
-    part = MemoryPart.of(arrays, missing, texts)
+    part = MemoryPart.of(arrays, missing, hints.texts)
     if not part.rows:
         return None
     return Table(part.path, [part], missing)
@@ -84,6 +85,7 @@ def open_files(
     checkpoint: Checkpoint | None,
     memory: int,
     check_names: Callable[[Sequence[str]], None] = lambda names: None,
+    hints: Hints = NO_HINTS,
 ) -> Table:
     """Collective. The files as one table. The ranks take turns at them, as there may be thousands.
 

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mpimine.base.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values
+from mpimine.base.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values, are_places
 from mpimine.base.errors import DigitsLost, InputError, unknown_column
 from mpimine.base.intervals import Interval, clip, split_evenly
 from mpimine.base.memory import JOB_BYTES, PROCESS_BYTES, longest_runs, require_room
@@ -50,6 +50,8 @@ class Table:
         if not self.rows:
             raise InputError(f"{name} has no rows, so there is nothing to mine.")
         self.columns = {column.name: column for column in columns}
+        self.has_names = parts[0].has_names and not are_places(self.columns)
+        self.encoding = parts[0].encoding
         self.codes = MissingCodes.parse(missing, self.columns, name)
         for coded in self.codes.by_column:
             self.columns[coded] = replace(self.columns[coded], nullable=True)
@@ -83,6 +85,10 @@ class Table:
         if name not in self.columns:
             raise unknown_column(name, self.columns, self.name)
         return self.columns[name]
+
+    def verbatim_name(self, name: str) -> str:
+        """The name under which `blocks` gives a column of `Hints.verbatim` as it is stored."""
+        return name
 
     def held_bytes(self, names: Sequence[str]) -> int:
         """An estimate of the bytes that a rank holds while it reads these columns, one part at a time."""

@@ -10,6 +10,7 @@ import mpimine
 from mpimine.base.reading import Stamp
 from mpimine.base.settings import Reading
 from mpimine.tables.hdf5.finding import find_table
+from mpimine.tables.hints import Hints
 from mpimine.tables.opening import table_in_memory
 from mpimine.tables.parquet.part import ParquetPart
 from mpimine.tables.table import Table
@@ -61,6 +62,6 @@ def test_spaces_around_labels_do_not_count():
 
 
 def test_a_table_in_memory_keeps_named_columns_as_text_and_needs_rows():
-    table = table_in_memory({"a": ["1", "2"], "b": ["1", "2"]}, [], {"b"})
+    table = table_in_memory({"a": ["1", "2"], "b": ["1", "2"]}, [], Hints({"b"}))
     assert [column.kind for column in table.columns.values()] == ["integer", "text"]
-    assert table_in_memory({"a": []}, [], ()) is None
+    assert table_in_memory({"a": []}, [], Hints()) is None

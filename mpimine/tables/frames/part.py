@@ -10,7 +10,7 @@ from typing import Any
 from mpimine.base.columns import Array, Values
 from mpimine.base.errors import InputError
 from mpimine.tables.frames.inference import infer_column
-from mpimine.tables.frames.libraries import named_arrays
+from mpimine.tables.frames.libraries import UnnamedArrays, named_arrays
 from mpimine.tables.frames.strings import SliceReader
 from mpimine.tables.missing import MissingCodes
 from mpimine.tables.parts import Block, Part, steps
@@ -30,7 +30,9 @@ class MemoryPart(Part):
         of the columns in `texts` stay text, whatever they spell.
         """
         named = named_arrays(data)
-        part = cls("the table", _common_length(named), [], "in memory", {})
+        part = cls(
+            "the table", _common_length(named), [], "in memory", {}, has_names=not isinstance(named, UnnamedArrays)
+        )
         missing_codes = MissingCodes.parse(missing, named)
         for name, array in named.items():
             codes = missing_codes.of(name)

@@ -98,6 +98,7 @@ def load_text(
         loader.cache,
         max(world.allgather(label_bytes)),
         notes=reading_notes(files, summary) + footer_notes,
+        encoding=_encoding(files, summary),
         has_footer=bool(footer_notes),
         matched_codes={
             (name, code) for name, known in evidence.items() if known.spellings for code in known.matched_codes
@@ -137,6 +138,13 @@ def _common_names(files: Sequence[TextFile], options: Reading) -> list[str]:
         require_columns(file.source.path, file.names, first.source.path, set(first.names) - excluded)
         require_columns(first.source.path, first.names, file.source.path, set(file.names) - excluded)
     return names
+
+
+def _encoding(files: Sequence[TextFile], summary: ParseSummary) -> str | None:
+    """That of the first file which is not in UTF-8."""
+    found = [name for file in files for name in (file.source.encoding, file.dialect.guessed_encoding)]
+    found += [name for _, name in sorted(summary.encodings)]
+    return next((name for name in found if name not in (None, "utf-8")), None)
 
 
 def _first_evidence(files: Sequence[TextFile], names: list[str], options: Reading) -> dict[str, TypeEvidence]:
