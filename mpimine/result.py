@@ -14,6 +14,7 @@ from mpimine.base.columns import Array
 from mpimine.base.log import Log
 from mpimine.base.settings import Reading, options_of
 from mpimine.base.writing import check_writable
+from mpimine.conditions.sql import check_dialect
 from mpimine.model.ranking import rank
 from mpimine.model.rule import AnyRule
 from mpimine.model.run import Run
@@ -84,7 +85,7 @@ class Result:
         dtypes = dict.fromkeys(("low", "high", "given", "boxes", "conditions"), object)
         return pd.DataFrame({name: pd.Series(values, dtype=dtypes.get(name)) for name, values in fields.items()})
 
-    def save(self, path: str | os.PathLike[str], *, open_ends: bool = False) -> None:
+    def save(self, path: str | os.PathLike[str], *, open_ends: bool = False, sql_dialect: str | None = None) -> None:
         """Writes all rules, and replaces the file atomically.
 
         Parameters
@@ -92,10 +93,12 @@ class Result:
         path : str or os.PathLike
             It ends in .json, which `mpimine.load` reads again, in .csv, .sql or .html.
         open_ends : bool, default False
-            For SQL, as in a rule's `sql`.
+        sql_dialect : str
+            For SQL, as `open_ends` and `dialect` are in a rule's `sql`.
         """
+        check_dialect(sql_dialect)
         check_writable([os.fspath(path)], [])
-        save(self._run._replace(open_ends=open_ends), [os.fspath(path)])
+        save(self._run._replace(open_ends=open_ends, sql_dialect=sql_dialect), [os.fspath(path)])
 
     def evaluate(
         self, data: Any, *, open_ends: bool = False, comm: Any = None, quiet: bool = False, **options: Any

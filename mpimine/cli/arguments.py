@@ -104,6 +104,7 @@ def _parser(command: str) -> _Parser:
         add("--format", choices=("table", "json", "csv", "sql"), default="table", help="of standard output (table)")
         add("--top", metavar="N", help="lines in the table; 0 for every rule (40)")
         add("--open-ends", action="store_true", help="in SQL and in apply, drop ends beyond which no mined value lay")
+        add("--sql-dialect", metavar="NAME", help="duckdb sqlite postgres mysql bigquery spark snowflake (standard)")
         add("-o", "--output", metavar="FILE", action="append", default=[], help="all rules: .json .csv .sql or .html")
     return parser
 

@@ -13,6 +13,7 @@ from mpimine.base.options import whole
 from mpimine.base.settings import OPTIONS, Settings
 from mpimine.base.writing import check_writable
 from mpimine.cli.streams import standard_output
+from mpimine.conditions.sql import check_dialect
 from mpimine.model.run import Run
 from mpimine.output.flags import check_flags_name, write_flags
 from mpimine.output.inspection import inspection_text
@@ -34,6 +35,7 @@ def run_command(options: Options, world: World) -> None:
     log = Log(verbose=world.is_root and not options["quiet"])
     if "top" in options:
         options["top"] = options["top"] and whole(0)("top", options["top"])
+        check_dialect(options["sql_dialect"])
         for path in options["output"]:
             format_of_output(path)
     _COMMANDS[options["command"]](options, world, log)
@@ -116,7 +118,7 @@ def _settings(options: Options) -> Options:
 def _show(run: Run | None, options: Options) -> None:
     if run is None:
         return
-    run = run._replace(open_ends=options["open_ends"])
+    run = run._replace(open_ends=options["open_ends"], sql_dialect=options["sql_dialect"])
     save(run, options["output"])
     with standard_output(None if options["format"] == "table" else "utf-8") as out:
         if options["format"] == "table":

@@ -11,10 +11,10 @@ import numpy as np
 from mpimine.base.columns import Array
 from mpimine.base.keys import to_ends
 from mpimine.base.log import printable
-from mpimine.conditions import sql
 from mpimine.conditions.clauses import Clause
 from mpimine.conditions.masks import premise_mask
 from mpimine.conditions.syntax import Comparison, Logic, Node, parse, quoted_name
+from mpimine.model.rule_sql import premise_sql
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import number_text, percent, rule_text
 from mpimine.tables.opening import columns_in_memory
@@ -87,23 +87,22 @@ class AnyRule:
             columns, self._premise_node(open_ends, columns), space.codes, {*space.booleans, *space.words}, space.texts
         )
 
-    def sql(self, *, open_ends: bool = False) -> str:
-        """Writes the premise as a predicate for a WHERE clause, in standard SQL.
+    def sql(self, *, open_ends: bool = False, dialect: str | None = None) -> str:
+        """Writes the premise as a predicate for a WHERE clause, on one line.
 
         Parameters
         ----------
         open_ends : bool, default False
             As for `mask`.
+        dialect : str
+            "duckdb", "sqlite", "postgres", "mysql", "bigquery", "spark" or "snowflake". By default, standard SQL.
 
         Returns
         -------
         str
         """
-        text = self._sql_of(_opened(self._boxes(), open_ends))
-        if excluded := _opened(self._excluded_boxes(), open_ends):
-            text += f" AND ({self._sql_of(excluded)}) IS NOT TRUE"
-        given = next(family.given_sql for family in self._space.families if family.given == self.given)
-        return text if given is None else f"{text} AND {given}"
+        boxes, excluded = _opened(self._boxes(), open_ends), _opened(self._excluded_boxes(), open_ends)
+        return premise_sql(self._space, boxes, excluded, self.given, dialect)
 
     def __str__(self) -> str:
         return printable(rule_text(self._conditions_text(), self.given, self._conclusion()))
@@ -152,10 +151,6 @@ class AnyRule:
         if self.given is not None:
             parts.append(quoted_name(self.given) if self.given in self._space.booleans else f"({self.given})")
         return " and ".join(parts)
-
-    def _sql_of(self, boxes: Sequence[Sequence[Clause]]) -> str:
-        codes, words = self._space.codes, self._space.words
-        return sql.any_of([" AND ".join(each.sql(codes(each.column.name), words) for each in box) for box in boxes])
 
     def _excluded_boxes(self) -> Sequence[Sequence[Clause]]:
         """In a list, the earlier steps."""

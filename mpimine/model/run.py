@@ -17,3 +17,4 @@ class Run(NamedTuple):
     advice: str = ""  # a line to end with
     paths: Sequence[str] = ()  # as they were named
     open_ends: bool = False  # whether its SQL leaves them out
+    sql_dialect: str | None = None

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpimine.base.columns import Array, Column
+from mpimine.base.columns import BOOLEAN_WORDS, Array, Column
 from mpimine.model.sums import Scale
+
+_STORED_IF_SET = ("words", "condition_words", "encoding", "unnamed_columns", "typical_sizes", "labels")
 
 
 class Family(NamedTuple):
@@ -43,11 +45,18 @@ class SearchSpace:
     families: tuple[Family, ...]  # by given and target
     booleans: tuple[str, ...]  # the Boolean columns in premises
     texts: tuple[str, ...]  # the text columns in premises
-    missing_codes: dict[str, tuple[str, ...]] | None  # of the columns in premises
+    missing_codes: dict[str, tuple[str, ...]] | None  # of the columns that rules use
     shared_codes: tuple[str, ...] = ()  # those of all columns, in a stored file that has no `missing_codes`
     words: dict[str, list[str]] = field(default_factory=dict)  # the yes/no attributes, with their words if text
     weight: str | None = None
     limits: list[list[int]] | None = None  # the least and the greatest key of each attribute
+    # The rest tells how to read new data, and what to expect of it. Files of earlier releases have none of it.
+    condition_columns: tuple[Column, ...] | None = None  # those of givens, targets and the weight
+    condition_words: dict[str, list[str]] = field(default_factory=dict)  # as `words`, of those columns
+    encoding: str | None = None
+    unnamed_columns: int = 0  # how many columns of the table were named by their position
+    typical_sizes: list[float | None] | None = None  # of each attribute: the median magnitude, zeros aside
+    labels: dict[str, list[str]] = field(default_factory=dict)  # all values of the text attributes in rules
 
     @property
     def has_sums(self) -> bool:
@@ -73,6 +82,16 @@ class SearchSpace:
     def pairs(self) -> int:
         return int(self.paired.sum())
 
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        """Every column whose type is known."""
+        return {column.name: column for column in (*self.attributes, *(self.condition_columns or ()))}
+
+    @property
+    def given_booleans(self) -> Mapping[str, Collection[str]]:
+        """The yes/no columns of givens and targets, as `bind` takes them."""
+        return dict.fromkeys(self.booleans, BOOLEAN_WORDS) if self.condition_columns is None else self.condition_words
+
     def column(self, name: str) -> Column:
         return self.attributes[self.index_of[name]]
 
@@ -87,29 +106,45 @@ class SearchSpace:
             yield column, np.array([own == shared for own in types])[attributes]
 
     def stored(self) -> dict[str, Any]:
-        return {
+        stored = {
             "source": self.source,
             "rows": self.rows,
-            "attributes": [{"name": c.name, "type": c.kind, "dtype": c.dtype, "utc": c.utc} for c in self.attributes],
+            "attributes": [_stored_column(column) for column in self.attributes],
             "families": [family.stored() for family in self.families],
             "booleans": self.booleans,
             "texts": self.texts,
             "missing_codes": self.missing_codes,
             "limits": self.limits,
-        } | ({"words": self.words} if self.words else {})
+        }
+        if self.condition_columns is not None:
+            stored["condition_columns"] = [_stored_column(column) for column in self.condition_columns]
+        return stored | {name: getattr(self, name) for name in _STORED_IF_SET if getattr(self, name)}
 
     @classmethod
     def restored(cls, stored: dict[str, Any], settings: Mapping[str, Any]) -> SearchSpace:
+        optional = {name: stored[name] for name in _STORED_IF_SET if name in stored}
+        if "condition_columns" in stored:
+            optional["condition_columns"] = tuple(map(_restored_column, stored["condition_columns"]))
         return cls(
             stored["source"],
             stored["rows"],
-            tuple(Column(a["name"], a["type"], a["dtype"], utc=a["utc"]) for a in stored["attributes"]),
+            tuple(map(_restored_column, stored["attributes"])),
             tuple(map(Family.restored, stored["families"])),
             tuple(stored["booleans"]),
             tuple(stored.get("texts", ())),
             stored.get("missing_codes"),
             tuple(settings["missing"]),
-            stored.get("words", {}),
-            settings.get("weight"),
-            stored.get("limits"),
+            weight=settings.get("weight"),
+            limits=stored.get("limits"),
+            **optional,
         )
+
+
+def _stored_column(column: Column) -> dict[str, Any]:
+    details = {name: getattr(column, name) for name in ("stored", "style") if getattr(column, name)}
+    return {"name": column.name, "type": column.kind, "dtype": column.dtype, "utc": column.utc} | details
+
+
+def _restored_column(stored: dict[str, Any]) -> Column:
+    details = {name: stored[name] for name in ("utc", "stored", "style") if name in stored}
+    return Column(stored["name"], stored["type"], stored["dtype"], **details)

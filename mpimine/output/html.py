@@ -190,6 +190,7 @@ def _cards(run: Run, ranking: Ranking, leading: list[int], subject_of: list[int]
             panels = list(zip_longest(map(svg_of, charts_of(run, index)), rule._contributions(), fillvalue=""))
             facts = _facts(rule) + ("" if rule.p_value is None else f" p: {p_text(rule.p_value)}")
             pair = f"{subject_of[place]}-{run.table.records['family'][index]}"
-            cards.append({"rule": rule, "facts": facts, "panels": panels, "pair": pair})
-            size += sum(len(svg) for svg, _ in panels) + len(rule.sql())
+            sql = rule.sql(open_ends=run.open_ends, dialect=run.sql_dialect)
+            cards.append({"rule": rule, "facts": facts, "panels": panels, "pair": pair, "sql": sql})
+            size += sum(len(svg) for svg, _ in panels) + len(sql)
     return cards

@@ -69,7 +69,7 @@ def build_query(scanner: Scanner, settings: Settings) -> Query:
 
     premises: list[Condition | None] = [*givens] or [None]
     conditions = [(given, target) for given in premises for target in targets]
-    space = replace(_search_space(attributes, conditions, roles, table), words=words, weight=search.weight)
+    space = _search_space(attributes, conditions, roles, table, words, search.weight)
     query = Query(space, conditions, unsearched_texts)
     query = _with_sums(query, magnitudes) if magnitudes else query
     return _with_overall_rates(query, len(targets), scanner, search) if givens else query
@@ -163,19 +163,48 @@ def _attributes(targets: list[Condition], flags: Collection[str], roles: Roles, 
 
 
 def _search_space(
-    attributes: tuple[Column, ...], conditions: list[tuple[Condition | None, Condition]], roles: Roles, table: Table
+    attributes: tuple[Column, ...],
+    conditions: list[tuple[Condition | None, Condition]],
+    roles: Roles,
+    table: Table,
+    words: dict[str, list[str]],
+    weight: str | None,
 ) -> SearchSpace:
     """What is searched, with all that a rule needs to test its premise on other data."""
     in_givens = [name for given, _ in conditions if given for name in given.columns]
     in_premises = dict.fromkeys([*roles.attributes, *in_givens])
-    codes = {name: table.applied_codes(name) for name in in_premises if table.applied_codes(name)}
+    in_targets = [name for _, target in conditions for name in target.columns]
+    in_conditions = sorted({*in_givens, *in_targets, *filter(None, [weight])})
+    codes = {name: table.applied_codes(name) for name in (*in_premises, *in_conditions) if table.applied_codes(name)}
     families = []
     for given, target in conditions:
         text, sql = (given.text, given.predicate.sql(codes)) if given else (None, None)
         families.append(Family(text, _target_name(target), target.columns, sql, target.text.endswith(_AVERAGED)))
-    booleans = tuple(sorted(set(in_givens).intersection(roles.booleans)))
-    texts = tuple(sorted(name for name in in_premises if roles.columns[name].kind == "text"))
-    return SearchSpace(table.name, table.rows, attributes, tuple(families), booleans, texts, codes)
+    return SearchSpace(
+        table.name,
+        table.rows,
+        attributes,
+        tuple(families),
+        booleans=tuple(sorted(set(in_givens).intersection(roles.booleans))),
+        texts=tuple(sorted(name for name in in_premises if roles.columns[name].kind == "text")),
+        missing_codes=codes,
+        words=words,
+        weight=weight,
+        condition_columns=tuple(roles.columns[name] for name in in_conditions),
+        condition_words={name: _words(name, roles) for name in in_conditions if _is_boolean(name, roles)},
+        encoding=table.encoding,
+        unnamed_columns=len(unnamed_columns(table)),
+    )
+
+
+def unnamed_columns(table: Table) -> list[str]:
+    """The columns that are known only by their position, as those of an array are."""
+    return [name for name in table.columns if not table.has_names] or named_by_position(table.columns)
+
+
+def named_by_position(names: Iterable[str]) -> list[str]:
+    """Those that our readers, or pandas, would give to a column without a name at that position."""
+    return [name for place, name in enumerate(names) if name in (f"column{place + 1}", str(place))]
 
 
 def _bare_column(node: Node) -> str | None:
