@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
-from mpimine import job
 from mpimine.base.log import Log
 from mpimine.base.settings import DEFAULT_BEAM, DEFAULT_DEPTH, DEFAULT_GRID, DEFAULT_SHAPE
+from mpimine.job import mining
 from mpimine.model.rule import AnyRule
 from mpimine.output.json import read_json
 from mpimine.output.synthetic import write_table
@@ -338,7 +338,7 @@ def _run(command: str, data: Any, comm: Any, quiet: bool, **options: Any) -> Res
     world = world_of(comm)
     with world.propagate_errors():
         data, options = with_arrays_as_columns(data, options | {"given": _premise_texts(options["given"])})
-        run = job.mine(command, data, options, world, Log(verbose=world.is_root and not quiet))
+        run = mining.mine(command, data, options, world, Log(verbose=world.is_root and not quiet))
         run = world.from_root(lambda: run)
     assert run is not None
     return Result(run)

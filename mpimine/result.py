@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
-from mpimine import job
-from mpimine.base.columns import Array
 from mpimine.base.log import Log
 from mpimine.base.settings import Reading, options_of
 from mpimine.base.writing import check_writable
 from mpimine.conditions.sql import check_dialect
+from mpimine.job import applying
 from mpimine.model.ranking import rank
 from mpimine.model.rule import AnyRule
 from mpimine.model.run import Run
@@ -23,7 +20,8 @@ from mpimine.output.html import notebook_table
 from mpimine.output.plots import Plot, plot_rule
 from mpimine.output.saving import save
 from mpimine.output.table import table_text
-from mpimine.parallel.world import World, world_of
+from mpimine.parallel.world import world_of
+from mpimine.query.arrays import with_mined_columns
 
 
 class Result:
@@ -35,7 +33,7 @@ class Result:
     @cached_property
     def rules(self) -> list[Any]:
         """Every `Rule`, `SubgroupRule` or `RegionRule`, in the order of docs/formats.md."""
-        return self._run.table.rules(self._run.table.records)
+        return self._rules(self._run.table.records)
 
     @property
     def rows(self) -> int:
@@ -69,7 +67,7 @@ class Result:
         list of rules, best first
         """
         table = self._run.table
-        return table.rules(table.records[rank(table).indices[:count]])
+        return self._rules(table.records[rank(table).indices[:count]])
 
     def to_pandas(self) -> Any:
         """Gives the rules as a table.
@@ -101,13 +99,24 @@ class Result:
         save(self._run._replace(open_ends=open_ends, sql_dialect=sql_dialect), [os.fspath(path)])
 
     def evaluate(
-        self, data: Any, *, open_ends: bool = False, comm: Any = None, quiet: bool = False, **options: Any
+        self,
+        data: Any,
+        y: Any = None,
+        *,
+        weight: Any = None,
+        open_ends: bool = False,
+        comm: Any = None,
+        quiet: bool = False,
+        **options: Any,
     ) -> Result:
         """Measures every rule on other data of any size, in one scan.
 
         Parameters
         ----------
         data : as for `mine`
+            It is read as the mined data was, unless `options` say otherwise.
+        y, weight : array or Series
+            The values of the target's column, and of the weights, if `data` does not have them.
         open_ends : bool, default False
             As in a rule's `mask`.
         comm, quiet, **options
@@ -118,24 +127,23 @@ class Result:
         Result
             The same rules, which also have `new_rows`, `new_hits`, `new_confidence` and `new_lift`, or their like.
         """
-        for name in options.keys() - {*options_of(Reading), "memory", "threads"}:
-            raise TypeError(f"unexpected keyword argument {name!r}")
+        _check_options(options)
         world = world_of(comm)
         with world.propagate_errors():
             log = Log(verbose=world.is_root and not quiet)
-            run = job.apply(self._run._replace(open_ends=open_ends), data, options, world, log)
+            data = with_mined_columns(data, self._run.table.space, y, weight)
+            run = applying.apply(self._run._replace(open_ends=open_ends), data, options, world, log)
             run = world.from_root(lambda: run)
         assert run is not None
         return Result(run)
 
-    def transform(self, data: Any, *, open_ends: bool = False) -> Any:
+    def transform(self, data: Any, *, open_ends: bool = False, quiet: bool = False, **options: Any) -> Any:
         """Marks the rows that meet each rule's premise. It needs no target.
 
         Parameters
         ----------
-        data : as for `mine`
-        open_ends : bool, default False
-            As in a rule's `mask`.
+        data, open_ends, quiet, **options
+            As for `evaluate`.
 
         Returns
         -------
@@ -144,9 +152,8 @@ class Result:
         """
         import pandas as pd
 
-        run, blocks = self._run._replace(open_ends=open_ends), list[Array]()
-        job.apply(run, data, {}, World(), Log(verbose=False), (), blocks.extend, only_flags=True)
-        flags = np.hstack(blocks) if blocks else np.empty((0, 0), bool)
+        _check_options(options)
+        flags = applying.mark(self._run.table.space, self._run.settings, self.rules, data, open_ends, quiet, options)
         index = data.index if isinstance(data, pd.DataFrame) else None
         return pd.DataFrame(dict(zip(flag_names(len(flags)), flags, strict=True)), index)
 
@@ -167,6 +174,9 @@ class Result:
         """
         return plot_rule(self._run, rule, ax)
 
+    def _rules(self, records: Any) -> list[Any]:
+        return self._run.table.rules(records, partial(applying.mask, self._run.settings))
+
     def __len__(self) -> int:
         return len(self._run.table.records)
 
@@ -178,3 +188,8 @@ class Result:
 
     def _repr_html_(self) -> str:
         return notebook_table(self._run)
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    for name in options.keys() - {*options_of(Reading), "memory", "threads"}:
+        raise TypeError(f"unexpected keyword argument {name!r}")

@@ -16,7 +16,7 @@ from mpimine.parallel import signals
 
 signals.install()
 
-from mpimine import job  # noqa: E402
+from mpimine.job import mining  # noqa: E402
 from mpimine.parallel import launchers  # noqa: E402
 from mpimine.scan import counting, locating, premises  # noqa: E402
 from mpimine.tables.text.loading import pieces  # noqa: E402
@@ -25,7 +25,7 @@ from mpimine.tables.text.streams import source as text_source  # noqa: E402
 MARKS, LAUNCH = Path(os.environ["MARKS"]), launchers.detect()
 locating.BLOCK_ROWS = premises.BLOCK_ROWS = 1024
 text_source.CHUNK_BYTES = pieces.CHUNK_BYTES = 1 << 20
-open_table = job.open_table
+open_table = mining.open_table
 
 
 def append(name, number):
@@ -49,5 +49,5 @@ def open_with_limit(*arguments):
 for accumulator in (counting.BucketCounts, premises.PremiseCounts):
     accumulator.run = partialmethod(slow_scan, accumulator.run)
 if "FILE_LIMIT" in os.environ:
-    job.open_table = open_with_limit
+    mining.open_table = open_with_limit
 sys.exit(mpimine.cli.main())

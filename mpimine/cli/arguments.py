@@ -114,6 +114,7 @@ def _add_operands(parser: _Parser, command: str) -> None:
     if command == "apply":
         add("path", metavar="RULES.json", help="a file written with -o")
         add("--flags", metavar="OUT", help="a yes/no column for each rule, as .parquet or .csv; needs no target")
+        add("--keep", metavar="COLUMN", action="append", default=[], help="copy it into the flags; repeatable")
     if command == "generate":
         add("path", metavar="OUT", help="a name that ends in .h5, .parquet or .csv")
         add("--rows", metavar="N", required=True)

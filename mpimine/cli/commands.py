@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from mpimine import job
-from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, plural
 from mpimine.base.log import Log, print_error
-from mpimine.base.options import whole
+from mpimine.base.options import texts, whole
 from mpimine.base.settings import OPTIONS, Settings
 from mpimine.base.writing import check_writable
 from mpimine.cli.streams import standard_output
 from mpimine.conditions.sql import check_dialect
+from mpimine.job import applying, mining
+from mpimine.job.opening import open_table, require_same_arguments
 from mpimine.model.run import Run
-from mpimine.output.flags import check_flags_name, write_flags
+from mpimine.output.flags import check_flags, write_flags
 from mpimine.output.inspection import inspection_text
 from mpimine.output.json import read_json
 from mpimine.output.remarks import NO_RULE
@@ -25,13 +25,14 @@ from mpimine.output.table import table_text
 from mpimine.parallel.world import World
 from mpimine.query.missing_counts import count_missing
 from mpimine.query.roles import assign_roles
+from mpimine.scan.flags import FlagBlock
 from mpimine.tables.paths import format_by_name
 
 Options = dict[str, Any]
 
 
 def run_command(options: Options, world: World) -> None:
-    job.require_same_arguments(options, world)
+    require_same_arguments(options, world)
     log = Log(verbose=world.is_root and not options["quiet"])
     if "top" in options:
         options["top"] = options["top"] and whole(0)("top", options["top"])
@@ -42,7 +43,7 @@ def run_command(options: Options, world: World) -> None:
 
 
 def _mine(options: Options, world: World, log: Log) -> None:
-    run = job.mine(options["command"], options["data"], _settings(options), world, log, options["output"])
+    run = mining.mine(options["command"], options["data"], _settings(options), world, log, options["output"])
     _show(run, options)
     if run and run.advice:
         log.say(run.advice)
@@ -50,7 +51,7 @@ def _mine(options: Options, world: World, log: Log) -> None:
 
 def _example(options: Options, world: World, log: Log) -> None:
     log.say("no data given, so this is the built-in example: synthetic bank customers")
-    run = job.mine("mine", bank_example(), {}, world, log)
+    run = mining.mine("mine", bank_example(), {}, world, log)
     if run is not None:
         space = replace(run.table.space, source="synthetic bank example")
         _show(run._replace(table=run.table._replace(space=space)), options | {"top": 8})
@@ -61,30 +62,32 @@ def _rules(options: Options, world: World, log: Log) -> None:
     if world.is_root:
         check_writable(options["output"], [options["path"]])
         thresholds = Settings.parse(_settings(options)).thresholds
-        _show(job.mine_saved_counts(options["path"], thresholds, log), options)
+        _show(mining.mine_saved_counts(options["path"], thresholds, log), options)
 
 
 def _apply(options: Options, world: World, log: Log) -> None:
     path, outputs = options["flags"], options["output"]
     if path is not None:
-        check_flags_name(path)
         outputs = [*outputs, path]
     world.from_root(lambda: check_writable(outputs, [options["path"]]))
     saved = world.from_root(lambda: read_json(options["path"]))._replace(open_ends=options["open_ends"])
     if not len(saved.table.records):
         raise InputError(f"{options['path']} holds no rule to apply. Mine again with lower thresholds.")
+    kept = texts("keep", options["keep"])
+    check_flags(path, kept, len(saved.table.records))
 
-    def take_flags(blocks: Iterator[Array]) -> None:
+    def take_flags(blocks: Iterator[FlagBlock]) -> None:
         if world.is_root:
-            write_flags(path, len(saved.table.records), blocks)
+            write_flags(path, blocks)
         deque(blocks, 0)  # the other ranks send theirs
 
-    _show(job.apply(saved, options["data"], _settings(options), world, log, outputs, path and take_flags), options)
+    flags = None if path is None else applying.FlagRequest(take_flags, kept)
+    _show(applying.apply(saved, options["data"], _settings(options), world, log, outputs, flags), options)
 
 
 def _inspect(options: Options, world: World, log: Log) -> None:
     settings = Settings.parse(_settings(options))
-    with job.open_table(options["data"], settings, world, log) as scanner:
+    with open_table(options["data"], settings, world, log) as scanner:
         roles, missing = assign_roles(scanner, settings, {}, ()), count_missing(scanner)
     if world.is_root:
         with standard_output() as out:
@@ -97,7 +100,7 @@ def _convert(options: Options, world: World, log: Log) -> None:
     settings, path = Settings.parse(_settings(options)), options["output"]
     if format_by_name(path) != "hdf5":
         raise InputError(f"convert writes HDF5, so end the name of {path} in .h5.")
-    with job.open_table(options["data"], settings, world, log, [path]) as scanner:
+    with open_table(options["data"], settings, world, log, [path]) as scanner:
         columns = convert(scanner, settings, path)
     log.say(f"wrote {path}: {plural(scanner.table.rows, 'row')}, {plural(columns, 'column')}")
 

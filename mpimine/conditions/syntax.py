@@ -24,6 +24,10 @@ _KEYWORDS = ("and", "or", "not", "in")
 _OPERATORS = {"=": "=", "==": "=", "!=": "!=", "<>": "!=", "<": "<", "<=": "<=", ">": ">", ">=": ">="}
 
 
+class BareWord(str):
+    """A value that was typed without quotes, and so may have been meant as a column."""
+
+
 class Comparison(NamedTuple):
     column: str
     operator: str  # "flag" (the column alone), "between", "among", "missing", or one of < <= > >=
@@ -151,7 +155,9 @@ class _Parser:
         return Comparison(column, "among", tuple(literals))
 
     def _literal(self) -> str:
-        return self._take(("word", "string"), "a value")
+        is_bare = self._kind == "word"
+        value = self._take(("word", "string"), "a value")
+        return BareWord(value) if is_bare else value
 
     def _take(self, kinds: tuple[str, ...], expected: str) -> str:
         if self._kind not in kinds:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,12 +12,13 @@ from mpimine.base.columns import Array
 from mpimine.base.keys import to_ends
 from mpimine.base.log import printable
 from mpimine.conditions.clauses import Clause
-from mpimine.conditions.masks import premise_mask
 from mpimine.conditions.syntax import Comparison, Logic, Node, parse, quoted_name
 from mpimine.model.rule_sql import premise_sql
 from mpimine.model.search_space import SearchSpace
-from mpimine.model.wording import number_text, percent, rule_text
-from mpimine.tables.opening import columns_in_memory
+from mpimine.model.wording import number_text, percent, premise_text
+
+# Marks the rows of some data that meet a rule, with or without open ends, and quietly or not. It takes a whole job.
+Marker = Callable[["AnyRule", Any, bool, bool], Array]
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -64,8 +65,10 @@ class AnyRule:
     new_mean: float | None = None
     _neighbours: Sequence[tuple[int, int]] = field(default=(), repr=False, compare=False)  # keys, for each condition
     _space: SearchSpace = field(repr=False, compare=False)
+    _has_closed_ends: bool = field(default=False, repr=False, compare=False)  # as it was counted on new data
+    _marker: Marker | None = field(default=None, repr=False, compare=False)
 
-    def mask(self, data: Any, *, open_ends: bool = False) -> Array:
+    def mask(self, data: Any, *, open_ends: bool = False, quiet: bool = False) -> Array:
         """Tells which rows meet the premise: the rule's conditions and `given`.
 
         The target is not looked at, so this works on new rows too. A step of a list leaves out the rows of the
@@ -73,19 +76,19 @@ class AnyRule:
 
         Parameters
         ----------
-        data : DataFrame, Arrow table or dict of arrays
-            It needs the columns of the premise.
+        data : as for `mine`
+            It needs the columns of the premise, which are read and checked as by `Result.evaluate`.
         open_ends : bool, default False
             Leaves out the ends beyond which no mined value lay, so that new values there are taken too.
+        quiet : bool, default False
+            Keeps notes and warnings off standard error.
 
         Returns
         -------
         numpy.ndarray of bool, shape (rows,)
         """
-        space, columns = self._space, columns_in_memory(data)
-        return premise_mask(
-            columns, self._premise_node(open_ends, columns), space.codes, {*space.booleans, *space.words}, space.texts
-        )
+        assert self._marker is not None
+        return self._marker(self, data, open_ends, quiet)
 
     def sql(self, *, open_ends: bool = False, dialect: str | None = None) -> str:
         """Writes the premise as a predicate for a WHERE clause, on one line.
@@ -105,7 +108,8 @@ class AnyRule:
         return premise_sql(self._space, boxes, excluded, self.given, dialect)
 
     def __str__(self) -> str:
-        return printable(rule_text(self._conditions_text(), self.given, self._conclusion()))
+        among = "among the rows that earlier steps left, " if self._excluded_boxes() else ""
+        return printable(f"{among}{premise_text(self._conditions_text(), self.given)} => {self._conclusion()}")
 
     def _conclusion(self) -> str:
         return self.target if self.mean is None else f"mean {self.target}"
@@ -156,6 +160,9 @@ class AnyRule:
         """In a list, the earlier steps."""
         return ()
 
+    def _all_clauses(self) -> list[Clause]:
+        return [clause for box in (*self._boxes(), *self._excluded_boxes()) for clause in box]
+
     def _contributions(self) -> list[str]:
         """What each condition adds, in words, where that is known."""
         return []
@@ -166,6 +173,8 @@ class AnyRule:
     def _shown_clauses(self) -> list[Clause]:
         """Those of the first box, with the neighbours that let their decimals be shortened."""
         clauses = self._boxes()[0]
+        if self._has_closed_ends:
+            return [clause._replace(open_low=False, open_high=False) for clause in clauses]
         for place, (clause, keys) in enumerate(zip(clauses, self._neighbours, strict=False)):
             if clause.column.kind == "float" and self.new_rows is None:
                 below, above = to_ends(np.array(keys), clause.column)

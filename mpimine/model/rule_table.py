@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from mpimine.base.columns import Array
 from mpimine.base.keys import HIGHEST, LOWEST, End, from_ends, to_ends
 from mpimine.base.kinds import KINDS
-from mpimine.model.rule import AnyRule
+from mpimine.model.rule import AnyRule, Marker
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import wilson_interval
 from mpimine.model.sums import HOLDOUT_SUMS, MINED_SUMS
@@ -114,6 +115,24 @@ class Sums(NamedTuple):
     seeks_lowest: bool
 
 
+class NewData(NamedTuple):
+    """The table that rules were applied to, and whether their open ends were left out there."""
+
+    source: str
+    rows: int
+    open_ends: bool
+
+
+class NewMeasures(NamedTuple):
+    """A rule's measures on new data, in the order of `NEW`. Data without the target gives only the rows."""
+
+    rows: int
+    hits: int | None = None
+    weight: float | None = None
+    total: float | None = None
+    base_rate: float | None = None
+
+
 class RuleTable(NamedTuple):
     space: SearchSpace
     form: RuleForm
@@ -122,6 +141,7 @@ class RuleTable(NamedTuple):
     mined_rows: int
     has_holdout: bool
     sums: Sums | None = None
+    new_data: NewData | None = None
 
     @property
     def mined_weight(self) -> float:
@@ -169,14 +189,16 @@ class RuleTable(NamedTuple):
         for start in range(0, len(self.records) or 1, _CHUNK):
             yield self.fields(self.records[start : start + _CHUNK])
 
-    def rules(self, records: Array) -> list[Any]:
-        """Some records as the objects that users hold."""
+    def rules(self, records: Array, marker: Marker | None = None) -> list[Any]:
+        """Some records as the objects that users hold. With a `marker` they can make masks."""
         fields = self.fields(records) | self.form.private_fields(self, records)
         fields["_neighbours"] = np.stack(
             [records["conditions"][side][:, :_SHOWN] for side in ("below", "above")], 2
         ).tolist()
         rows = zip(*fields.values(), strict=True)
-        return [self.form.rule_class(_space=self.space, **dict(zip(fields, row, strict=True))) for row in rows]
+        has_closed_ends = self.new_data is not None and not self.new_data.open_ends
+        make = partial(self.form.rule_class, _space=self.space, _has_closed_ends=has_closed_ends, _marker=marker)
+        return [make(**dict(zip(fields, row, strict=True))) for row in rows]
 
     def fields(self, records: Array) -> Fields:
         """The fields of docs/formats.md, in its order."""
@@ -218,15 +240,15 @@ class RuleTable(NamedTuple):
             fields |= self._new_fields(records, is_average)
         return fields
 
-    def with_new(self, measures: Sequence[tuple[Any, ...]]) -> RuleTable:
-        """With each rule's `NEW` measures, of which all but the rows may be None."""
+    def with_new(self, measures: Sequence[NewMeasures], new_data: NewData | None) -> RuleTable:
+        """With each rule's measures on new data."""
         new, old = np.array(list(measures), NEW), self.records
         kept = [(name, old.dtype[name]) for name in old.dtype.names or () if not name.startswith("new_")]
         records = np.zeros(len(old), kept + NEW)
         for source, dtype in ((old, kept), (new, NEW)):
             for name, _ in dtype:
                 records[name] = source[name]
-        return self._replace(records=records)
+        return self._replace(records=records, new_data=new_data)
 
     def _new_fields(self, records: Array, is_average: Array) -> Fields:
         hits, weights, totals, bases = (records[f"new_{name}"] for name in ("hits", "weight", "total", "base"))

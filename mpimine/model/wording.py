@@ -8,12 +8,13 @@ from mpimine.base.errors import plural
 from mpimine.base.kinds import KIND_NAMED
 
 
-def rule_text(conditions: str, given: str | None, target: str) -> str:
+def premise_text(conditions: str, given: str | None) -> str:
+    """A rule's conditions and its `given`, which needs brackets if it may be a disjunction."""
     if given is None:
-        return f"{conditions} => {target}"
-    if re.search(r"\bor\b", given, re.IGNORECASE):
+        return conditions
+    if re.search(r"\bor\b|\|", given, re.IGNORECASE):
         given = f"({given})"
-    return f"{conditions} and {given} => {target}"
+    return f"{conditions} and {given}"
 
 
 def percent(share: float | None) -> str:

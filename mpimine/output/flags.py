@@ -1,12 +1,13 @@
 """A yes/no column for each rule, and a row for each input row, as Parquet or CSV."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any
 
-import numpy as np
-
-from mpimine.base.columns import Array
+from mpimine.base.columns import TIME_KINDS, Column, Values
 from mpimine.base.errors import InputError
 from mpimine.base.writing import replacing
+from mpimine.scan.flags import FlagBlock
 
 
 def flag_names(count: int) -> list[str]:
@@ -14,21 +15,45 @@ def flag_names(count: int) -> list[str]:
     return [f"rule_{number}" for number in range(1, count + 1)]
 
 
-def check_flags_name(path: str) -> None:
-    if not path.lower().endswith((".parquet", ".csv")):
+def check_flags(path: str | None, kept: Sequence[str], rules: int) -> None:
+    """Refuses a file name, or columns to keep, that flags cannot have."""
+    if path is None and kept:
+        raise InputError("--keep copies columns into the flags. Add --flags OUT.parquet or --flags OUT.csv.")
+    if path is not None and not path.lower().endswith((".parquet", ".csv")):
         raise InputError(f"cannot tell which format {path} should have. End its name in .parquet or .csv.")
+    for name in set(kept).intersection(flag_names(rules)):
+        raise InputError(f"--keep {name!r}: the flags have a column of that name. Rename it in the data.")
 
 
-def write_flags(path: str, rules: int, blocks: Iterable[Array]) -> None:
-    """Each block is rules x rows."""
-    import pyarrow as pa
+def write_flags(path: str, blocks: Iterator[FlagBlock]) -> None:
+    """There must be at least one block."""
     import pyarrow.csv
     import pyarrow.parquet
 
-    schema = pa.schema([pa.field(name, pa.bool_(), nullable=False) for name in flag_names(rules)])
+    batches: Iterable[Any] = map(_batch, blocks)
+    first = next(iter(batches))
     writer_class = pyarrow.csv.CSVWriter if path.lower().endswith(".csv") else pyarrow.parquet.ParquetWriter
-    with replacing(path) as temporary, writer_class(temporary, schema) as writer:
-        for block in blocks:
-            bitmaps = map(pa.py_buffer, np.packbits(block, axis=1, bitorder="little"))
-            arrays = [pa.Array.from_buffers(pa.bool_(), block.shape[1], [None, bitmap]) for bitmap in bitmaps]
-            writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=schema))
+    with replacing(path) as temporary, writer_class(temporary, first.schema) as writer:
+        for batch in chain([first], batches):
+            writer.write_batch(batch)
+
+
+def _batch(block: FlagBlock) -> Any:
+    import pyarrow as pa
+
+    arrays = [_arrow_array(column, values) for column, values in block.copied]
+    fields = [pa.field(column.name, array.type) for (column, _), array in zip(block.copied, arrays, strict=True)]
+    arrays += [pa.Array.from_buffers(pa.bool_(), block.rows, [None, pa.py_buffer(bits)]) for bits in block.bitmaps]
+    fields += [pa.field(name, pa.bool_(), nullable=False) for name in flag_names(len(block.bitmaps))]
+    return pa.RecordBatch.from_arrays(arrays, schema=pa.schema(fields))
+
+
+def _arrow_array(column: Column, values: Values) -> Any:
+    import pyarrow as pa
+
+    known = values.known()
+    missing = None if known is None else ~known
+    if values.labels is not None:
+        return pa.array(values.labels, pa.string()).take(pa.array(values.data, mask=missing))
+    array = pa.array(values.data.view(column.dtype) if column.kind in TIME_KINDS else values.data, mask=missing)
+    return array.cast(pa.timestamp(array.type.unit, "UTC")) if column.utc and column.kind == "timestamp" else array

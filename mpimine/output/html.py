@@ -7,12 +7,13 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from mpimine.base.errors import plural
 from mpimine.base.version import VERSION
 from mpimine.model.ranking import CHANCE, SIGNIFICANT, Ranking, leading_of_pairs, rank
 from mpimine.model.rule_table import UNUSED, subjects_of
 from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE
-from mpimine.model.wording import p_text
+from mpimine.model.wording import p_text, premise_text
 from mpimine.output.charts import can_draw, charts_of
 from mpimine.output.plots import svg_of
 from mpimine.output.remarks import (
@@ -45,6 +46,7 @@ def write_report(run: Run, file: TextIO) -> None:
         "report.html",
         version=VERSION,
         space=table.space,
+        new_data=table.new_data,
         summary=summary(run),
         findings=_findings(run, ranking, leading),
         significant=int(np.count_nonzero(ranking.tiers == SIGNIFICANT)),
@@ -87,9 +89,10 @@ def _findings(run: Run, ranking: Ranking, leading: list[int]) -> list[dict[str, 
     findings = []
     for place in sorted(list(dict.fromkeys([*firsts, *leading]))[:_FINDINGS]):
         rule = _rule_at(run, ranking, place)
-        where = rule._conditions_text() + ("" if rule.given is None else f" and {rule.given}")
+        where = premise_text(rule._conditions_text(), rule.given)
+        lead = "Among the rows that earlier steps left, where" if rule._excluded_boxes() else "Where"
         verb = "holds in" if rule.mean is None else "averages"
-        findings.append({"where": where, "target": rule.target, "outcome": f"{verb} {_facts(rule)}"})
+        findings.append({"lead": lead, "where": where, "target": rule.target, "outcome": f"{verb} {_facts(rule)}"})
     return findings
 
 
@@ -108,7 +111,13 @@ def _facts(rule: Any) -> str:
     of = "over" if rule.mean is not None else "of" if rule.weight is None else "of the weight of"
     among = "overall" if rule.given is None else "in all of the premise"
     text = f"{rule._rate_text(rule._rate)} {of} {rule.rows:,} rows, against {rule._rate_text(rule._base)} {among}."
-    return text if rule.holdout_rows is None else f"{text} Held out: {held_out_text(rule)}."
+    if rule.holdout_rows is not None:
+        text += f" Held out: {held_out_text(rule)}."
+    if rule.new_rows is not None:
+        rate = rule.new_confidence if rule.mean is None else rule.new_mean
+        text += f" In the new data: {plural(rule.new_rows, 'row')}"
+        text += "." if rate is None else f" at {rule._rate_text(rate)}."
+    return text
 
 
 def _subjects(run: Run, ranking: Ranking) -> tuple[list[str], list[int]]:

@@ -14,7 +14,7 @@ from mpimine.base.kinds import KIND_NAMED
 from mpimine.base.reading import require_version
 from mpimine.model.counts import HOLDOUT_COUNTS
 from mpimine.model.forms import form_of
-from mpimine.model.rule_table import BASE, BASE_SUMS, MEASURES, SUMS, RuleForm, RuleTable, Sums
+from mpimine.model.rule_table import BASE, BASE_SUMS, MEASURES, SUMS, NewData, NewMeasures, RuleForm, RuleTable, Sums
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.sums import MINED_SUMS
@@ -38,6 +38,8 @@ def write_json(run: Run, file: TextIO) -> None:
         head["mined_weight"] = table.sums.mined_weight
         for family, sums in zip(space["families"], table.sums.bases.tolist(), strict=True):
             family.update(zip(MINED_SUMS, sums, strict=True))
+    if table.new_data:
+        head["new_data"] = table.new_data._asdict()
     head |= {"ranks": run.ranks, "settings": run.settings, "timings": run.timings}
     head |= {"notes": run.notes, "paths": run.paths, **space, "display": stored_display(run)}
     file.write("{" + "".join(f'"{name}": {json.dumps(value, allow_nan=False)},\n ' for name, value in head.items()))
@@ -92,7 +94,8 @@ def read_json(path: str) -> Run:
         profiles = restore_display(stored.get("display"), records["conditions"])
         if stored["rules"] and "new_rows" in stored["rules"][0]:
             names = ("new_rows", "new_hits", "new_weight", "new_total", "new_base_rate")
-            table = table.with_new([tuple(rule[name] for name in names) for rule in stored["rules"]])
+            measures = [NewMeasures(*(rule[name] for name in names)) for rule in stored["rules"]]
+            table = table.with_new(measures, NewData(**stored["new_data"]) if "new_data" in stored else None)
         run = Run(table, profiles, stored["notes"], settings, stored["ranks"], stored["timings"])
         return run._replace(paths=stored.get("paths", ()))
     except MpimineError:

@@ -1,5 +1,6 @@
 """The sentences that the table and the report share."""
 
+import math
 import shlex
 from collections.abc import Iterable
 from typing import Any
@@ -26,7 +27,10 @@ def summary(run: Run) -> str:
         rows += f" weighted by {space.weight}"
     targets = plural(len({family.target for family in space.families}), "target")
     counts = f"{plural(len(space.attributes), 'attribute')} x {targets}, {plural(len(table.records), 'rule')}"
-    return printable(f"{space.source}: {rows}, {counts}")
+    mined = f"{space.source}: {rows}, {counts}"
+    if table.new_data:
+        return printable(f"{table.new_data.source}: {plural(table.new_data.rows, 'row')}, with the rules of {mined}")
+    return printable(mined)
 
 
 def family_name(run: Run, family: int) -> str:
@@ -51,6 +55,10 @@ def family_heading(run: Run, family: int) -> str:
         text += f", {base_text(run, family, own.overall)} overall"
     if own.overall and own.overall > 0:
         text += f" (a lift of {run.table.family_rates[family] / own.overall:.2f})"
+    if run.table.new_data:
+        rates = run.table.records["new_base"][run.table.records["family"] == family]
+        if len(rates) and not math.isnan(rates[0]):
+            text += f" as mined; {base_text(run, family, float(rates[0]))} in {run.table.new_data.source}"
     return text
 
 

@@ -82,6 +82,8 @@ def further_cells(rule: Any, run: Run, all_exact: bool) -> dict[str, str]:
         cells["held out"] = held_out_text(rule)
     if rule.new_rows is not None:
         rate = rule._rate_text(rule.new_confidence if rule.mean is None else rule.new_mean)
+        if getattr(rule, "step", None):
+            cells["step"] = str(rule.step)
         return cells | {"new rows": f"{rule.new_rows:,}", "new": rate, "new lift": _lift_text(rule.new_lift)}
     return cells | run.table.form.cells(rule, all_exact)
 

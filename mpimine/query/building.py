@@ -10,15 +10,15 @@ from unicodedata import normalize
 
 import numpy as np
 
-from mpimine.base.columns import NUMBER_KINDS, TIME_KINDS, Column
+from mpimine.base.columns import BOOLEAN_PAIRS, NUMBER_KINDS, TIME_KINDS, Column
 from mpimine.base.errors import InputError, listing, unknown_column
 from mpimine.base.settings import Search, Settings
 from mpimine.conditions.binding import Condition, bind, usable
-from mpimine.conditions.syntax import Comparison, Node, comparisons, equality, parse
+from mpimine.conditions.syntax import BareWord, Comparison, Node, comparisons, equality, parse
 from mpimine.model.search_space import Family, SearchSpace
 from mpimine.model.sums import Scale
 from mpimine.query.magnitudes import Magnitudes, quantity_of, survey_magnitudes
-from mpimine.query.roles import Roles, assign_roles, report_remarks, report_unsearched
+from mpimine.query.roles import Roles, assign_roles, report_absent_values, report_remarks, report_unsearched
 from mpimine.query.survey import MAX_CATEGORIES
 from mpimine.scan.lanes import Lanes
 from mpimine.scan.sampling import UnevenWeight
@@ -49,9 +49,12 @@ def build_query(scanner: Scanner, settings: Settings) -> Query:
     nodes = {text: parse(text, table.columns) for text in (*search.targets, *search.given)}
     target_nodes = {text: nodes[text] for text in search.targets}
     bare_columns = {name for name in map(_bare_column, nodes.values()) if name is not None}
-    mentioned = {usable(table.column(name)).name: set[str]() for name in search.average}
-    mentioned |= _mentioned_columns(nodes.values(), table)
+    mentioned = {name: set[str]() for name in search.average} | mentioned_columns(nodes.values())
+    for name in mentioned:
+        usable(table.column(name))
     roles = assign_roles(scanner, settings, mentioned, bare_columns)
+    _refuse_compared_columns(nodes.values(), roles)
+    report_absent_values(roles, scanner)
     magnitudes = survey_magnitudes(scanner, search)
     report_remarks(roles, settings, scanner)
 
@@ -129,15 +132,40 @@ def check_conditions(search: Search, names: Sequence[str]) -> None:
                 raise unknown_column(comparison.column, names, "the table")
 
 
-def _mentioned_columns(nodes: Iterable[Node], table: Table) -> dict[str, set[str]]:
+def mentioned_columns(nodes: Iterable[Node]) -> dict[str, set[str]]:
     """The columns in these conditions, each with the values that it is tested to equal."""
     mentioned: dict[str, set[str]] = {}
     for node in nodes:
         for comparison in comparisons(node):
-            literals = mentioned.setdefault(usable(table.column(comparison.column)).name, set())
+            literals = mentioned.setdefault(comparison.column, set())
             if comparison.operator == "among":
                 literals.update(normalize("NFC", literal.strip()) for literal in comparison.literals)
     return mentioned
+
+
+def _refuse_compared_columns(nodes: Iterable[Node], roles: Roles) -> None:
+    """In `guess != truth`, taking the name of a column for a word would make the condition true in every row."""
+    for name, _, literals in (comparison for node in nodes for comparison in comparisons(node)):
+        for word in literals:
+            if (
+                isinstance(word, BareWord)
+                and word != name
+                and word in roles.columns
+                and not _is_value(word, name, roles)
+            ):
+                raise InputError(
+                    f"{word!r} is a column and no value of {name!r}, and a condition cannot compare two columns. "
+                    f'Add their comparison to the table as a column. If you mean the word, quote it: "{word}".'
+                )
+
+
+def _is_value(word: str, name: str, roles: Roles) -> bool:
+    """Whether a word can stand for a value of this column. Columns may be named like numbers and dates."""
+    if roles.columns[name].kind != "text":
+        return word.lower() in ("true", "false") or not word[0].isalpha()
+    if name in roles.booleans:
+        return word in BOOLEAN_PAIRS[0] or word.lower() in map(str.lower, _words(name, roles))
+    return word in roles.seen[name].found
 
 
 def _targets(nodes: dict[str, Node], roles: Roles, table: Table) -> list[Condition]:
@@ -199,7 +227,7 @@ def _search_space(
 
 def unnamed_columns(table: Table) -> list[str]:
     """The columns that are known only by their position, as those of an array are."""
-    return [name for name in table.columns if not table.has_names] or named_by_position(table.columns)
+    return named_by_position(table.columns) or [name for name in table.columns if not table.has_names]
 
 
 def named_by_position(names: Iterable[str]) -> list[str]:

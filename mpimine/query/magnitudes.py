@@ -63,7 +63,7 @@ def quantity_of(*factors: Magnitudes) -> Quantity:
     return Quantity(tuple(each.name for each in factors), first, max(1, math.ceil((last - first) / LIMB_BITS)))
 
 
-def survey_magnitudes(scanner: Scanner, search: Search) -> dict[str, Magnitudes]:
+def survey_magnitudes(scanner: Scanner, search: Search, weight_may_be_missing: bool = False) -> dict[str, Magnitudes]:
     """Collective. Of the weight and the averaged columns. Refuses values that cannot be summed."""
     table, roles = scanner.table, dict.fromkeys(search.average, "--average")
     if search.weight is not None:
@@ -74,7 +74,7 @@ def survey_magnitudes(scanner: Scanner, search: Search) -> dict[str, Magnitudes]
             raise InputError(f"{role} {name!r} is not a column of numbers in {table.name}: {why}. Name another.")
     if not roles:
         return {}
-    survey = _MagnitudeSurvey(list(roles), search.weight)
+    survey = _MagnitudeSurvey(list(roles), search.weight, weight_may_be_missing)
     scanner.scan(survey, "survey")
     found = scanner.world.from_root(lambda: survey.found)
     for name, each in found.items():
@@ -90,8 +90,9 @@ def survey_magnitudes(scanner: Scanner, search: Search) -> dict[str, Magnitudes]
 
 
 class _MagnitudeSurvey:
-    def __init__(self, names: Sequence[str], weight: str | None) -> None:
+    def __init__(self, names: Sequence[str], weight: str | None, weight_may_be_missing: bool) -> None:
         self.found, self._weight = {name: Magnitudes(name) for name in names}, weight
+        self._complete = None if weight_may_be_missing else weight
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
         for block in table.blocks(list(self.found), start, stop, BLOCK_ROWS):
@@ -101,7 +102,8 @@ class _MagnitudeSurvey:
                 present = doubles if known is None else doubles[known]
                 own.lowest_bit, own.has_missing = measure(doubles.view(np.uint64), own.by_exponent), known is not None
                 own.low, own.high = float(present.min(initial=math.inf)) + 0, float(present.max(initial=-math.inf)) + 0
-                if own.by_exponent[-1] or (name == self._weight and (own.low < 0 or len(present) < block.rows)):
+                is_negative = name == self._weight and own.low < 0
+                if own.by_exponent[-1] or is_negative or (name == self._complete and len(present) < block.rows):
                     own.first_fault = self._first_fault(name, doubles, known, block.start)
                 found.add(own)
             yield block.start + block.rows
@@ -114,5 +116,7 @@ class _MagnitudeSurvey:
     def _first_fault(self, name: str, doubles: Array, known: Array | None, start: int) -> tuple[int, str]:
         faults = {"infinite": np.isinf(doubles)}
         if name == self._weight:
-            faults |= {"negative": doubles < 0} | ({} if known is None else {"missing": ~known})
+            faults["negative"] = doubles < 0
+        if name == self._complete and known is not None:
+            faults["missing"] = ~known
         return min((start + int(rows.argmax()), fault) for fault, rows in faults.items() if rows.any())

@@ -26,7 +26,7 @@ class Roles(NamedTuple):
     attributes: list[str]
     default_targets: list[str]
     excluded: set[str]
-    mentioned: Collection[str]  # in a condition
+    mentioned: Mapping[str, set[str]]  # the columns in conditions, each with the values that it is compared with
 
     def role(self, name: str) -> str:
         """The column's role, in the words of `inspect`."""
@@ -65,12 +65,12 @@ def assign_roles(
     needed = {*mentioned, *named, *numeric, *search.using}
     if not search.names_targets or search.uses_all_kinds_of_column:
         needed |= included  # any of them may prove to be yes/no
-    seen = _survey(scanner, needed, mentioned, bare_columns)
+    readable = [c for c in table.columns.values() if c.name in needed and c.kind not in ("unusable", "ambiguous")]
+    if settings.reading.missing:
+        settle_missing_codes(scanner, [column.name for column in readable])
+    seen = _survey(scanner, readable, mentioned, bare_columns)
     columns = {name: _with_remark(column, seen.get(name)) for name, column in table.columns.items()}
     booleans = [n for n, column in columns.items() if column.kind == "boolean" or (n in seen and seen[n].is_boolean())]
-    for name in sorted(mentioned.keys() - booleans):
-        if columns[name].kind == "text" and (absent := sorted(mentioned[name].difference(seen[name].found))):
-            scanner.log.note(f"warning: {name!r} is never {listing(map(repr, absent), 5)}. Check the spelling.")
     for name in named:
         _require_numeric(columns[name], table)
 
@@ -91,11 +91,9 @@ def _chosen_by(patterns: Sequence[str], allowed: set[str], columns: Mapping[str,
 
 
 def _survey(
-    scanner: Scanner, names: Collection[str], mentioned: Mapping[str, set[str]], categorical: Collection[str]
+    scanner: Scanner, columns: Sequence[Column], mentioned: Mapping[str, set[str]], categorical: Collection[str]
 ) -> dict[str, ColumnSummary]:
-    """Settles the --missing codes of these columns, then summarizes those that are numbers or text."""
-    columns = [c for c in scanner.table.columns.values() if c.name in names and c.kind not in ("unusable", "ambiguous")]
-    settle_missing_codes(scanner, [column.name for column in columns])
+    """Summarizes those of the columns that are numbers or text."""
     literals = {c.name: mentioned[c.name] for c in columns if c.kind == "text" and c.name in mentioned}
     survey = Survey([c.name for c in columns if c.kind in (*NUMBER_KINDS, "text")], categorical, literals)
     if survey.seen:
@@ -107,6 +105,15 @@ def _require_numeric(column: Column, table: Table) -> None:
     if not usable(column).is_numeric and column.kind != "boolean":
         why = column.remark or "it is text. Name it with --target or --given instead"
         raise InputError(f"--numeric {column.name!r} is not numeric in {table.name}: {why}")
+
+
+def report_absent_values(roles: Roles, scanner: Scanner) -> None:
+    """Warns of each word that a condition compares a text column with, and that never occurs in it."""
+    for name in sorted(roles.mentioned.keys() - roles.booleans):
+        if roles.columns[name].kind != "text":
+            continue
+        if absent := sorted(roles.mentioned[name].difference(roles.seen[name].found)):
+            scanner.log.note(f"warning: {name!r} is never {listing(map(repr, absent), 5)}. Check the spelling.")
 
 
 def report_remarks(roles: Roles, settings: Settings, scanner: Scanner) -> None:

@@ -31,6 +31,7 @@ class Coding(NamedTuple):
     values: Sequence[tuple[str | bool, ...]] = ()
     is_yes: Predicate | None = None  # of a yes/no column
     lists_every_value: bool = False  # each in a bucket of its own
+    labels: Sequence[str] = ()  # all values of a text column, the rare ones too
 
     @property
     def size(self) -> int:

@@ -64,6 +64,7 @@ class ColumnCounts(NamedTuple):
     counts: dict[str, Array]  # by the names of `LaneMap`: buckets x premises
     mined_rows: int
     mined_weight: dict[str, int]  # its limbs, in a run that has sums
+    depths: Array  # all rows in each bucket
 
 
 class PremiseCounts:
@@ -192,7 +193,7 @@ class _Tally:
             sums = _by_name(weights, limb_cells(total or weight, limb), MINED_SUMS, HOLDOUT_SUMS)
             counts |= {limb_name(name, limb): each for name, each in sums.items()}
             mined_weight[limb_name(ALL_WEIGHT, limb)] = int(weights[:, 0, :, 0].sum())
-        return ColumnCounts(counts, int(cells[:, 0, :, 0].sum()), mined_weight)
+        return ColumnCounts(counts, int(cells[:, 0, :, 0].sum()), mined_weight, cells[..., 0].sum(axis=(1, 2)))
 
     def _all_but_lane_0(self) -> Array:
         """A table that clears all other lanes where its index is 1."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.randomness import held_out
-from mpimine.base.scratch import ArrayStore, Stored
 from mpimine.conditions.binding import Condition
 from mpimine.kernels.sums import LIMB_BITS
 from mpimine.parallel.world import World
+from mpimine.scan.flags import FlagStore
 from mpimine.scan.locating import BLOCK_ROWS
 from mpimine.scan.summing import Quantity, Summed, doubles_of
 from mpimine.tables.parts import BLOCK_BYTES, Block, rows_within
@@ -41,20 +41,19 @@ class Measured(NamedTuple):
 
 
 class SelectionCounts:
-    """The accumulator. It also keeps, for the first `flagged` selections, in which rows their premises are true."""
+    """The accumulator. With `flags`, the first selections are rules, and it keeps where their premises are true."""
 
     def __init__(
         self,
         selections: Sequence[Selection],
-        flagged: int = 0,
-        store: ArrayStore | None = None,
+        flags: FlagStore | None = None,
         holdout: Fraction | None = None,
         seed: int = 0,
     ) -> None:
-        self._selections, self._flagged, self._store = selections, flagged, store
+        self._selections, self._flags = selections, flags
+        self._flagged = flags.rules if flags else 0
         self._holdout, self._seed = holdout, seed  # it applies to selections with no premise
         self._sums: list[Array] = []  # one for each task: selections x the fields of `Measured`, as Python integers
-        self.flags: list[tuple[int, int, Stored]] = []  # first row, rows, and flagged x packed bits
 
     def empty_copy(self) -> SelectionCounts:
         return self
@@ -62,6 +61,7 @@ class SelectionCounts:
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
         parts = (part for premise, target, summed in self._selections for part in (premise, target, *summed) if part)
         names = list(dict.fromkeys(name for part in parts for name in part.columns))
+        names += [name for name in (self._flags.copied if self._flags else ()) if name not in names]
         sums = np.zeros((len(self._selections), len(Measured._fields)), object)
         self._sums.append(sums)
         for block in table.blocks(
@@ -103,11 +103,11 @@ class SelectionCounts:
         for premise, target, (weight, total) in self._selections:
             rows = hits = premise.predicate.evaluate(fetch).true if premise else everything
             if len(flags) < self._flagged:
-                flags.append(np.packbits(rows))
+                flags.append(np.packbits(rows, bitorder="little"))
             if target:
                 true, known = truths[target.text]
                 rows, hits = rows if known is None else rows & known, rows & true
             found.append([add_up(None, rows), add_up(None, hits), add_up(weight, rows), add_up(total or weight, hits)])
-        if self._store and flags:
-            self.flags.append((block.start, block.rows, self._store.add(np.concatenate(flags))))
+        if self._flags:
+            self._flags.add(block, flags)
         return np.array(found, object).reshape(-1, len(Measured._fields))

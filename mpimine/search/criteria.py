@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mpimine.base.columns import Array
+from mpimine.base.columns import NUMBER_KINDS, Array
 from mpimine.base.errors import InputError, listing
-from mpimine.base.keys import HIGHEST, LOWEST
+from mpimine.base.keys import HIGHEST, LOWEST, from_keys
 from mpimine.base.kinds import CONFIDENCE, KINDS, SUPPORT, Kind
 from mpimine.base.settings import Thresholds
 from mpimine.kernels.optimize import GOAL
@@ -32,6 +32,7 @@ class Criteria:
         self.thetas = [Fraction(0)] * len(space.families)
         self.measures: dict[int, SumMeasure] = {}  # of every family, in a run that has any sums
         self._limits = np.zeros((len(space.attributes), 2), np.int64)
+        self._typical_sizes: list[float | None] = [None] * len(space.attributes)
         self._goals = np.zeros(len(space.families), GOAL)
         self._has_holdout = has_holdout
 
@@ -59,6 +60,18 @@ class Criteria:
     def set_limits(self, attribute: int, low: Array, high: Array) -> None:
         """Takes in the extents of an attribute's buckets."""
         self._limits[attribute] = low.min(initial=HIGHEST), high.max(initial=LOWEST)
+
+    def set_typical_size(self, attribute: int, low: Array, depths: Array) -> None:
+        """Takes the median magnitude of an attribute's values other than 0, from its buckets and their rows."""
+        column, is_filled = self.space.attributes[attribute], depths > 0
+        if column.kind not in NUMBER_KINDS or column.name in self.space.words:
+            return
+        sizes, depths = np.abs(from_keys(low[is_filled], column).astype(float)), depths[is_filled]
+        order = np.flatnonzero((sizes > 0) & np.isfinite(sizes))
+        order = order[sizes[order].argsort()]
+        if len(order):
+            rows = depths[order].cumsum()
+            self._typical_sizes[attribute] = float(sizes[order[rows.searchsorted(rows[-1] / 2)]])
 
     def kinds_of(self, family: int) -> tuple[Kind, ...]:
         """Nearly all rows reach the base mean together, so by default an average has no support rule."""
@@ -107,7 +120,7 @@ class Criteria:
         return Bins(counts["rows"].copy(), *(approximate(counts, name, scale) for name in MINED_SUMS))
 
     def table(self, form: RuleForm, records: Array) -> RuleTable:
-        space = replace(self.space, limits=self._limits.tolist())
+        space = replace(self.space, limits=self._limits.tolist(), typical_sizes=self._typical_sizes)
         table = RuleTable(space, form, records, self.bases, self.mined_rows, self._has_holdout)
         if not self.measures:
             return table

@@ -68,6 +68,9 @@ class RangeFinder:
             rules.records["p_value"] = np.where(is_summed, np.nan, p_values(rules.records, totals, searched))
             self._find_gaps(attribute, rules)
             self.criteria.set_limits(attribute, *counts.histograms[attribute][:2])
+            self.criteria.set_typical_size(
+                attribute, counts.histograms[attribute].low, counts.histograms[attribute].depths
+            )
             set_neighbours(rules.records["conditions"], *counts.histograms[attribute][:2])
         records = np.concatenate([rules.records for rules in found.values()])
         self._records.append(records)

@@ -110,7 +110,6 @@ def test_flags_keep_the_order_of_the_rows_and_need_no_target(tmp_path, saved, en
         (lambda frame: frame.drop(columns="y"), ["no column 'y'"]),
         (lambda frame: frame.assign(age="old"), ["'age'", "holds text", "numbers"]),
         (lambda frame: frame.assign(age="2020-01-01"), ["'age'", "holds dates"]),
-        (lambda frame: frame.assign(job=3), ["'job'", "holds numbers", "text"]),
         (lambda frame: frame.assign(y=frame.age), ["'y' is not a yes/no column"]),
     ],
 )

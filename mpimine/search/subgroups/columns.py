@@ -83,7 +83,7 @@ def _text_coding(column: Column, rows: Counter[str] | None, table_rows: int) -> 
     buckets: list[tuple[str | bool, ...]] = [(label,) for label in sorted(common)]
     if len(rare) <= _MAX_POOL and sum(rows[label] for label in rare) >= enough:
         buckets.append(tuple(rare))
-    return Coding(column, values=buckets, lists_every_value=len(buckets) == len(rows))
+    return Coding(column, values=buckets, lists_every_value=len(buckets) == len(rows), labels=by_rows)
 
 
 def _number_codings(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +71,11 @@ class SubgroupFinder:
         profiles: dict[Pair, Profile] = {}
         for index in leading:
             profiles |= {(index, column): profile for column, profile in found[index].profiles.items()}
-        return Run(self._criteria.table(SUBGROUPS, records), profiles, self._criteria.notes() + self._warnings())
+        used = [self._codings[column] for column in sorted({c for each in found for c in each.subgroup.columns})]
+        labels = {coding.column.name: list(coding.labels) for coding in used if coding.labels}
+        table = self._criteria.table(SUBGROUPS, records)
+        table = table._replace(space=replace(table.space, labels=labels))
+        return Run(table, profiles, self._criteria.notes() + self._warnings())
 
     def _list(self, family: int, kind: Kind, length: int) -> Iterator[Round]:
         earlier: list[Premise] = []
@@ -105,6 +110,7 @@ class SubgroupFinder:
                 for term, others in zip(each.subgroup.terms, each.subgroup.shortenings(), strict=True):
                     if term.column == column:
                         own = {name: counts[:, premises.index(others)] for name, counts in answer.counts.items()}
+                        self._criteria.set_typical_size(column, self._extents[column][:-1, 0], answer.depths[:-1])
                         inside = term.mask(self._codings[column].size)
                         each.counts.update((name, int(counts[inside].sum())) for name, counts in own.items())
                         bins = self._criteria.bins(family, own)

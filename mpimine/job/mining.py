@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
-from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, listing
 from mpimine.base.log import Log
-from mpimine.base.memory import reuse_freed_blocks
 from mpimine.base.settings import (
     DEFAULT_BEAM,
     DEFAULT_BUCKETS,
@@ -22,62 +18,17 @@ from mpimine.base.settings import (
     Thresholds,
     stored_group,
 )
-from mpimine.base.writing import check_writable
+from mpimine.job.opening import open_table, require_same_arguments
 from mpimine.model.counts import PassCounts
 from mpimine.model.run import Run
-from mpimine.parallel.checkpoint import Checkpoint
 from mpimine.parallel.cores import default_threads
 from mpimine.parallel.world import World
-from mpimine.query.building import Query, build_query, check_conditions
+from mpimine.query.building import Query, build_query
 from mpimine.scan.scanner import Scanner
 from mpimine.search.passes import mine_ranges, run_passes
 from mpimine.search.ranges import RangeFinder
 from mpimine.search.regions.grids import mine_regions
-from mpimine.tables.hints import Hints
-from mpimine.tables.opening import open_files, open_memory, paths_in, stamp_files
-
-
-def require_same_arguments(arguments: Mapping[str, Any], world: World) -> None:
-    """Collective. The ranks share one job, so any other rank's own arguments would be lost."""
-    for rank, others in enumerate(world.gather(arguments)):
-        for name, value in arguments.items():
-            if others.get(name) != value:
-                raise InputError(
-                    f"the ranks were given different arguments: {name} is {value!r} on rank 0 and "
-                    f"{others.get(name)!r} on rank {rank}. All ranks share one job. "
-                    "To run several, use a job array: see docs/cluster.md."
-                )
-    world.barrier()
-
-
-@contextmanager
-def open_table(
-    data: Any, settings: Settings, world: World, log: Log, outputs: Sequence[str] = (), texts: Sequence[str] = ()
-) -> Iterator[Scanner]:
-    """Collective. The outputs are checked first, so that no scan is wasted on a path that cannot be written.
-
-    In a frame, the strings of the columns in `texts` stay text, whatever they spell.
-    """
-    reuse_freed_blocks(8 << 20)
-    running, checkpoint = settings.running, None
-    world.threads = running.threads or default_threads(world)
-    with ExitStack() as stack:
-        with log.phase("open"):
-            patterns = paths_in(data)
-            stamps = [] if patterns is None else stamp_files(patterns, world, log)
-            world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in stamps]))
-            if running.checkpoint in outputs:
-                raise InputError(f"{running.checkpoint} is named as the checkpoint and as an output. Rename one.")
-            if running.checkpoint:
-                checkpoint = stack.enter_context(Checkpoint(settings, stamps, world, log))
-            if patterns is None:
-                table = open_memory(data, settings.reading, world, Hints(texts))
-            else:
-                check_names = partial(check_conditions, settings.search)
-                table = open_files(stamps, settings.reading, world, log, checkpoint, running.memory, check_names)
-            if table.linked_files:
-                world.from_root(lambda: check_writable(outputs, [stamp.path for stamp in table.linked_files]))
-        yield Scanner(table, world, log, checkpoint)
+from mpimine.tables.opening import paths_in
 
 
 def mine(
@@ -102,30 +53,6 @@ def mine(
         texts = listing(query.unsearched_texts, 3)
         run = run._replace(advice=f"to search text columns too ({texts}) and to combine conditions: mpimine subgroups")
     return _recorded(run._replace(paths=paths_in(data) or ()), settings.stored(), world, log)
-
-
-def apply(
-    run: Run,
-    data: Any,
-    options: Mapping[str, Any],
-    world: World,
-    log: Log,
-    outputs: Sequence[str] = (),
-    take_flags: Callable[[Iterator[Array]], None] | None = None,
-    only_flags: bool = False,
-) -> Run | None:
-    """Collective. Measures the rules on other data. Every rank must exhaust the flags, and rank 0 gets them all."""
-    from mpimine.search.applying import apply_rules
-
-    settings = Settings.parse(options)
-    # The codes that the rules were mined with, as plain text: the new data may lack a column that one names.
-    codes = (*map(str, run.settings["missing"]), *settings.reading.missing)
-    settings = settings._replace(reading=replace(settings.reading, missing=tuple(dict.fromkeys(codes))))
-    with open_table(data, settings, world, log, outputs, run.table.space.texts) as scanner:
-        table, flags = apply_rules(scanner, run.table, settings, run.open_ends, take_flags is not None, only_flags)
-        if take_flags:
-            take_flags(flags)
-    return table and run._replace(table=table, notes=[*run.notes, *log.notes], ranks=world.size)
 
 
 def mine_saved_counts(path: str, thresholds: Thresholds, log: Log) -> Run:

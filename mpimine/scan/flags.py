@@ -1,0 +1,49 @@
+"""Which rules each row meets, kept from the scan that finds it until rank 0 can take it in the order of the rows."""
+
+import pickle
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimine.base.columns import Array, Column, Values
+from mpimine.base.scratch import ArrayStore, Stored, read_all
+from mpimine.parallel.world import World
+from mpimine.tables.parts import Block
+
+
+class FlagBlock(NamedTuple):
+    """The flags of some consecutive rows, and the columns that are copied beside them."""
+
+    rows: int
+    bitmaps: Array  # rules x bytes; row i is bit i % 8 of byte i // 8, as in Arrow
+    copied: list[tuple[Column, Values]]
+
+    def flags(self) -> Array:
+        """Returns Booleans of the shape rules x rows."""
+        return np.unpackbits(self.bitmaps, axis=1, count=self.rows, bitorder="little").view(bool)
+
+
+class FlagStore:
+    """Holds one rank's blocks of flags in `memory` bytes, and the rest in scratch space."""
+
+    def __init__(self, rules: int, copied: Mapping[str, Column], memory: int) -> None:
+        """`copied` has the columns to copy, by the names that the table's blocks have for them."""
+        self.rules, self.copied = rules, copied
+        self._store = ArrayStore(memory)
+        self._by_first_row: dict[int, Stored] = {}
+
+    def add(self, block: Block, bitmaps: Sequence[Array]) -> None:
+        copied = [(column, block[name]) for name, column in self.copied.items()]
+        pickled = pickle.dumps(FlagBlock(block.rows, np.stack(bitmaps), copied))
+        self._by_first_row[block.start] = self._store.add(np.frombuffer(pickled, np.uint8))
+
+    def in_order(self, world: World) -> Iterator[FlagBlock]:
+        """Yields the blocks of all ranks on rank 0. Every rank must exhaust it, as each sends its own in turn."""
+        stored = [self._by_first_row[row] for row in sorted(self._by_first_row)]
+        for rank, count in enumerate(world.allgather(len(stored))):
+            for place in range(count):
+                pickled = read_all([stored[place]], np.uint8) if rank == world.rank else None
+                gathered = world.gather(pickled)
+                if world.is_root:
+                    yield pickle.loads(np.asarray(gathered[rank]).data)
