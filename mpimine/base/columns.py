@@ -36,7 +36,9 @@ class Column:
     utc: bool = False
     remark: str = ""  # what the user should know about how it was read, or why it was not
     units: str = ""  # as the file states them, so that files in different ones are not joined
-    stored: str = ""  # the source's own type, where a database would not see `kind`: "string" or "decimal"
+    # The source's own type, where a database would not see `kind`: "string" or "decimal". Of values that are read as
+    # labels it is "number", or else their own kind, such as "date".
+    stored: str = ""
     style: str = ""  # of values parsed from text: the decimal mark ("." or ",") or the date order ("dmy" or "mdy")
 
     @property

@@ -13,6 +13,7 @@ from mpimine.query.roles import Roles, assign_roles, report_remarks
 from mpimine.scan.scanner import Scanner
 from mpimine.tables.hdf5 import converted
 from mpimine.tables.hdf5.access import open_to_write
+from mpimine.tables.table import Table
 
 _BLOCK_ROWS = 1 << 17
 
@@ -23,7 +24,7 @@ def convert(scanner: Scanner, settings: Settings, path: str) -> int:
     roles = assign_roles(scanner, settings, {}, ())
     report_remarks(roles, settings, scanner)
     missing = count_missing(scanner)
-    columns = [_stored(roles, name, count) for name, count in missing.items() if name not in roles.excluded]
+    columns = [_stored(table, roles, name, count) for name, count in missing.items() if name not in roles.excluded]
     if not columns:
         raise InputError(f"{table.name} has no column left to convert. See `mpimine inspect`.")
     with ExitStack() as stack:
@@ -41,8 +42,9 @@ def convert(scanner: Scanner, settings: Settings, path: str) -> int:
     return len(columns)
 
 
-def _stored(roles: Roles, name: str, missing: int) -> Column:
-    column = Column(name, "boolean", "bool") if name in roles.booleans else roles.columns[name]
+def _stored(table: Table, roles: Roles, name: str, missing: int) -> Column:
+    is_boolean = name in roles.booleans and name not in table.categorical
+    column = Column(name, "boolean", "bool") if is_boolean else roles.columns[name]
     return replace(column, nullable=missing > 0)
 
 

@@ -35,9 +35,9 @@ def column_of(name: str, arrow_type: Any) -> Column:
         return Column(name, "float", _numpy_dtype(arrow_type).name)
     if types.is_decimal(arrow_type):
         if arrow_type.scale == 0:
-            return Column(name, "integer", "int64")
+            return Column(name, "integer", "int64", stored="decimal")
         remark = f"its decimals are read as float64, which keeps {_FLOAT_DIGITS} digits"
-        return Column(name, "float", remark=remark if arrow_type.precision > _FLOAT_DIGITS else "")
+        return Column(name, "float", remark=remark if arrow_type.precision > _FLOAT_DIGITS else "", stored="decimal")
     if types.is_date(arrow_type):
         return Column(name, "date", "datetime64[D]")
     if types.is_timestamp(arrow_type):
@@ -79,7 +79,8 @@ def fits_int64(array: Any) -> bool:
 
 def rounded_column(name: str) -> Column:
     """The column for whole decimals that do not fit int64."""
-    return Column(name, "float", remark=f"it passes 64 bits and is read as float64, which keeps {_FLOAT_DIGITS} digits")
+    remark = f"it passes 64 bits and is read as float64, which keeps {_FLOAT_DIGITS} digits"
+    return Column(name, "float", remark=remark, stored="decimal")
 
 
 def period_frequency(field: Any) -> str | None:

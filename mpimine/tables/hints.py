@@ -1,7 +1,10 @@
 """What a job knows about a table before reading it. The user's options win over these."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
+
+from mpimine.base.columns import matching
+from mpimine.base.errors import unknown_column
 
 
 class Hints(NamedTuple):
@@ -15,3 +18,16 @@ class Hints(NamedTuple):
 
 
 NO_HINTS = Hints()
+
+
+def categorical_columns(patterns: Iterable[str], names: Collection[str], source: str) -> set[str]:
+    """The columns that --categorical names. Each pattern must match one."""
+    for pattern in patterns:
+        if not matching(pattern, names):
+            raise unknown_column(pattern, names, source)
+    return {name for pattern in patterns for name in matching(pattern, names)}
+
+
+def verbatim_name(name: str) -> str:
+    """It is no column's name, as those are trimmed."""
+    return f" {name}"

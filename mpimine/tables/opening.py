@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from mpimine.base.columns import matching
 from mpimine.base.errors import InputError, listing
 from mpimine.base.log import Log
 from mpimine.base.memory import JOB_BYTES, PROCESS_BYTES, require_room
@@ -51,10 +52,10 @@ def open_memory(data: Any, options: Reading, world: World, hints: Hints = NO_HIN
 
     if is_query(data):  # run once, as its rows may come in another order each time
         data = world.from_root(partial(columns_in_memory, data))
-    part = MemoryPart.of(data, options.missing, hints.texts)
+    part = MemoryPart.of(data, options, hints)
     if len(set(world.allgather((part.rows, *part.columns)))) > 1:
         raise InputError("the ranks were given different tables. Pass the whole table on every rank, or a path.")
-    return Table(part.path, [part], options.missing)
+    return Table(part.path, [part], options.missing, categorical=options.categorical, hints=hints)
 
 
 def columns_in_memory(data: Any) -> dict[str, Any]:
@@ -71,10 +72,10 @@ def table_in_memory(arrays: Mapping[str, Any], missing: Sequence[str], hints: Hi
     """
     from mpimine.tables.frames.part import MemoryPart
 
-    part = MemoryPart.of(arrays, missing, hints.texts)
+    part = MemoryPart.of(arrays, Reading(missing=tuple(missing)), hints)
     if not part.rows:
         return None
-    return Table(part.path, [part], missing)
+    return Table(part.path, [part], missing, hints=hints)
 
 
 def open_files(
@@ -108,20 +109,20 @@ def open_files(
 
         spare = memory - PROCESS_BYTES - _require_room_to_open(files, name, options, world, memory)
         sources, chunks_at_once = list(zip(stamps, formats, strict=True)), 1 + spare // _PARSER_BYTES
-        text = load_text(name, sources, options, world, log, checkpoint, check_names, chunks_at_once)
-        return Table(name, [text], options.missing, stamps, text.owned, memory)
+        text = load_text(name, sources, options, world, log, checkpoint, check_names, chunks_at_once, hints)
+        return Table(name, [text], options.missing, stamps, text.owned, memory, options.categorical, hints)
     footer = _require_room_to_open(files, name, options, world, memory)
-    parts = world.map(lambda file: _describe(*file, options, memory), files[:1])
+    parts = world.map(lambda file: _describe(*file, options, memory, hints), files[:1])
     # The files have the same columns, so the first tells what the descriptions of all will take.
     if (descriptions := len(files) * parts[0].description_bytes()) > JOB_BYTES:
         held = descriptions + max(footer, parts[0].held_bytes([]))
         require_room(memory, held, f"the columns of {name}", "fewer files")
-    parts += world.map(lambda file: _describe(*file, options, memory), files[1:])
+    parts += world.map(lambda file: _describe(*file, options, memory, hints), files[1:])
     if "parquet" in formats:
         from mpimine.tables.parquet.hive import with_partition_columns
 
         parts = with_partition_columns(parts)
-    return Table(name, parts, options.missing, stamps, memory=memory)
+    return Table(name, parts, options.missing, stamps, None, memory, options.categorical, hints)
 
 
 def _require_room_to_open(
@@ -154,7 +155,7 @@ def _loading_bytes(path: str, format: Format, options: Reading) -> int:
     return ARROW_BYTES if format == "text" else 0
 
 
-def _describe(path: str, format: Format, options: Reading, memory: int) -> Part:
+def _describe(path: str, format: Format, options: Reading, memory: int, hints: Hints) -> Part:
     with reading(path):
         if format == "parquet":
             from mpimine.tables.parquet.part import ParquetPart
@@ -162,4 +163,7 @@ def _describe(path: str, format: Format, options: Reading, memory: int) -> Part:
             return ParquetPart.of(path)
         from mpimine.tables.hdf5.finding import find_table
 
-        return find_table(path, options, memory)
+        part = find_table(path, options, memory)
+    categorical = [name for pattern in options.categorical for name in matching(pattern, part.sources)]
+    part.keep_strings({*hints.texts, *categorical}, hints.verbatim)
+    return part

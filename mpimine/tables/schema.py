@@ -67,6 +67,7 @@ def _common_column(name: str, by_path: dict[str, Column], paths: Sequence[str]) 
         utc=any(column.utc for column in typed.values()),
         remark=_zone_remark(typed) or remark,
         units=next((column.units for column in typed.values() if column.units), ""),
+        stored=first.stored if all(column.stored == first.stored for column in typed.values()) else "",
     )
 
 

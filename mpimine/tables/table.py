@@ -16,6 +16,8 @@ from mpimine.base.intervals import Interval, clip, split_evenly
 from mpimine.base.memory import JOB_BYTES, PROCESS_BYTES, longest_runs, require_room
 from mpimine.base.reading import Stamp, reading
 from mpimine.tables.decoded import DecodedColumns
+from mpimine.tables.hints import NO_HINTS, Hints, categorical_columns, verbatim_name
+from mpimine.tables.labels import label_column, label_values
 from mpimine.tables.missing import MissingCodes, code_values
 from mpimine.tables.parts import ARROW_BYTES, MAX_COLUMNS, Block, Part
 from mpimine.tables.schema import unify
@@ -34,6 +36,8 @@ class Table:
         stamps: Sequence[Stamp] = (),
         owned: Interval | None = None,
         memory: int = sys.maxsize,
+        categorical: Sequence[str] = (),
+        hints: Hints = NO_HINTS,
     ) -> None:
         """`owned` is set where a rank can read only some rows: those of the text that it parsed."""
         self.name, self.parts, self.stamps = name, parts, stamps
@@ -44,12 +48,20 @@ class Table:
         self._description_bytes = sum(part.description_bytes() for part in parts)
         self._starts = np.cumsum([0, *(part.rows for part in parts)]).tolist()
         self.rows: int = self._starts[-1]
-        columns = unify([(part.path, part.columns) for part in parts if part.rows] or [(name, parts[0].columns)])
+        files = [(part.path, part.columns) for part in parts if part.rows] or [(name, parts[0].columns)]
+        columns = unify(files)
         if len(columns) > MAX_COLUMNS:
             raise InputError(f"{name} has {len(columns):,} columns, and the limit is {MAX_COLUMNS:,}. Split it.")
         if not self.rows:
             raise InputError(f"{name} has no rows, so there is nothing to mine.")
         self.columns = {column.name: column for column in columns}
+        self._verbatim = {verbatim_name(column.name): column for column in columns if column.name in hints.verbatim}
+        self._verbatim |= {c.name: c for c in parts[0].verbatim if all(c in part.verbatim for part in parts)}
+        self.categorical = categorical_columns(categorical, self.columns, name)
+        # A column of Boolean type is categorical as it is.
+        if texts := {*hints.texts, *(each for each in self.categorical if self.columns[each].kind != "boolean")}:
+            labelled = [(path, [label_column(c) for c in typed if c.name in texts]) for path, typed in files]
+            self.columns |= {column.name: column for column in unify(labelled)}
         self.has_names = parts[0].has_names and not are_places(self.columns)
         self.encoding = parts[0].encoding
         self.codes = MissingCodes.parse(missing, self.columns, name)
@@ -82,16 +94,26 @@ class Table:
 
     def column(self, name: str) -> Column:
         """The column of this name. Raises InputError if there is none."""
+        if name in self._verbatim:
+            return replace(self._verbatim[name], name=name)
         if name not in self.columns:
             raise unknown_column(name, self.columns, self.name)
         return self.columns[name]
 
     def verbatim_name(self, name: str) -> str:
-        """The name under which `blocks` gives a column of `Hints.verbatim` as it is stored."""
-        return name
+        """The name under which `column` and `blocks` give a column of `Hints.verbatim` as it is stored."""
+        column = self.column(verbatim_name(self.column(name).name))
+        if column.kind in ("unusable", "ambiguous"):
+            raise InputError(f"column {name!r} of {self.name} cannot be copied: {column.remark}.")
+        return column.name
+
+    def _in_parts(self, names: Sequence[str]) -> list[str]:
+        """The names by which the parts know these columns."""
+        return list(dict.fromkeys(self._verbatim[name].name if name in self._verbatim else name for name in names))
 
     def held_bytes(self, names: Sequence[str]) -> int:
         """An estimate of the bytes that a rank holds while it reads these columns, one part at a time."""
+        names = self._in_parts(names)
         return self._description_bytes + max(part.held_bytes(names) for part in self.parts if part.rows)
 
     def require_room(self, names: Sequence[str]) -> None:
@@ -145,10 +167,10 @@ class Table:
         stamps, decoded = {stamp.path: stamp for stamp in self.stamps}, self._decoded
         for part, first in zip(self.parts, self._starts, strict=False):
             for begin, end in clip([(start - first, stop - first)], 0, part.rows):
-                stored = {column.name: column for column in part.columns}
+                stored = {column.name: column for column in (*part.columns, *part.verbatim)}
                 kept = {name for name in (*names, *keep) if decoded.has(name, first + begin, first + end)}
                 to_keep = [name for name in dict.fromkeys(keep) if name not in kept and self._can_keep(part, name)]
-                to_read = [name for name in dict.fromkeys([*names, *to_keep]) if name not in kept]
+                to_read = self._in_parts([name for name in (*names, *to_keep) if name not in kept])
                 for block in _verified(part.blocks(to_read, begin, end, max_rows), part.path, stamps.get(part.path)):
                     read = Block(first + block.start, block.rows, partial(self._fetch, part.path, stored, block))
                     for name in to_keep:
@@ -157,7 +179,7 @@ class Table:
                     yield Block(read.start, read.rows, partial(self._fetch_kept, read)) if kept or to_keep else read
 
     def _can_keep(self, part: Part, name: str) -> bool:
-        return not self._decoded.is_full and self.columns[name].kind != "text" and part.is_compressed(name)
+        return not self._decoded.is_full and self.column(name).kind != "text" and part.is_compressed(name)
 
     def _fetch_kept(self, block: Block, name: str, offsets: Array | None) -> Values:
         if self._decoded.has(name, block.start, block.start + block.rows):
@@ -171,11 +193,16 @@ class Table:
         return self._starts[index] + self.parts[index].cut_near(row - self._starts[index])
 
     def _fetch(self, path: str, stored: dict[str, Column], block: Block, name: str, offsets: Array | None) -> Values:
-        column = self.columns[name]
-        if stored[name].kind == "empty":
+        column = self._verbatim.get(name) or self.columns[name]
+        source = stored[column.name]
+        if source.kind == "empty":
             return Values.nothing(column, block.rows if offsets is None else len(offsets))
-        with reading(path, name):
-            values = block.fetch(name, offsets)
+        with reading(path, column.name.strip()):
+            values = block.fetch(column.name, offsets)
+        if column.kind == "text" and values.labels is None:
+            values = label_values(values, source)
+        if values.labels is not None and name in self._verbatim:
+            return values.without(values.where_label(lambda label: not label))
         if values.labels is not None:
             labels = [label.strip() for label in values.labels]
             values = Values(values.data, values.valid, labels)
@@ -183,8 +210,8 @@ class Table:
             if words.isdisjoint(map(str.lower, labels)):
                 return values
             return values.without(values.where_label(lambda label: label.lower() in words))
-        if stored[name].dtype != column.dtype:
-            values = Values(_widened(values, stored[name], column, path), values.valid)
+        if source.dtype != column.dtype:
+            values = Values(_widened(values, source, column, path), values.valid)
         for value in self._missing_values.get(name, ()):
             values = values.without(values.data == value)
         return values

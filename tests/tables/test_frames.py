@@ -10,8 +10,10 @@ import pytest
 from helpers import mine, spans
 
 import mpimine
+from mpimine.base.settings import Reading
 from mpimine.tables.frames.inference import infer_column
 from mpimine.tables.frames.part import MemoryPart
+from mpimine.tables.hints import Hints
 from mpimine.tables.pandas_conventions import period_column, period_starts
 
 X = np.arange(100)
@@ -38,7 +40,6 @@ CLEANED = {
     "zones as strings": pd.Series([f"{hour}+02:00" for hour in HOURS]),
     "sparse": pd.Series(pd.arrays.SparseArray(np.where(X < 5, np.nan, X))),
     "categories of numbers": pd.Series(pd.Categorical([None, *NUMBERS[1:]])),
-    "categories of digits": pd.Series(pd.Categorical(map(str, X), categories=["unused", *map(str, X)])),
     "mixed categories": pd.Series(pd.Categorical(["?", *NUMBERS[1:]])),
     "nullable": pd.Series([None, *NUMBERS[1:]], dtype="Int64"),
 }
@@ -87,7 +88,7 @@ def test_the_last_row_counts_as_much_as_the_first():
 
 def test_codes_for_missing_only_type_a_column():
     data = {"a": ["Unknown", 1, -9], "b": ["unknown", "1", "-9"], "c": ["unknown", "p", "q"], "d": ["-", 1, 2]}
-    part = MemoryPart.of(data, ["unknown", "-9", "a=-"])
+    part = MemoryPart.of(data, Reading(missing=("unknown", "-9", "a=-")), Hints())
     assert [column.kind for column in part.columns] == ["integer", "integer", "text", "text"]
     assert part.matched_codes == {("a", "unknown"), ("b", "unknown")}
     block = next(part.blocks(list(data), 0, 3, 3))

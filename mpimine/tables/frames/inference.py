@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,30 @@ from mpimine.base.columns import MISSING_WORDS, Array, Column, Values
 from mpimine.base.errors import reason
 from mpimine.base.options import NUMBER
 from mpimine.tables.frames.libraries import Unusable, is_from, periods_as_times
-from mpimine.tables.frames.strings import SliceReader, TypedColumn, parse_strings
+from mpimine.tables.frames.strings import NO_STYLES, SliceReader, Styles, TypedColumn, parse_strings
+
+_WIDE_INTEGERS = ("Int128", "UInt128")  # of Polars
 
 
-def infer_column(name: str, array: Any, codes: Collection[str] = (), *, keep_text: bool = False) -> TypedColumn:
+def infer_column(name: str, array: Any, codes: Collection[str] = (), styles: Styles | None = NO_STYLES) -> TypedColumn:
     """Types a one-dimensional array, and gives the function that reads a slice of its rows.
 
     `codes` are the user's codes for a missing value, in lower case. Strings that spell numbers or dates are parsed,
-    unless `keep_text` is set. A numeric NumPy array is neither scanned nor copied; objects and strings take a pass over
-    all rows.
+    unless `styles` is None or they are declared as categories. A numeric NumPy array is neither scanned nor copied;
+    objects and strings take a pass over all rows.
     """
 
     def means_missing(word: str) -> bool:
         word = word.strip().lower()
         return word in MISSING_WORDS or (word in codes and not re.fullmatch(NUMBER, word))
 
+    stored = "" if str(getattr(array, "dtype", "")) in _WIDE_INTEGERS else "string"  # if text proves to be values
     array = _standard_array(array)
     words: set[str] = set()
     if isinstance(array, list):
         from mpimine.tables.frames.objects import uniform_array
 
+        stored = _stored_type(array)
         array, words = uniform_array(array, means_missing)
     if isinstance(array, Unusable):
         return TypedColumn(Column.unusable(name, array.why), _no_values)
@@ -38,9 +43,19 @@ def infer_column(name: str, array: Any, codes: Collection[str] = (), *, keep_tex
         column, read = _numpy_column(name, array)
     else:
         column, read = _arrow_column(name, array)
-    if column.kind == "text" and not keep_text:
-        return parse_strings(column, read, codes)
-    return TypedColumn(column, read, words)
+    if column.kind != "text" or styles is None:
+        return TypedColumn(replace(column, stored="string") if words and column.kind != "text" else column, read, words)
+    if styles.mined is None and str(getattr(array, "type", "")).startswith("dictionary"):
+        return TypedColumn(column, read)
+    typed = parse_strings(column, read, codes, styles)
+    return typed if typed.column.kind == "text" else typed._replace(column=replace(typed.column, stored=stored))
+
+
+def _stored_type(cells: list[Any]) -> str:
+    types = set(map(type, cells))
+    if any(issubclass(each, str | bytes) for each in types):
+        return "string"
+    return "decimal" if Decimal in types else ""
 
 
 def _no_values(rows: slice) -> Values:
@@ -56,7 +71,7 @@ def _standard_array(array: Any) -> Any:
         return _from_numpy(array)
     if is_from(array, "pandas"):
         return _from_pandas(getattr(array, "array", array))
-    if is_from(array, "polars") and str(dtype) in ("Int128", "UInt128"):
+    if is_from(array, "polars") and str(dtype) in _WIDE_INTEGERS:
         array = array.cast(str)  # Arrow has no such type; the digits are read as in a CSV file
     if hasattr(array, "__arrow_c_stream__") and str(dtype) != "Object":
         import pyarrow as pa

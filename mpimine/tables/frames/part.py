@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from mpimine.base.columns import Array, Values
 from mpimine.base.errors import InputError
+from mpimine.base.settings import Reading
 from mpimine.tables.frames.inference import infer_column
 from mpimine.tables.frames.libraries import UnnamedArrays, named_arrays
-from mpimine.tables.frames.strings import SliceReader
+from mpimine.tables.frames.strings import SliceReader, Styles
+from mpimine.tables.hints import Hints, categorical_columns, verbatim_name
 from mpimine.tables.missing import MissingCodes
 from mpimine.tables.parts import Block, Part, steps
 
@@ -23,24 +25,29 @@ class MemoryPart(Part):
     readers: dict[str, SliceReader]
 
     @classmethod
-    def of(cls, data: Any, missing: Sequence[str] = (), texts: Collection[str] = ()) -> MemoryPart:
+    def of(cls, data: Any, options: Reading, hints: Hints) -> MemoryPart:
         """Types every column of a table of any library.
 
-        `missing` has the user's codes. Here they only keep a word from making text of a column of numbers. The strings
-        of the columns in `texts` stay text, whatever they spell.
+        Here the user's codes only keep a word from making text of a column of numbers.
         """
         named = named_arrays(data)
         part = cls(
             "the table", _common_length(named), [], "in memory", {}, has_names=not isinstance(named, UnnamedArrays)
         )
-        missing_codes = MissingCodes.parse(missing, named)
+        missing_codes = MissingCodes.parse(options.missing, named)
+        texts = {*hints.texts, *categorical_columns(options.categorical, named, part.path)}
         for name, array in named.items():
             codes = missing_codes.of(name)
-            typed = infer_column(name, array, {code.lower() for code in codes}, keep_text=name in texts)
+            styles = Styles(options.decimal, options.date_order, hints.styles.get(name))
+            typed = infer_column(name, array, {code.lower() for code in codes}, None if name in texts else styles)
             part.columns.append(typed.column)
             part.readers[name] = typed.read
             matched = {word.strip().lower() for word in typed.missing_words}
             part.matched_codes.update((name, code) for code in codes if code.lower() in matched)
+            if name in hints.verbatim:
+                copy = infer_column(verbatim_name(name), array, (), None)
+                part.verbatim.append(copy.column)
+                part.readers[copy.column.name] = copy.read
         return part
 
     def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:

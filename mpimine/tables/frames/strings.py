@@ -31,6 +31,17 @@ class TypedColumn(NamedTuple):
     missing_words: Collection[str] = ()  # those that were made missing in order to type the column
 
 
+class Styles(NamedTuple):
+    """What settles a column's decimal mark or date order. The first that fits its values wins."""
+
+    decimal: str | None = None
+    date_order: str | None = None
+    mined: str | None = None  # None unless saved rules know the column as numbers or dates
+
+
+NO_STYLES = Styles()
+
+
 class _DistinctStrings(NamedTuple):
     """The distinct strings of a column that are in use and not missing."""
 
@@ -48,7 +59,7 @@ class _Attempt(NamedTuple):
     failed: Array  # neither read nor a code for missing
 
 
-def parse_strings(column: Column, read: SliceReader, codes: Collection[str]) -> TypedColumn:
+def parse_strings(column: Column, read: SliceReader, codes: Collection[str], styles: Styles) -> TypedColumn:
     """A text column as numbers or dates, if all of it is; else as it was.
 
     `codes` mean missing, and are in lower case. Each distinct string is parsed once. A column whose first rows are
@@ -62,15 +73,21 @@ def parse_strings(column: Column, read: SliceReader, codes: Collection[str]) -> 
     distinct = _distinct_strings(strings)
     if not distinct.texts or _mostly_lacks_digits(distinct, codes):
         return as_text
-    attempts = _try_spellings(distinct, codes)
+    attempts = _try_spellings(distinct, codes, try_commas="," in styles)
     successes = [attempt for attempt in attempts if attempt.parsed.any() and not attempt.failed.any()]
     if not successes:
         return TypedColumn(replace(column, remark=_failure_remark(distinct, attempts)), read)
-    if remark := _ambiguity(distinct, successes):
+    settled = [attempt for style in styles if style for attempt in successes if attempt.spelling.style == style]
+    successes = settled[:1] or successes
+    is_expected = successes[0].spelling.is_number and (styles.mined is not None or styles.decimal == ",")
+    if not is_expected and (remark := _ambiguity(distinct, successes)):
         return TypedColumn(replace(column, remark=remark), read)
     best = successes[0]
     missing_words = [text for text, parsed in zip(distinct.texts, best.parsed, strict=True) if not parsed]
-    return TypedColumn(_column(column.name, distinct, best), _row_values(strings, distinct, best).take, missing_words)
+    column = _column(column.name, distinct, best)
+    if settled or not best.spelling.is_number or any("." in text or "," in text for text in distinct.texts):
+        column = replace(column, style=best.spelling.style)
+    return TypedColumn(column, _row_values(strings, distinct, best).take, missing_words)
 
 
 def _row_values(strings: Values, distinct: _DistinctStrings, attempt: _Attempt) -> Values:
@@ -101,7 +118,7 @@ def _mostly_fails_to_parse(distinct: _DistinctStrings, codes: Collection[str]) -
     return all(distinct.counts[attempt.failed].sum() > half for attempt in _try_spellings(distinct, codes))
 
 
-def _try_spellings(distinct: _DistinctStrings, codes: Collection[str]) -> list[_Attempt]:
+def _try_spellings(distinct: _DistinctStrings, codes: Collection[str], *, try_commas: bool = False) -> list[_Attempt]:
     """In the order of preference, up to the first that leaves no doubt."""
     import pyarrow as pa
 
@@ -117,7 +134,7 @@ def _try_spellings(distinct: _DistinctStrings, codes: Collection[str]) -> list[_
         is_missing = is_word_code if spelling.is_number else is_code
         failed = ~parsed & ~is_missing
         attempts.append(_Attempt(spelling, values, parsed, failed))
-        if spelling.style in ("", ".") and parsed.any() and not failed.any():
+        if spelling.style in ("", "," if try_commas else ".") and parsed.any() and not failed.any():
             break
     return attempts
 
@@ -161,6 +178,6 @@ def _column(name: str, distinct: _DistinctStrings, attempt: _Attempt) -> Column:
             return replace(column, remark="only some of its times have a zone. The others are taken to be UTC")
     for text, place in read.items():
         is_rounded = column.kind == "float" and text.lstrip("+-").isdecimal() and abs(attempt.values[place]) >= 2**53
-        if is_rounded or not _PLAIN.fullmatch(text):
+        if is_rounded or (attempt.spelling.style == "," and "." in text) or not _PLAIN.fullmatch(text):
             return replace(column, remark=f"{text!r} is read as {attempt.values.view(column.dtype)[place]}, and so on")
     return column

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -19,9 +19,10 @@ from mpimine.base.errors import ReadError, reason
 from mpimine.base.reading import Stamp
 from mpimine.kernels.files import gather
 from mpimine.tables.frames.inference import infer_column
-from mpimine.tables.frames.strings import SliceReader
+from mpimine.tables.frames.strings import NO_STYLES, SliceReader
 from mpimine.tables.hdf5 import chunks
 from mpimine.tables.hdf5.sources import Source, Storage
+from mpimine.tables.hints import verbatim_name
 from mpimine.tables.parts import BLOCK_BYTES, FIRST_TEXT_ROWS, TEXT_COPIES, Block, Part, read_array, rows_within
 from mpimine.tables.read_ahead import ReadAhead
 
@@ -33,6 +34,17 @@ class Hdf5Part(Part):
     """One table of an HDF5 file."""
 
     sources: dict[str, Source]
+
+    def keep_strings(self, texts: Collection[str], verbatim: Collection[str]) -> None:
+        """pandas' pickled strings may have been taken for numbers or dates. These are wanted as they are spelled."""
+        for place, column in enumerate(self.columns):
+            source, name = self.sources[column.name], column.name
+            if column.stored == "string" and name in verbatim:
+                self.verbatim.append(Column(verbatim_name(name), "text"))
+                self.sources[verbatim_name(name)] = replace(source, column=self.verbatim[-1])
+            if column.stored == "string" and name in texts:
+                self.columns[place] = Column(name, "text")
+                self.sources[name] = replace(source, column=self.columns[place])
 
     def cut_near(self, row: int) -> int:
         sizes = Counter(source.storage.chunk_rows for source in self.sources.values() if source.storage.rows)
@@ -217,7 +229,9 @@ class _Reader:
         name, storage = source.column.name, source.storage
         if name not in self._object_readers:
             cells = source.select_column(self._read_buffered(storage, 0, storage.rows))
-            self._object_readers[name] = infer_column(name, cells).read
+            self._object_readers[name] = infer_column(
+                name, cells, (), None if source.column.kind == "text" else NO_STYLES
+            ).read
         return self._object_readers[name]
 
     def _read_direct(self, storage: Storage, start: int, stop: int, offsets: Array | None) -> Array:

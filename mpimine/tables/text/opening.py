@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -12,6 +13,7 @@ from mpimine.base.reading import Stamp, reading
 from mpimine.base.settings import Reading
 from mpimine.parallel.checkpoint import Checkpoint
 from mpimine.parallel.world import World
+from mpimine.tables.hints import NO_HINTS, Hints, categorical_columns, verbatim_name
 from mpimine.tables.missing import MissingCodes
 from mpimine.tables.paths import Format
 from mpimine.tables.schema import require_columns
@@ -23,7 +25,7 @@ from mpimine.tables.text.loading.pieces import BadRow
 from mpimine.tables.text.loading.trimming import trim_footers
 from mpimine.tables.text.parsing.inference import TypeEvidence, infer_column, resolve_ambiguities
 from mpimine.tables.text.parsing.parser import BadRecord, PieceParser
-from mpimine.tables.text.sniffing.dialect import begins_alike, missing_words, sniff_dialect
+from mpimine.tables.text.sniffing.dialect import Dialect, begins_alike, missing_words, sniff_dialect
 from mpimine.tables.text.sniffing.footer import TailFinder
 from mpimine.tables.text.streams.source import TextSource
 
@@ -37,6 +39,7 @@ def load_text(
     checkpoint: Checkpoint | None,
     check_names: Callable[[Sequence[str]], None] = lambda names: None,
     chunks_at_once: int = 1,
+    hints: Hints = NO_HINTS,
 ) -> TextPart:
     """Collective. Parses the files as one table, of which each rank caches the rows that it parsed.
 
@@ -44,11 +47,17 @@ def load_text(
     `check_names` is given the names of the columns before any piece is parsed, and may refuse them.
     The budget has room to parse `chunks_at_once`: on several threads, and joined into longer pieces.
     """
-    (model,) = world.map(lambda given: _sniff_file(*given, options), sources[:1])
-    files = [model, *world.map(lambda given: _sniff_file(*given, options, model), sources[1:])]
+    (model,) = world.map(lambda given: _sniff_file(*given, options, hints), sources[:1])
+    files = [model, *world.map(lambda given: _sniff_file(*given, options, hints, model), sources[1:])]
     names = _common_names(files, options)
     check_names(names)
-    summary = ParseSummary(_first_evidence(files, names, options))
+    categorical = categorical_columns(options.categorical, names, name)
+    texts = categorical.union(hints.texts).intersection(names)
+    hints = hints._replace(verbatim=[each for each in names if each in hints.verbatim])
+    for file in files:
+        require_columns(file.source.path, file.names, "another file", hints.verbatim)
+    copies = [Column(verbatim_name(each), "text") for each in hints.verbatim]
+    summary = ParseSummary(_first_evidence(files, names, options) | dict.fromkeys(texts, TypeEvidence(())))
     threads = min(world.threads, chunks_at_once)
 
     def parse_pieces(*, follow_quotes: bool) -> tuple[list[Task], Loader, ParseSummary] | None:
@@ -56,7 +65,7 @@ def load_text(
         tasks, tails = assign_pieces(files, world, log, follow_quotes=follow_quotes)
         if checkpoint is None:  # a resumed run must find the same pieces, whatever its ranks and budget
             tasks = joined_tasks(tasks, chunks_at_once // threads, threads)
-        loader, parsed = Loader(files, names, tails, options, world, log, checkpoint, threads), None
+        loader, parsed = Loader(files, names, tails, options, world, log, checkpoint, threads, hints), None
         with nullcontext() if follow_quotes else suppress(BadRow):
             parsed = loader.parse(tasks, summary.evidence)
         if not all(world.allgather(parsed is not None)) or parsed is None:
@@ -73,7 +82,7 @@ def load_text(
     def agree(mine: ParseSummary) -> dict[str, TypeEvidence]:
         for share in world.allgather(mine):
             summary.add(share)
-        evidence = resolve_ambiguities(summary.evidence, files[0].dialect.delimiter)
+        evidence = resolve_ambiguities(summary.evidence, files[0].dialect.delimiter, hints.styles)
         loader.reparse_stale(tasks, evidence)
         return evidence
 
@@ -87,32 +96,41 @@ def load_text(
     columns = _columns(files, evidence, summary)
     start = sum(counts[: world.rank])
     label_bytes = max((int(piece.layout["label_bytes"].max()) for piece in loader.pieces.values()), default=0)
-    return TextPart(
+    part = TextPart(
         name,
         sum(counts),
         columns,
         describe_layout(files[0], evidence, summary),
         (start, start + counts[world.rank]),
         [loader.pieces[key] for key in sorted(loader.pieces)],
-        {name: place for place, name in enumerate(names)},
+        {name: place for place, name in enumerate([*names, *(copy.name for copy in copies)])},
         loader.cache,
         max(world.allgather(label_bytes)),
         notes=reading_notes(files, summary) + footer_notes,
+        verbatim=copies,
         encoding=_encoding(files, summary),
         has_footer=bool(footer_notes),
         matched_codes={
             (name, code) for name, known in evidence.items() if known.spellings for code in known.matched_codes
         },
     )
+    for place, column in enumerate(columns):
+        if column.name in categorical and all(world.allgather(part.spells_numbers(column.name))):
+            part.columns[place] = replace(column, stored="number")
+    return part
 
 
-def _sniff_file(stamp: Stamp, format: Format, options: Reading, model: TextFile | None = None) -> TextFile:
+def _sniff_file(
+    stamp: Stamp, format: Format, options: Reading, hints: Hints, model: TextFile | None = None
+) -> TextFile:
     """Detects a file's dialect and takes a first look at its columns, unless it begins as the model does."""
     with reading(stamp.path):
-        source = TextSource.from_file(stamp, format, options)
+        source = TextSource.from_file(stamp, format, options, hints.encoding)
         if model and begins_alike(source, model.source, model.dialect):
             return replace(model, source=source, first_evidence={})
         dialect = sniff_dialect(source, options)
+        if hints.keeps_empty_rows and (dialect.header_line is not None or not options.skip_rows):
+            dialect = _with_first_empty_rows(dialect, source)
     encoding = "utf-8" if source.is_recoded else source.encoding
     finder = TailFinder(dialect.delimiter, len(dialect.names), encoding, missing_words(options), options.skip_footer)
     file = TextFile(source, replace(dialect, sample=b""), unique_names(dialect.names), finder)
@@ -127,6 +145,20 @@ def _sniff_file(stamp: Stamp, format: Format, options: Reading, model: TextFile 
         return file
     file.first_evidence = {name: column.evidence for name, column in parsed.columns.items()}
     return file
+
+
+def _with_first_empty_rows(dialect: Dialect, source: TextSource) -> Dialect:
+    """Lets the data begin with the empty rows right above it, which sniffing passes over."""
+    head, chunks = b"", source.chunks()
+    while len(head) < dialect.data_offset and (chunk := next(chunks, b"")):
+        head += chunk
+    head = head[: dialect.data_offset]
+    above = head.rstrip(b' \t\r\n"' + dialect.delimiter.encode())
+    lines = head[len(above) :].splitlines(keepends=True)
+    if above not in (b"", codecs.BOM_UTF8):
+        lines = lines[1:]  # the first is the end of the header
+    skipped = dialect.skipped_lines - sum(bool(line.strip()) for line in lines)
+    return replace(dialect, data_offset=len(head) - sum(map(len, lines)), skipped_lines=skipped)
 
 
 def _common_names(files: Sequence[TextFile], options: Reading) -> list[str]:

@@ -16,6 +16,7 @@ from mpimine.base.settings import Reading
 from mpimine.parallel.checkpoint import Checkpoint
 from mpimine.parallel.threads import in_threads
 from mpimine.parallel.world import World
+from mpimine.tables.hints import Hints
 from mpimine.tables.missing import MissingCodes
 from mpimine.tables.text.loading import pieces
 from mpimine.tables.text.loading.cache import Key, Piece, PieceCache, encode
@@ -57,7 +58,7 @@ class ParseSummary:
     """What one rank, or all of them, learned from parsing."""
 
     evidence: dict[str, TypeEvidence]
-    rows: dict[Key, int] = field(default_factory=dict)
+    rows: dict[Key, int] = field(default_factory=dict)  # that are not empty
     encodings: set[tuple[int, str]] = field(default_factory=set)
     empty_rows: int = 0
     swallowed: str | None = None  # a quoted field that may be rows
@@ -75,10 +76,10 @@ class Loader:
 
     def __init__(
         self, files: Sequence[TextFile], names: list[str], tails: dict[int, Tail], options: Reading, world: World,
-        log: Log, checkpoint: Checkpoint | None, threads: int,
+        log: Log, checkpoint: Checkpoint | None, threads: int, hints: Hints,
     ) -> None:  # fmt: skip
         self._files, self._names, self._world, self._log = files, names, world, log
-        self._threads = threads
+        self._threads, self._hints = threads, hints
         self._codes = MissingCodes.parse(options.missing, names)
         self._sums: dict[Key, list[ColumnSums]] = {}
         self.cache, self.tails = PieceCache(checkpoint), tails
@@ -143,7 +144,9 @@ class Loader:
         self.pieces[key], self._sums[key] = piece, [ColumnSums(*sums) for sums in metadata["sums"]]
         evidence = dict(zip(self._names, map(TypeEvidence.from_json, metadata["evidence"]), strict=True))
         encodings = {(piece.file, metadata["encoding"])} if metadata["encoding"] else set()
-        return ParseSummary(evidence, {key: piece.rows}, encodings, metadata["empty_rows"], metadata["swallowed"])
+        kept = metadata["empty_rows"] if self._hints.keeps_empty_rows else 0
+        dropped = metadata["empty_rows"] - kept
+        return ParseSummary(evidence, {key: piece.rows - kept}, encodings, dropped, metadata["swallowed"])
 
     def _texts(self, tasks: Sequence[Task]) -> Iterator[_Text]:
         for done, (index, span) in enumerate(tasks):
@@ -174,7 +177,7 @@ class Loader:
     def _parse_piece(self, index: int, offset: int, raw: bytes, known: dict[str, TypeEvidence]) -> tuple[Piece, Any]:
         file = self._files[index]
         text, encoding = file.source.to_utf8(raw)
-        parser = PieceParser(file.dialect.delimiter, file.names, self._codes)
+        parser = PieceParser(file.dialect.delimiter, file.names, self._codes, self._hints.keeps_empty_rows)
         try:
             parsed = parser.read(text, known)
         except BadRecord as bad:
@@ -189,9 +192,12 @@ class Loader:
             nulls = RawColumn(pa.nulls(parsed.rows, pa.string()).dictionary_encode())
             by_name[name] = parser.parse(nulls, known[name])
         columns = [by_name[name] for name in self._names]
+        if self._hints.verbatim:
+            columns += parser.verbatim(text, known, list(self._hints.verbatim))
         if file.source.sheet is not None:
             columns = list(map(_with_numbers_as_shown, columns))
         layout, arrays = encode(columns)
+        del columns[len(self._names) :]  # the verbatim ones
         piece = Piece(index, offset, parsed.rows, layout)
         metadata: dict[str, Any] = {
             "evidence": [column.evidence.to_json(index, offset) for column in columns],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,12 +10,14 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from mpimine.base.columns import TIME_KINDS, Array, Column, Values
+from mpimine.base.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values
 from mpimine.base.intervals import Interval, clip
 from mpimine.tables.parts import ARROW_BYTES, TEXT_COPIES, Block, Part, read_array, steps
 from mpimine.tables.text.loading.cache import Piece, PieceCache
 from mpimine.tables.text.spellings import SPELLINGS
 from mpimine.tables.text.streams.source import CHUNK_BYTES
+
+_PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,17})(?:\.[0-9]+)?")
 
 
 @dataclass
@@ -31,7 +34,7 @@ class TextPart(Part):
         return ARROW_BYTES + TEXT_COPIES * max(0, self.label_bytes - CHUNK_BYTES)  # more is in joined pieces
 
     def blocks(self, names: Sequence[str], start: int, stop: int, max_rows: int) -> Iterator[Block]:
-        columns, first = {column.name: column for column in self.columns}, self.owned[0]
+        columns, first = {column.name: column for column in (*self.columns, *self.verbatim)}, self.owned[0]
         for piece in self.pieces:
             for begin, end in clip([(start - first, stop - first)], 0, piece.rows):
                 with self.cache.opened(piece) as descriptor:
@@ -57,6 +60,12 @@ class TextPart(Part):
             return Values(data, valid, _labels(descriptor, offset, labels, label_bytes)).take(offsets)
         data = data.view(SPELLINGS[spelling].dtype).astype(column.dtype, copy=False)
         return Values(data.view(np.int64) if column.kind in TIME_KINDS else data, valid).take(offsets)
+
+    def spells_numbers(self, name: str) -> bool:
+        """Whether a database would take this rank's rows of a text column for numbers."""
+        blocks = self.blocks([name], *self.owned, self.rows)
+        labels = (label.strip() for block in blocks for label in block[name].labels or ())
+        return all(_PLAIN_NUMBER.fullmatch(label) or label.lower() in MISSING_WORDS for label in labels)
 
 
 def _labels(descriptor: int, offset: int, count: int, size: int) -> list[str]:

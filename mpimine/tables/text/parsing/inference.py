@@ -19,6 +19,7 @@ _REMARKS = {
     "short year": "its years have two digits. They are taken to come last, and to lie in 1969 to 2068",
     "period": "a month or a quarter is read as the date of its first day",
 }
+_OTHER = {".": ",", ",": ".", "dmy": "mdy", "mdy": "dmy"}
 _TALLIED_DTYPES = ("float64", "datetime64[us]", "timedelta64[us]")  # one of each family
 
 # A stray is a value that a spelling does not recognise.
@@ -50,7 +51,7 @@ class TypeEvidence:
     matched_codes: frozenset[str] = frozenset()  # the --missing codes that were read as missing, as typed
     tallied: tuple[Spelling, ...] = ()  # those to keep a tally for
     tallies: Mapping[Spelling, Tally] = field(default_factory=dict)
-    guess: str = ""  # how `resolve_ambiguities` chose a decimal mark, for the user
+    guess: str = ""  # how `resolve_ambiguities` chose a style, for the user
 
     @classmethod
     def initial(cls, options: Reading) -> TypeEvidence:
@@ -121,16 +122,33 @@ def decimal_mark(evidence: Collection[TypeEvidence]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def resolve_ambiguities(evidence: Mapping[str, TypeEvidence], delimiter: str) -> dict[str, TypeEvidence]:
-    """Settles what only the whole text can: the marks that are in doubt, and the strays in columns of text.
+def resolve_ambiguities(
+    evidence: Mapping[str, TypeEvidence], delimiter: str, mined: Mapping[str, str]
+) -> dict[str, TypeEvidence]:
+    """Settles what only the whole text can: the styles that are in doubt, and the strays in columns of text.
 
+    `mined` has the styles of the mined data. One that some column here has clearly given up settles no other.
     Never call it on a part of the text, or a cell would count for more among the first lines than among the last.
     """
     mark = decimal_mark(evidence.values())
-    return {
-        name: _with_mark(column, mark, delimiter) if column.spellings else _with_best_tally(column)
-        for name, column in evidence.items()
-    }
+    given_up = {mined[name] for name in mined.keys() & evidence if evidence[name].styles == {_OTHER.get(mined[name])}}
+    resolved = {}
+    for name, column in evidence.items():
+        resolved[name] = _with_mark(column, mark, delimiter) if column.spellings else _with_best_tally(column)
+        if column.example and mined.get(name) in column.styles - given_up - {""}:
+            resolved[name] = _as_mined(column, mined[name], resolved[name])
+    return resolved
+
+
+def _as_mined(column: TypeEvidence, style: str, guessed: TypeEvidence) -> TypeEvidence:
+    """The user is told where the text alone would have been read otherwise, or not at all."""
+    is_mark = style in (".", ",")
+    settled = replace(column.only(style), signs=column.signs | {"mark given" if is_mark else "order given"})
+    if guessed.styles == {style}:
+        return settled
+    option = "--decimal" if is_mark else "--date-order"
+    guess = f"{column.example!r} is read as with {option} {style}, like the mined data. If not, add {option} "
+    return replace(settled, guess=guess + _OTHER[style])
 
 
 def _with_mark(column: TypeEvidence, others: str | None, delimiter: str) -> TypeEvidence:
@@ -195,4 +213,6 @@ def infer_column(name: str, evidence: TypeEvidence, stray_place: str) -> Column:
     remarks = [evidence.guess, *(text for sign, text in _REMARKS.items() if sign in evidence.signs)]
     if "dotted" in evidence.signs and evidence.signs.isdisjoint({"day first", "order given"}):
         remarks.append("its dates are taken to be day.month.year, though no day above 12 shows it")
+    styles = evidence.styles - {""}
+    column = replace(column, style=styles.pop() if len(styles) == 1 else "")
     return replace(column, nullable=True, utc="zone" in evidence.signs, remark="; ".join(filter(None, remarks)))

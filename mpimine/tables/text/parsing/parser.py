@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from mpimine.base.columns import MISSING_WORDS
+from mpimine.base.columns import MISSING_WORDS, Values
 from mpimine.base.errors import plural, reason
 from mpimine.kernels.files import record_ends, tidy
 from mpimine.tables.arrow import data_of
@@ -24,7 +24,7 @@ from mpimine.tables.text.parsing.conversion import ParsedColumn, RawColumn, pars
 from mpimine.tables.text.parsing.inference import TypeEvidence
 from mpimine.tables.text.parsing.missing_codes import applied_codes, is_word
 from mpimine.tables.text.parsing.plain import parse_plain
-from mpimine.tables.text.spellings import matches
+from mpimine.tables.text.spellings import compute, matches
 
 _STRINGS = pa.dictionary(pa.int32(), pa.string())
 _NATIVE = {
@@ -64,7 +64,7 @@ class ParsedPiece:
 
     columns: dict[str, ParsedColumn]
     rows: int
-    empty_rows: int = 0  # that were dropped
+    empty_rows: int = 0
     swallowed: str | None = None  # a quoted field that may be rows
 
 
@@ -80,8 +80,10 @@ class _Plan:
 class PieceParser:
     """Parses the pieces of one file. Where it is not plain, `split` cuts a piece into columns and `parse` converts."""
 
-    def __init__(self, delimiter: str, names: Sequence[str], codes: MissingCodes) -> None:
-        self._delimiter, self._names = delimiter, list(names)
+    def __init__(
+        self, delimiter: str, names: Sequence[str], codes: MissingCodes, keeps_empty_rows: bool = False
+    ) -> None:
+        self._delimiter, self._names, self._keeps_empty_rows = delimiter, list(names), keeps_empty_rows
         self._codes = {name: tuple(c for c in codes.of(name) if c.lower() not in MISSING_WORDS) for name in names}
 
     def read(self, text: bytes, known: Mapping[str, TypeEvidence], *, as_strings: bool = False) -> ParsedPiece:
@@ -98,7 +100,7 @@ class PieceParser:
         return ParsedPiece(columns, table.num_rows, empty_rows, self.suspect_quoted_field(text, table))
 
     def split(self, text: bytes, known: Mapping[str, TypeEvidence]) -> tuple[RawPiece, int]:
-        """Returns the columns of whole records in UTF-8, and the number of empty rows that were dropped.
+        """Returns the columns of whole records in UTF-8, and the number of empty rows, dropped or kept.
 
         Clean text is parsed once. Padded or ragged rows, or a value unlike the known type, take up to three tries.
         """
@@ -112,6 +114,9 @@ class PieceParser:
             if table is not None and not _may_hold_empty_rows(table):
                 return table, 0
         clean, count, fields = tidy(text, ord(self._delimiter), len(self._names))
+        if clean is not None and self._keeps_empty_rows and (count or (len(self._names) == 1 and b'""' in text)):
+            text, count = _with_empty_rows_filled(text, self._delimiter, len(self._names))
+            clean = tidy(text, ord(self._delimiter), len(self._names))[0]
         if clean is None:
             raise BadRecord(
                 count,
@@ -126,6 +131,15 @@ class PieceParser:
     def parse(self, column: RawColumn, known: TypeEvidence) -> ParsedColumn:
         """Converts one column of `split` with the first of the known spellings that fits it, or else as text."""
         return parse_cells(column, known, self._delimiter)
+
+    def verbatim(self, text: bytes, known: Mapping[str, TypeEvidence], names: Sequence[str]) -> list[ParsedColumn]:
+        """Some columns as their cells' own text, less padding. It takes a pass of its own."""
+        table, _ = self.split(text, {**known, **dict.fromkeys(names, TypeEvidence(()))})
+        evidence, columns = TypeEvidence((), table.num_rows), []
+        for array in (table[name].array for name in names):
+            labels = compute().utf8_trim(array.dictionary, " \t")
+            columns.append(ParsedColumn(None, Values(data_of(array.indices)), labels, evidence))
+        return columns
 
     def suspect_quoted_field(self, text: bytes, table: RawPiece) -> str | None:
         """The start of a quoted field that holds a row's worth of text: perhaps two stray quotes made it."""
@@ -183,6 +197,20 @@ class PieceParser:
         arrays = (column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns)
         columns = zip(self._names, arrays, strict=True)
         return RawPiece({name: RawColumn(array, self._codes[name]) for name, array in columns}, table.num_rows)
+
+
+def _with_empty_rows_filled(text: bytes, delimiter: str, width: int) -> tuple[bytes, int]:
+    """Puts quoted blanks, which `tidy` keeps, in each record of empty cells, and counts those. A blank line is none."""
+    mark, blanks = re.escape(delimiter), "[" + " \t".replace(delimiter, "") + "]*"
+    cell = f'{blanks}(?:""{blanks})?'
+    empty = rf"(?<![^\r\n])(?!{blanks}(?![^\r\n]))({cell}(?:{mark}{cell})*)(?![^\r\n])"
+    quoted = rf'(?<![^\r\n{mark}]){blanks}(?:"[^"]*")+'  # may hold lines that only look like records
+    row, parts, end = delimiter.join(['" "'] * width).encode(), [], 0
+    for match in re.finditer(f"{empty}|{quoted}".encode(), text):
+        if match[1] and (delimiter != " " or b'"' in match[1]):
+            parts.append(text[end : match.start()])
+            end = match.end()
+    return row.join([*parts, text[end:]]), len(parts)
 
 
 def _native_type(known: TypeEvidence) -> Any:

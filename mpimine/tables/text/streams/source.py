@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import codecs
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpimine.base.errors import InputError
 from mpimine.base.reading import Stamp
@@ -39,8 +40,13 @@ class TextSource:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def from_file(cls, stamp: Stamp, format: Format, options: Reading) -> TextSource:
-        """Detects the compression and the encoding from the first 4 KiB, and chooses the sheet or the zip member."""
+    def from_file(
+        cls, stamp: Stamp, format: Format, options: Reading, likely_encoding: str | None = None
+    ) -> TextSource:
+        """Detects the compression and the encoding from the first 4 KiB, and chooses the sheet or the zip member.
+
+        With a `likely_encoding`, a text that does not show its own is read up to the first byte that is not UTF-8.
+        """
         if format == "excel":
             from mpimine.tables.text.streams.excel import choose_sheet
 
@@ -54,7 +60,15 @@ class TextSource:
         if compression:
             archives.require_text(stamp.path, head)
         declared = "utf-8" if options.encoding == "utf-8-sig" else options.encoding
-        return cls(stamp, compression, declared or _marked_encoding(head), member=member)
+        source = cls(stamp, compression, declared or _marked_encoding(head), member=member)
+        if not likely_encoding or source.encoding or (likely_encoding.startswith("utf") and b"\0" not in head):
+            return source
+        try:
+            deque(codecs.iterdecode(source.chunks(), "utf-8"), maxlen=0)
+        except UnicodeError:
+            note = f"it is not UTF-8 and is read as {likely_encoding}, as the mined data was. --encoding names another."
+            return replace(source, encoding=likely_encoding, notes=(note,))
+        return source
 
     @property
     def path(self) -> str:
