@@ -1,3 +1,4 @@
+import base64
 import zipfile
 from datetime import date, datetime
 from decimal import Decimal
@@ -8,7 +9,8 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers import mine, spans, write_hdf5
+from helpers import assert_one_message, mine, run, spans, write_hdf5
+from pyarrow.parquet import encryption
 
 import mpimine
 from mpimine.base.columns import Column
@@ -221,3 +223,28 @@ def test_zip_files_in_a_folder(tmp_path):
     files, passed_over = find_files([str(tmp_path)])
     assert [format_of(path) for path in files] == ["text", "text", "excel"]
     assert passed_over == [str(tmp_path / "archive.zip")]
+
+
+def write_encrypted(path, table, secret, plaintext_footer=True):
+    class Keys(encryption.KmsClient):
+        def wrap_key(self, key, name):
+            return base64.b64encode(key)
+
+    plan = encryption.EncryptionConfiguration("a", column_keys={"b": secret}, plaintext_footer=plaintext_footer)
+    factory = encryption.CryptoFactory(lambda _: Keys())
+    properties = factory.file_encryption_properties(encryption.KmsConnectionConfig(), plan)
+    pq.write_table(table, path, encryption_properties=properties, row_group_size=70)
+    return path
+
+
+def test_an_encrypted_column_stops_only_a_run_that_needs_it(tmp_path):
+    """In processes of their own, as the fault is an abort."""
+    table = pa.table({"list": [[1]] * 99, "pay": range(99), "x": range(99), "who": ["a"] * 99, "y": np.arange(99) > 70})
+    write_encrypted(tmp_path / "0.parquet", table[:0], ["pay", "who"])
+    path = write_encrypted(tmp_path / "1.parquet", table, ["list.list.element", "pay", "who"])
+    for done in run("inspect", path), run("convert", path, "-o", tmp_path / "t.h5"):
+        assert done.returncode == 0 and "it is encrypted" in done.stdout + done.stderr
+    assert_one_message(run(tmp_path / "*.parquet", "--numeric", "pay"), 2, "encrypted")
+    assert spans(mine(tmp_path / "*.parquet"))["x", "y", "gain"] == (71, 98, 28, 28)
+    with pytest.raises(mpimine.InputError, match=r"all\.pq is encrypted\. Save a decrypted copy"):
+        mine(write_encrypted(tmp_path / "all.pq", table, ["pay"], plaintext_footer=False))

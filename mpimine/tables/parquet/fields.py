@@ -22,7 +22,7 @@ class Leaf:
     frequency: str | None = None  # of periods
 
 
-def describe_columns(file: Any) -> tuple[list[Column], dict[str, Leaf | range]]:
+def describe_columns(file: Any, *, has_encryption: bool) -> tuple[list[Column], dict[str, Leaf | range]]:
     """The columns of a ParquetFile, and where each is stored. A RangeIndex is stored as nothing but its range.
 
     Rows are read only from columns whose statistics are absent.
@@ -38,12 +38,23 @@ def describe_columns(file: Any) -> tuple[list[Column], dict[str, Leaf | range]]:
     for name, field in zip(names, schema, strict=True):
         leaf = Leaf(index, period_frequency(field))
         column = column_of(name, field.type) if leaf.frequency is None else period_column(name, leaf.frequency)
+        if has_encryption and _is_encrypted(file, index):
+            column = Column.unusable(name, "it is encrypted. Save a decrypted copy to use it")
         if column.kind not in ("unusable", "empty"):
             column = _with_statistics(column, field, file, index, groups)
         found[name] = column, leaf
         index += _count_leaves(field.type)
     found = with_stored_index(found, schema.metadata, metadata.num_rows)
     return [column for column, _ in found.values()], {column.name: place for column, place in found.values()}
+
+
+def _is_encrypted(file: Any, leaf: int) -> bool:
+    """Tries to read a row, since pyarrow aborts the process if it is asked for such a column's metadata."""
+    try:
+        next(file.reader.iter_batches(1, range(file.num_row_groups), [leaf], use_threads=False), None)
+    except (pa.ArrowException, OSError) as error:
+        return "crypt" in str(error)
+    return False
 
 
 def _count_leaves(arrow_type: Any) -> int:

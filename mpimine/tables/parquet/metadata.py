@@ -8,6 +8,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mpimine.base.errors import InputError
+
 _SCHEMA_KEY = b"ARROW:schema"
 _HIDDEN_KEY = b"ARROW:hidden"  # as long as the key, so that the footer stays well formed
 # Places in the FlatBuffers tables of Arrow's Message.fbs and Schema.fbs.
@@ -20,12 +22,23 @@ def read_metadata(path: str) -> Any:
     """The file's metadata. Polars' 128-bit integers, which pyarrow refuses, show as their 16 stored bytes."""
     try:
         return pq.read_metadata(path)
+    except OSError as error:
+        if "encrypted metadata" in str(error):
+            raise InputError(f"{path} is encrypted. Save a decrypted copy, and name that.") from error
+        raise
     except pa.ArrowNotImplementedError:
         stored = (metadata_without_arrow_schema(path).metadata or {}).get(_HIDDEN_KEY)
         if stored is None:
             raise
     # The schema is mended and not dropped, as only it tells durations from integers.
     return _edited_metadata(path, stored, base64.b64encode(_without_wide_integers(base64.b64decode(stored))))
+
+
+def is_signed(path: str, footer: Any) -> bool:
+    """Whether a signature follows the metadata, as it does where some columns are encrypted."""
+    with open(path, "rb") as file:
+        file.seek(-8, os.SEEK_END)
+        return bool(int.from_bytes(file.read(4), "little") != footer.serialized_size)
 
 
 def metadata_without_arrow_schema(path: str) -> Any:

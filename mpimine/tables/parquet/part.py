@@ -19,7 +19,7 @@ from mpimine.base.errors import plural
 from mpimine.tables.arrow import period_values, values_of
 from mpimine.tables.lakes import lake_notes
 from mpimine.tables.parquet.fields import Leaf, describe_columns
-from mpimine.tables.parquet.metadata import metadata_without_arrow_schema, read_metadata, schema_of
+from mpimine.tables.parquet.metadata import is_signed, metadata_without_arrow_schema, read_metadata, schema_of
 from mpimine.tables.parquet.pages import ChunkReader, is_cheap, is_plain
 from mpimine.tables.parquet.sizes import footer_bytes, page_bytes
 from mpimine.tables.parts import ARROW_BYTES, BLOCK_BYTES, FIRST_TEXT_ROWS, TEXT_COPIES, Block, Part, rows_within, steps
@@ -48,10 +48,11 @@ class ParquetPart(Part):
         """Describes a file, by its footer wherever that tells enough."""
         footer = read_metadata(path)
         with _open(path, footer) as file:
-            columns, places = describe_columns(file)
+            columns, places = describe_columns(file, has_encryption=is_signed(path, footer))
         groups = [footer.row_group(index) for index in range(footer.num_row_groups)]
         starts = list(accumulate((group.num_rows for group in groups), initial=0))
-        stored = [(each, place.index) for each in columns if groups and isinstance(place := places[each.name], Leaf)]
+        readable = [column for column in columns if column.kind != "unusable" and starts[-1]]
+        stored = [(each, place.index) for each in readable if isinstance(place := places[each.name], Leaf)]
         sizes = {column.name: _column_bytes(path, groups, leaf, column) for column, leaf in stored}
         compressed = {column.name for column, leaf in stored if not is_cheap(footer, leaf, column)}
         layout, notes = f"Parquet, {plural(len(groups), 'row group')}", lake_notes(path)
