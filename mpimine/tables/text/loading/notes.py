@@ -43,6 +43,9 @@ def reading_notes(files: Sequence[TextFile], summary: ParseSummary) -> list[str]
         if dialect.is_header_doubtful:
             names = listing(map(repr, dialect.names), 4)
             notes["doubt"] = f"{path}: {names} is taken as the header. If it is none, add --no-header."
+        if dialect.is_first_row_doubtful and dialect.header_line is not None:
+            remedy = f"If it is the header, add --skip-rows {dialect.header_line + 1}."
+            notes["first row"] = f"warning: the first row of {path} has only words where values belong. {remedy}"
         if re.search(r"/[^/=]+=[^/]*/[^/]*$", path):
             notes["partitions"] = f"folders such as {os.path.dirname(path)} give a column only to Parquet files"
         if dialect.skipped_lines:

@@ -55,7 +55,7 @@ def _notes(file: TextFile, tail: Tail, ending: Ending) -> list[tuple[str, str]]:
     if ending.suspect:
         row = f"the row {_quoted(file, tail.lines[-ending.suspect])} at the end of {path}"
         remedy = f"If it is one, add --skip-footer {ending.suspect}."
-        notes.append(("suspect", f"warning: {row} is read as data but is much like a total. {remedy}"))
+        notes.append(("suspect", f"warning: {row} is read as data but may be a total or a note. {remedy}"))
     return notes
 
 

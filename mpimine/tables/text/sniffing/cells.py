@@ -4,13 +4,14 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
 from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
 from mpimine.base.columns import BOOLEAN_PAIRS, MISSING_WORDS
 from mpimine.tables.text.streams.source import MAX_LINE_BYTES
+
+QUANTITIES = ("number", "date")
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _KINDS_OF_WORDS = {word: pair[0] for pair in BOOLEAN_PAIRS for word in pair if not word.isdigit()}
@@ -99,11 +100,6 @@ def kind_of(cell: str) -> str:
     if len(cell) < 60 and _DATE.fullmatch(cell):
         return "date"
     return "word"
-
-
-def are_plain_numbers(cells: Sequence[str]) -> bool:
-    """A quick test that each is a bare number with at most a decimal point."""
-    return all(map(_PLAIN_NUMBER.fullmatch, cells))
 
 
 class Number(NamedTuple):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from dataclasses import dataclass
+from statistics import fmean
 
 from mpimine.base.columns import MISSING_WORDS
 from mpimine.base.errors import InputError
@@ -29,6 +30,7 @@ class Dialect:
     names: tuple[str, ...]  # as written; empty where there is none
     header_line: int | None
     is_header_doubtful: bool
+    is_first_row_doubtful: bool  # it is read as data, but could be the header
     skipped_lines: int  # above the data, besides the header and blank lines
     data_offset: int  # in the bytes of `TextSource.chunks`
     sample: bytes  # the first whole lines of data
@@ -61,7 +63,10 @@ def sniff_dialect(source: TextSource, options: Reading) -> Dialect:
     top += len(comments)
     choices = {mark: split_records(lines, top, mark) for mark in delimiter or _CANDIDATES}
     tables = {mark: _above_footer(records, options.skip_footer) for mark, records in choices.items()}
-    delimiter = delimiter or max(choices, key=lambda mark: _delimiter_score(tables[mark], mark))
+    if not delimiter:
+        delimiter = max(choices, key=lambda mark: _delimiter_score(tables[mark], mark))
+        if delimiter != "," and _is_one_column(tables[delimiter], delimiter, options):
+            delimiter = ","
     records = choices[delimiter]
     if not records:
         raise InputError(f"{source.path} has no rows and no header. Remove it, or name another file.")
@@ -71,17 +76,20 @@ def sniff_dialect(source: TextSource, options: Reading) -> Dialect:
     if header is None and options.header is None and comments:
         header = sniffer.commented_header(lines, top, delimiter)
     names = sniffer.names(header, source.path)
-    start = records[first].line if first < len(records) else records[-1].end
+    start = records[first - 1].end if first else top  # rows of empty cells from here on are the parser's
     above = sum(bool(line.strip()) for line in lines[:start]) - (header.end - header.line if header else 0)
     sample_end = records[-2].end if len(records) > 20 else records[-1].end  # the last record may be cut short
     is_doubtful = header is not None and options.header is None and (header.line < top or sniffer.could_be_data(header))
+    is_first_doubtful = header is not None and options.skip_rows is None and first < len(records)
+    is_first_doubtful = is_first_doubtful and sniffer.could_be_header(records[first])
     is_simple = header is not None and (offset, header.line, start, first) == (0, 0, 1, 1) and len(records) > 1
-    is_simple &= not is_doubtful
+    is_simple &= not is_doubtful and not is_first_doubtful
     return Dialect(
         delimiter=delimiter,
         names=tuple(map(as_shown, names)) if source.sheet else names,
         header_line=None if header is None else skipped + header.line,
         is_header_doubtful=is_doubtful,
+        is_first_row_doubtful=is_first_doubtful,
         skipped_lines=above,
         data_offset=offset + sum(map(len, raw[:start])),
         sample=b"".join(raw[start:sample_end]),
@@ -159,6 +167,24 @@ def _delimiter_score(records: list[Record], delimiter: str) -> float:
         return 0.5 if delimiter == "," else 0.0
     regular = sum(record.filled <= width <= len(record.cells) for record in records) / len(records)
     cells = [cell for record in records[-20:] for cell in record.cells[:100]]
-    values = sum(kind_of(cell) != "word" for cell in cells) / len(cells)
     stray_quotes = sum('"' in cell for cell in cells) / len(cells)
-    return regular + values - stray_quotes / 2 - (0.2 if delimiter == " " else 0.0)
+    return regular + _share_of_values(records) - stray_quotes / 2 - (0.2 if delimiter == " " else 0.0)
+
+
+def _share_of_values(records: list[Record]) -> float:
+    return fmean(kind_of(cell) != "word" for record in records[-20:] for cell in record.cells[:100])
+
+
+def _is_one_column(records: list[Record], delimiter: str, options: Reading) -> bool:
+    """Whether the mark lies within the values: it gives ragged rows, or more columns than the first line names."""
+    sniffer, values = HeaderSniffer(records, missing_words(options)), _share_of_values(records)
+    if values and delimiter != " ":
+        return False
+    header, first = sniffer.split(options)
+    if fmean(len(row.cells) != sniffer.width for row in records[first:] or records) > (0.2 if values else 0):
+        return delimiter == " "
+    is_title_apart = values > 0.5 and len(records) > 1 and records[1].line > records[0].end
+    if len(records[0].cells) >= sniffer.width or is_title_apart:
+        return False
+    is_prose = values <= (0.5 if sniffer.width == 2 else 0)
+    return is_prose or header is None or len(header.cells) < max(2, sniffer.width - 1) or sniffer.could_be_data(header)

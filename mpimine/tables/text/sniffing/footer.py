@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from mpimine.kernels.files import record_ends
-from mpimine.tables.text.sniffing.cells import are_plain_numbers, kind_of, shape_of, split_records
+from mpimine.tables.text.sniffing.cells import QUANTITIES, any_number, kind_of, shape_of, split_records
 
 _MAX_NOTES = 100
 _MAX_SUMMARIES = 8  # rows such as a total, a mean and a count
 _COMPARED_ROWS = 40
-_MARKED_NOTE = re.compile(r"^(?:[#*(\[©†]|--|//)|[^\W\d]\s?[:\uff1a]")
+_MARKED = re.compile(r"^(?:[#*(\[©†]|--|//)|[^\W\d]\s?[:\uff1a]")  # as notes are, but some values too
+_PLAIN_NOTE = re.compile(r"(?:(?:data )?sources?|notes?|quelle|fuente|fonte) ?:|\(\d+ rows?\b|©", re.IGNORECASE)
+_SENTENCE = re.compile(r"(?:\S+ +){4}\S")
 
 
 class Row(NamedTuple):
@@ -29,51 +31,43 @@ class TailRow(NamedTuple):
 
     offset: int
     cells: list[str]
-    is_note: bool
-    is_note_in_footer: bool  # less is asked of it where the table has ended above
+    is_note: bool  # beyond doubt
+    may_be_note: bool  # it is taken for one only within a footer
+    is_apart: bool  # below an empty row, in a table that has no others
 
 
 @dataclass(frozen=True)
 class ColumnProfile:
     """What the cells of a column look like, in the rows near the end."""
 
-    kind: str
-    shapes: frozenset[str]  # of a column of words
-    labels: frozenset[str]  # empty unless they repeat
-    has_gaps: bool
-    has_sentences: bool
+    values: frozenset[str]
+    codes: frozenset[str]
 
-    @classmethod
-    def of(cls, cells: Sequence[str], codes: frozenset[str]) -> ColumnProfile:
-        filled = list(filter(None, cells))
-        if filled and not codes and are_plain_numbers(filled):
-            return cls("number", frozenset(), frozenset(), len(filled) < len(cells), has_sentences=False)
-        kinds: dict[str, int] = {}
-        given = []
-        for cell, count in Counter(cells).items():
-            if cell.lower() not in codes and (kind := kind_of(cell)) != "missing":
-                kinds[kind] = kinds.get(kind, 0) + count
-                given += [cell] * count
-        kind = max(kinds, key=lambda kind: (kinds[kind], kind != "word"), default="missing")
-        words = frozenset(given if kind == "word" else ())
-        labels = words if 3 * len(words) <= len(given) else frozenset()
-        return cls(
-            kind, frozenset(map(shape_of, words)), labels, len(given) < len(cells), any(map(_is_sentence, words))
-        )
+    @cached_property
+    def kinds(self) -> frozenset[str]:
+        return frozenset("missing" if cell.lower() in self.codes else kind_of(cell) for cell in self.values)
 
-    @property
-    def is_typed(self) -> bool:
-        return self.kind not in ("word", "missing")
+    @cached_property
+    def shapes(self) -> frozenset[str]:
+        return frozenset(map(shape_of, self.values))
 
-    def could_begin(self, cell: str) -> bool:
-        """Whether a cell could be a value of the column, whole or cut short."""
-        if self.kind == "word":
-            return any(shape.startswith(shape_of(cell)) for shape in self.shapes)
-        if kind_of(cell) in (self.kind, "missing"):
-            return True
-        if self.kind in ("number", "date"):
-            return not re.search(r"[^\W\d]{2}", cell)
-        return len(cell) < 5
+    @cached_property
+    def unit(self) -> float:
+        """That of the finest digit in its numbers."""
+        return min((number.unit for number in map(any_number, self.values) if number), default=0.0)
+
+    def holds(self, cell: str) -> bool:
+        """Whether a cell occurs in the column, or is a number or date as the others are."""
+        return cell in self.values or (kind_of(cell) in QUANTITIES and kind_of(cell) in self.kinds)
+
+    def admits(self, cell: str) -> bool:
+        """Whether it holds the cell, or has gaps or codes such as `A-17` like it."""
+        if cell.lower() in self.codes or kind_of(cell) == "missing":
+            return "missing" in self.kinds
+        return self.holds(cell) or (not cell.isalpha() and shape_of(cell) in self.shapes)
+
+
+_Profiles = tuple[ColumnProfile, ...]
 
 
 @dataclass(frozen=True)
@@ -83,7 +77,7 @@ class Tail:
     start: int
     text: bytes = b""
     lines: tuple[TailRow, ...] = ()
-    profiles: tuple[ColumnProfile, ...] = ()
+    profiles: _Profiles = ()
     skipped: int = 0  # rows that --skip-footer has taken
 
 
@@ -162,28 +156,23 @@ class TailFinder:
         records = split_records([text.rstrip("\x1a")], 0, self.delimiter)
         return records[0].cells if records else [""]
 
-    def _judge(self, rows: list[Row]) -> tuple[tuple[TailRow, ...], tuple[ColumnProfile, ...]]:
-        cells = {}
-        compared: list[list[str]] = []
-        for place in reversed(range(len(rows))):
-            cells[place] = found = self._cells(rows[place])
-            if self._is_whole(found) and any(kind_of(cell) not in ("word", "missing") for cell in found[1:] or found):
-                compared.append(found)
-            if len(compared) == _COMPARED_ROWS + _MAX_SUMMARIES:
-                break
-        compared = compared or [found for found in cells.values() if self._is_whole(found)]
-        compared = compared[min(_MAX_SUMMARIES, (len(compared) + 1) // 3) :]  # the last may be summaries
-        profiles = tuple(ColumnProfile.of([row[at] for row in compared], self.codes) for at in range(self.width))
-        if sum(row.is_apart for row in rows) > 0.8 * len(rows) > 4:  # double spacing sets nothing apart
-            rows = [row._replace(is_apart=False) for row in rows]
+    def _judge(self, rows: list[Row]) -> tuple[tuple[TailRow, ...], _Profiles]:
+        cells = list(map(self._cells, rows))
+        whole = [place for place, found in enumerate(cells) if self._is_whole(found)]
+        compared = [place for place in whole if any(cells[place][1:])] or whole
+        summaries = min(_MAX_SUMMARIES, (len(compared) + 1) // 3)  # so many of the last are left out
+        compared = compared[: len(compared) - summaries][-_COMPARED_ROWS:]
+        columns = (frozenset(cells[row][at] for row in compared) for at in range(self.width))
+        profiles = tuple(ColumnProfile(values, self.codes) for values in columns)
+        has_empty_rows = self.width == 1 or any(rows[place].is_apart for place in compared[1:])
         lines: list[TailRow] = []
         others = 0
-        for place, found in cells.items():
-            row = rows[place]
-            in_footer = bool(compared) and self._is_note(found, profiles, is_apart=True)
-            is_note = in_footer and (row.is_apart or self._is_note(found, profiles, is_apart=False))
-            lines.append(TailRow(row.offset, found, is_note, in_footer))
-            others += not in_footer
+        for place in reversed(range(len(rows))):
+            found, is_apart = cells[place], rows[place].is_apart and not has_empty_rows
+            may_be_note = bool(compared) and place > compared[0] and self._may_be_note(found, profiles)
+            is_note = may_be_note and self._is_note(found, cells[:place], profiles, is_apart=is_apart)
+            lines.append(TailRow(rows[place].offset, found, is_note, may_be_note, is_apart))
+            others += not may_be_note
             if others == _MAX_SUMMARIES:
                 break
         return tuple(reversed(lines)), profiles
@@ -191,45 +180,29 @@ class TailFinder:
     def _is_whole(self, cells: list[str]) -> bool:
         return len(cells) >= self.width and not any(cells[self.width :])
 
-    def _is_note(self, cells: list[str], profiles: Sequence[ColumnProfile], *, is_apart: bool) -> bool:
-        """A note begins unlike the data, and holds words where values belong or lacks the other cells."""
-        filled = [(at, cell) for at, cell in enumerate(cells) if cell]
+    def _may_be_note(self, cells: list[str], profiles: _Profiles) -> bool:
+        """Whether it begins with words that are new to their column, and lacks the values of a row."""
+        filled = [(cell, profile) for cell, profile in zip(cells, profiles, strict=False) if cell]
         if not filled:
+            return any(cells)
+        first, profile = filled[0]
+        if first in profile.values or first.lower() in self.codes or kind_of(first) != "word":
             return False
-        if profiles[0].kind == "number" and are_plain_numbers(cells[:1]):
-            return False  # it begins like the data
-        text, (place, first) = " ".join(cell for _, cell in filled), filled[0]
-        if re.fullmatch(r"[-=_*+~ ]{3,}", text) and re.search(r"\S{3}", text):
-            return True  # a ruled line
+        if _PLAIN_NOTE.match(first) or first.endswith(":"):
+            return True
+        return len(filled) == 1 if self._is_whole(cells) else not any(profile.holds(cell) for cell, profile in filled)
+
+    def _is_note(self, cells: list[str], above: list[list[str]], profiles: _Profiles, *, is_apart: bool) -> bool:
+        """Whether a line that may be a note could not as well be data with gaps, or a row that is cut short."""
+        place, first = next((at, cell) for at, cell in enumerate(cells) if cell)
         if place >= self.width:
             return is_apart
-        profile, is_whole = profiles[place], self._is_whole(cells)
-        typed = [(cell, profiles[at].kind) for at, cell in filled if at < self.width and profiles[at].is_typed]
-        kinds = [(kind_of(cell), kind) for cell, kind in typed if cell.lower() not in self.codes]
-        fitting = sum(found == kind for found, kind in kinds)
-        words = sum(found == "word" for found, _ in kinds)
-        is_prose = bool(_MARKED_NOTE.search(first)) or (_is_sentence(first) and not profile.has_sentences)
-        if self.delimiter == " " and not is_whole:
-            is_prose |= len(filled) > 2 and not fitting
-        if first.lower() in self.codes or profile.could_begin(first):
-            # Only a gap above tells such a line from a row that is cut short, or whose values are missing.
-            is_words = kind_of(first) == "word" and not profile.is_typed and first not in profile.labels
-            return is_apart and is_words and not fitting and (not is_whole or words > 0 or is_prose)
-        if not is_whole:
-            begins_like_note = is_prose and (profile.is_typed or ":" in first)
-            return not fitting or (is_apart and len(filled) <= 2) or begins_like_note
-        if len(filled) == 1:
-            is_first_column, is_misplaced_word = place == 0, words > 0
-            if is_apart or (is_prose and (is_first_column or is_misplaced_word)):
-                return True
-            return is_first_column and is_misplaced_word and self.width > 1
-        is_key_and_value = len(filled) == 2 < self.width and place == 0 and (is_apart or first.endswith(":"))
-        if is_key_and_value and (profile.is_typed or is_prose):
-            return True
-        return words > fitting and (is_prose or is_apart)
-
-
-def _is_sentence(cell: str) -> bool:
-    """More than a name, whose words begin with capitals."""
-    words = cell.split()
-    return len(words) > 4 or (len(words) > 2 and sum(not word[0].isupper() for word in words) > 1)
+        if not self._is_whole(cells):
+            return is_apart or not any(shape.startswith(shape_of(first)) for shape in profiles[place].shapes)
+        # With the cells of a row, it needs a form that no cell above it has.
+        forms = [_PLAIN_NOTE.match]
+        is_misplaced = profiles[place].kinds - {"missing"} in ({"number"}, {"date"})
+        if place == 0 and (is_misplaced or (is_apart and all("missing" not in each.kinds for each in profiles))):
+            forms += [_MARKED.search, _SENTENCE.match]
+        column = [row[place] for row in above if place < len(row)]
+        return any(has_form(first) and not any(map(has_form, column)) for has_form in forms)

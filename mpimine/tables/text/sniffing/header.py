@@ -7,10 +7,11 @@ from itertools import pairwise
 from mpimine.base.errors import InputError
 from mpimine.base.settings import Reading
 from mpimine.tables.parts import MAX_COLUMNS
-from mpimine.tables.text.sniffing.cells import Record, any_number, kind_of, split_records, usual_width
+from mpimine.tables.text.sniffing.cells import QUANTITIES, Record, any_number, kind_of, split_records, usual_width
 
 _MAX_LABEL_ROWS = 50
-_QUANTITIES = ("number", "date")
+_PLACEHOLDER = re.compile(r"(?:[a-z]|col|column|field|var)[ _]?\d+", re.IGNORECASE)
+_UNIT = re.compile(r"[kcm]?[gms](?:/\w+)?|%|°.?|deg.*|years?|days?|EUR|USD")
 
 
 class HeaderSniffer:
@@ -44,16 +45,22 @@ class HeaderSniffer:
         labels = [i for i in range(top, above) if self._may_be_header(records[i])]
         if not labels:
             return None, top
-        # A later row takes over only if it is all names where values belong: it could be data with strays.
-        rivals = [i for i in labels[1:] if self._is_names(records[i]) or not self._is_wide(records[labels[0]])]
-        best = max([labels[0], *rivals], key=lambda i: (*self._header_score(records[i]), i))
-        if best + 1 < above and self._is_units(records[best + 1]):
-            return records[best], best + 2
-        return records[best], best + 1
+        best = labels[0]
+        for later in labels[1:]:
+            if self._gives_way(records[best], records[later]):
+                best = later
+        has_units = best + 1 < above and self._is_units(records[best + 1])
+        return records[best], best + 1 + has_units
 
     def could_be_data(self, header: Record) -> bool:
         """Whether the header could as well be a row of data with a stray word."""
-        return any(self._kind(header.cells[at]) in _QUANTITIES for at in self._kinds if at < len(header.cells))
+        kinds = (self._kind(header.cells[at]) for at in self._kinds if at < len(header.cells))
+        return any(kind in QUANTITIES for kind in kinds) or bool(self._recurring(header))
+
+    def could_be_header(self, record: Record) -> bool:
+        """Whether a row that is read as data has new words wherever numbers belong."""
+        has_quantities = any(kind in QUANTITIES for kind in self._kinds.values())
+        return has_quantities and self._is_labels(record) and not self._recurring(record)
 
     def commented_header(self, lines: list[str], top: int, delimiter: str) -> Record | None:
         """The last comment, if it names the columns as `numpy.savetxt` does."""
@@ -90,11 +97,19 @@ class HeaderSniffer:
         fitting = sum(found == kind for found, kind in kinds)
         return fitting, sum(found != "missing" for found, _ in kinds) - fitting
 
+    def _recurring(self, record: Record) -> set[int]:
+        """The columns that have the row's value again below. Copies of the row, as of a header, do not count."""
+        below = [other.cells for other in self._records if other.line > record.line and other.cells != record.cells]
+        values = [(at, cell) for at, cell in enumerate(record.cells[:500]) if self._kind(cell) != "missing"]
+        return {at for at, cell in values if any(at < len(row) and row[at] == cell for row in below)}
+
     def _is_title(self, record: Record) -> bool:
         """A few words. A row of full width is one only if they stand where values should, or above a header."""
         if 2 * sum(map(bool, record.cells)) > self.width:
             return False
-        is_word = self._kind(record.cells[0]) not in _QUANTITIES
+        if len(record.cells) == self.width and self._recurring(record):
+            return False
+        is_word = self._kind(record.cells[0]) not in QUANTITIES
         if is_word and (len(record.cells) < self.width or (self._fit(record)[1] > 0 and record.filled == 1)):
             return True
         below = (other for other in self._records[:_MAX_LABEL_ROWS] if other.line > record.line)
@@ -108,67 +123,47 @@ class HeaderSniffer:
         fitting, other = self._fit(record)
         return other >= min(2, len(self._kinds) or 1) and not fitting
 
-    def _is_names(self, record: Record) -> bool:
-        cells = [record.cells[at] for at in self._kinds if at < len(record.cells) and record.cells[at]]
-        return (
-            len(set(cells)) > 1
-            and self._is_labels(record)
-            and all(cell[0].isalpha() or cell[0] == "_" for cell in cells)
-        )
+    def _gives_way(self, upper: Record, lower: Record) -> bool:
+        """Whether a row only stands above the header: it names groups of columns, or numbers them as `X1, X2`."""
+        if self._is_title(upper) or len(upper.cells) < self.width - 1:
+            return True
+        names, others = ({cell for cell in row.cells[1:] if cell} for row in (upper, lower))
+        is_numbering = 2 * sum(bool(_PLACEHOLDER.fullmatch(cell)) for cell in upper.cells) > self.width
+        is_names = self.could_be_header(lower) and all(cell[0].isalpha() or cell[0] == "_" for cell in others)
+        return is_names and (len(others) > len(names) or (is_numbering and len(others) == len(names) > 1))
 
     def _is_units(self, record: Record) -> bool:
-        """Units in brackets, a line of dashes, or words over the numbers and nothing over the text."""
+        """Units in brackets, a line of dashes, or such as `kg` over the numbers and nothing over the text."""
         if all(re.fullmatch(r"|\[.*\]|\(.*\)|:?--[-+]*:?", cell) for cell in record.cells):
-            return True
-        return self._is_names(record) and not any(cell for at, cell in enumerate(record.cells) if at not in self._kinds)
+            return not self._recurring(record)
+        over_text = [cell for at, cell in enumerate(record.cells) if at not in self._kinds]
+        return self.could_be_header(record) and any(map(_UNIT.fullmatch, record.cells)) and not any(over_text)
 
     def _may_be_header(self, record: Record) -> bool:
-        return not self._kinds or self._fit(record)[1] > 0 or self._is_numbered(record)
+        """Whether it has a word that is new to its column, or numbers that name the columns."""
+        kinds, recurring = map(self._kind, record.cells[:500]), self._recurring(record)
+        new = {at for at, kind in enumerate(kinds) if kind not in ("missing", self._kinds.get(at))} - recurring
+        return bool(new and (not self._kinds or self._fit(record)[1] > 0)) or self._is_numbered(record)
 
     def _is_numbered(self, record: Record) -> bool:
         """Whether numbers name the columns: pandas counts them from 0, and statistics have one a year."""
         above = [other for other in self._records[:_MAX_LABEL_ROWS] if other.line < record.line]
         if any(2 * sum(map(bool, other.cells)) > self.width for other in above):
             return False
-        cells = dict(enumerate(record.cells[:500]))
-        numbers = {at: n.value for at, cell in cells.items() if at in self._kinds and (n := any_number(cell))}
-        below = [other.cells for other in self._records if other.line > record.line and len(other.cells) >= len(cells)]
-        words = {at: [row[at] for row in below] for at, cell in cells.items() if cell and at not in numbers}
-        if not numbers or any(cells[at] in column for at, column in words.items()):
-            return False
+        cells, recurring = record.cells[:500], self._recurring(record)
+        numbers = {at: n.value for at, cell in enumerate(cells) if at in self._kinds and (n := any_number(cell))}
+        words = {at for at, cell in enumerate(cells) if cell} - numbers.keys()
         series = list(numbers.values())
         steps = {after - before for before, after in pairwise(series)}
-        is_count = steps <= {1} and series[0] == 0 and all(cells[at].isdigit() for at in numbers)
-        is_years = all(re.fullmatch("(19|20)[0-9][0-9]", cells[at]) for at in numbers) and 0 not in steps
-        if len(series) > 2 and (is_count or (is_years and steps in ({1}, {-1}))):
-            return True
-        if len(below) < 5 or not (is_years or min(steps, default=1) > 0):
+        if not series or words & recurring or len(steps) > 1 or 0 in steps:
             return False
-        # Shorter or looser series also occur in data, so the rows below must be unlike this one.
-        has_new_label = any(3 * len(set(column)) <= len(column) for column in words.values())
-        is_unlike = all(_stands_out(number, [row[at] for row in below[:50]]) for at, number in numbers.items())
-        if len(series) > 1 and (is_count or is_years):
-            return has_new_label or is_unlike
-        if len(series) > 2 and len(steps) == 1:
-            return is_unlike or (has_new_label and series[0] == 1)
-        return has_new_label and is_unlike and (is_count or is_years or len(series) > 2)
-
-    def _header_score(self, record: Record) -> tuple[int, int, int]:
-        """A header is wide, holds no values, and has different names that are not units in brackets."""
-        names = {cell for cell in record.cells if cell and cell[0] not in "[("}
-        is_values = self._fit(record)[0] > 0 and any(self._is_wide(r) for r in self._records if r.line < record.line)
-        return self._is_wide(record), -is_values, len(names)
-
-    def _is_wide(self, record: Record) -> bool:
-        return not self._is_title(record) and len(record.cells) >= self.width - 1
-
-
-def _stands_out(number: float, cells: list[str]) -> bool:
-    """Whether it is a whole number above fractions, or far from all the values of its column."""
-    values = [found.value for found in map(any_number, cells) if found]
-    if not values:
-        return False
-    if number.is_integer() and sum(value.is_integer() for value in values) < len(values) / 4:
-        return True
-    margin = (max(values) - min(values)) / 2
-    return not min(values) - margin <= number <= max(values) + margin
+        is_count = steps <= {1} and series[0] == 0 and all(cells[at].isdigit() for at in numbers)
+        is_years = all(re.fullmatch("(19|20)[0-9][0-9]", cells[at]) for at in numbers)
+        # Such series also occur in data, so there must be a second sign of a header.
+        below = [row.cells for row in self._records if row.line > record.line and len(row.cells) >= len(cells)]
+        is_over_labels = any(3 * len({row[at] for row in below}) <= len(below) > 4 for at in words)
+        is_over_fractions = len(below) > 4 and all(
+            cells[at].isdigit() and 4 * sum(row[at].isdigit() for row in below) < len(below) for at in numbers
+        )
+        signs = (is_count or is_years) + (len(series) > 2) + is_over_fractions + (is_over_labels and len(series) > 1)
+        return signs > 1

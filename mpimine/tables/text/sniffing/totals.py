@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.tables.text.sniffing.cells import Number, any_number, kind_of, read_number, shape_of
+from mpimine.tables.text.sniffing.cells import Number, any_number, read_number, shape_of
 from mpimine.tables.text.sniffing.footer import ColumnProfile, Tail, TailRow
 
 # Rough odds that a row of data agrees with the rows above it so well by chance.
 _SURE = 1e-4
 _SUSPECT = 1e-2
-_ODDS_OF_A_LABEL = 0.02
+_ODDS_OF_AN_ODD_CELL = 0.05
+_NAME = re.compile(r"(?:(?:grand )?totals?|sum|mean|average|avg|count|rows|records|(?P<extreme>min|max))\W*")
 
 
 class ColumnSums(NamedTuple):
@@ -49,202 +51,134 @@ class Ending(NamedTuple):
 
     footer: tuple[TailRow, ...]  # what is passed over
     has_total: bool = False
-    suspect: int = 0  # if a row is kept though it is much like a total, its place from the end
+    suspect: int = 0  # if a row is kept though it may begin the footer, its place from the end
 
 
 def find_ending(
     tail: Tail, rows: int, sums: Sequence[ColumnSums], marks: Sequence[str], codes: frozenset[str]
 ) -> Ending:
     """`rows` and `sums` are those above the tail, and `marks` the decimal mark of each column."""
-    above = _RowsAbove(tail.profiles, rows, sums, marks, codes)
-    suspect, is_sure = 0, False
+    above = _RowsAbove(tail, rows, list(sums), marks, codes)
+    suspect, is_total = 0, False
     for place, line in enumerate(tail.lines):
         rest = tail.lines[place:]
-        if not line.is_note and not above.may_be_summary(line):
-            suspect = suspect if is_sure else 0
-        elif above.rows:
-            verdicts = above.footer_verdicts(rest)
-            if verdicts is not None:
-                return Ending(rest, "total" in verdicts, suspect)
-            if not is_sure:  # a mere suspicion counts only against the last row
-                verdict = above.verdict(line)
-                suspect = len(rest) if verdict in ("total", "suspect") else 0
-                is_sure = verdict == "total"
+        verdict = above.verdict(line)
+        if verdict != "data" and (verdicts := above.footer_verdicts(rest)):
+            return Ending(rest, "total" in verdicts, suspect)
+        if verdict != "data":
+            suspect, is_total = suspect or len(rest), is_total or verdict == "total"
+        elif not is_total:  # data below a row clears it of a mere suspicion
+            suspect = 0
         above.add(line)
     return Ending((), suspect=suspect)
 
 
+@dataclass
 class _RowsAbove:
     """The rows of data so far, against which a line is judged."""
 
-    def __init__(
-        self,
-        profiles: Sequence[ColumnProfile],
-        rows: int,
-        sums: Sequence[ColumnSums],
-        marks: Sequence[str],
-        codes: frozenset[str],
-    ) -> None:
-        self.rows = rows
-        self._profiles, self._sums, self._marks, self._codes = profiles, list(sums), marks, codes
-        self._previous: dict[int, float] = {}
-        self._units: dict[int, float] = {}  # to which each column's values are rounded
+    tail: Tail
+    rows: int
+    sums: list[ColumnSums]
+    marks: Sequence[str]
+    codes: frozenset[str]
 
     def add(self, line: TailRow) -> None:
         self.rows += 1
-        for at, cell in enumerate(line.cells[: len(self._sums)]):
-            if self._profiles[at].kind != "number" or cell.lower() in self._codes:
-                continue
-            if number := read_number(cell, self._marks[at]) or any_number(cell):
-                self._sums[at] = self._sums[at].plus(ColumnSums(number.value, 1, number.value, number.value))
-                self._previous[at] = number.value
-                self._units[at] = min(number.unit, self._units.get(at, math.inf))
+        for at, cell in enumerate(line.cells[: len(self.sums)]):
+            if cell.lower() not in self.codes and (number := read_number(cell, self.marks[at]) or any_number(cell)):
+                self.sums[at] = self.sums[at].plus(ColumnSums(number.value, 1, number.value, number.value))
 
-    def may_be_summary(self, line: TailRow) -> bool:
-        """A quick test that most rows of data fail, and that passes every line whose verdict is not "data"."""
-        is_ordinary = False
-        for at, (cell, profile) in enumerate(zip(line.cells, self._profiles, strict=False)):
-            if not is_ordinary:
-                is_ordinary = self._match(at, cell)[0] == "ordinary"
-            if profile.kind == "number" and self._may_be_sum(at, cell):
-                return True
-        return not is_ordinary or self._is_count(line)
-
-    def footer_verdicts(self, lines: Sequence[TailRow]) -> list[str] | None:
-        """What each line is, if together they are a footer. A minimum or maximum needs a total beside it."""
+    def footer_verdicts(self, lines: Sequence[TailRow]) -> list[str]:
+        """What each line is, if together they are a footer. One that is in doubt must not be its start."""
         verdicts: list[str] = []
         for line in lines:
             verdict = self.verdict(line)
-            if verdict != "total" and (line.is_note or (verdicts and line.is_note_in_footer)):
-                verdict = "note"
-            if verdict in ("data", "suspect") and not ("total" in verdicts and self._is_labelled(line)):
-                return None
+            if verdict in ("data", "suspect"):
+                is_remark = line.may_be_note and (verdicts or line.is_apart)
+                if not is_remark and not ("total" in verdicts and self._has_odd_cell(line)):
+                    return []
             verdicts.append(verdict)
-        return verdicts if "total" in verdicts or set(verdicts) == {"note"} else None
+        return verdicts if "total" in verdicts or ("note" in verdicts and "extreme" not in verdicts) else []
 
     def verdict(self, line: TailRow) -> str:
-        """One of "total" (also a mean or a count), "statistic" (a labelled extreme, say), "suspect" and "data"."""
-        found: Counter[str] = Counter()
-        odds = {"sum": 1.0, "mean": 1.0}
-        for at, cell in enumerate(line.cells[: len(self._profiles)]):
-            match, chance = self._match(at, cell)
-            found[match] += 1
-            if match in odds:
-                odds[match] *= chance
-        is_labelled = self._is_labelled(line)
-        unexplained = found["ordinary"] + found["huge"] + (0 if is_labelled else found["extreme"])
-        chance = odds["sum"] * 10.0 ** min(unexplained, found["sum"], 100)
-        if is_labelled:
-            chance *= _ODDS_OF_A_LABEL
-        if found["sum"] and (is_labelled or not unexplained or found["sum"] > unexplained):
-            if chance * odds["mean"] < _SURE and self.rows > 1:
-                return "total"
-        elif is_labelled and not unexplained:
-            # Means alone need the label: a row whose gaps were filled with the means agrees with them too.
-            if odds["mean"] * _ODDS_OF_A_LABEL < _SURE or self._is_count(line):
-                return "total"
-            if found["mean"] or found["extreme"] or found["count"]:
-                return "statistic"
-        if self._is_count(line):
+        """One of "total" (also a mean or a count), "extreme", "note", "suspect" and "data"."""
+        verdict = self._as_summary(line) if self.rows > 1 and self.may_be_summary(line) else "data"
+        if verdict != "total" and line.is_note and self.rows:
+            return "note"
+        is_unlike = line.may_be_note and shape_of(line.cells[0]) not in {"", *self.tail.profiles[0].shapes}
+        return "suspect" if verdict == "data" and is_unlike and len(self.sums) > 1 else verdict
+
+    def may_be_summary(self, line: TailRow) -> bool:
+        """A quick test that most rows of data fail, and that every summary passes."""
+        return bool(self._name(line)) or any(map(_is_near_total, line.cells, self.sums))
+
+    def _as_summary(self, line: TailRow) -> str:
+        """A row is a total if its sums agree too well for chance, or if it is named so and no cell contradicts it."""
+        name = self._name(line)
+        odds, statistics, ordinary, huge = [], 0, 0, 0
+        for cell, profile, sums in zip(line.cells, self.tail.profiles, self.sums, strict=False):
+            is_new, is_extreme = cell not in profile.values, bool(name and name["extreme"])
+            if is_new and (chance := _odds_of_sum(cell, sums, profile.unit)) < 1:
+                odds.append(chance)
+            elif (is_new or is_extreme) and _is_statistic(cell, sums, self.rows, with_extremes=is_extreme):
+                statistics += 1
+            elif cell and profile.holds(cell):
+                ordinary += 1
+                huge += abs(sums.total) > 8 * sums.largest and _is_near_total(cell, sums)
+        if name and (odds or statistics) and not ordinary:
+            return "extreme" if name["extreme"] else "total"
+        is_labelled = bool(name) or self._has_odd_cell(line)
+        chance = math.prod(odds) * 10.0 ** min(ordinary, len(odds), 100) * (_ODDS_OF_AN_ODD_CELL if is_labelled else 1)
+        if chance < _SURE and (is_labelled or len(odds) > ordinary):
             return "total"
-        if (found["sum"] and chance < _SUSPECT) or (found["mean"] > 1 and not unexplained and odds["mean"] < _SURE):
-            return "suspect"
-        if found["huge"] and (is_labelled or found["huge"] > max(1, found["ordinary"])):
-            return "suspect"
-        return "data"
+        return "suspect" if name or chance < _SUSPECT or huge > (0 if is_labelled else 1) else "data"
 
-    def _may_be_sum(self, at: int, cell: str) -> bool:
-        """Passes all that `_match` calls a sum or huge."""
-        sums = self._sums[at]
-        for number in filter(None, (read_number(cell, "."), read_number(cell, ","))):
-            if _is_huge(number, sums):
-                return True
-            if abs(number.value - sums.total) <= _tolerance(number, sums) + abs(sums.total) / 199:
-                return True
-        return False
+    def _name(self, line: TailRow) -> re.Match[str] | None:
+        """A first word such as `Total`, unless it is a value of its column."""
+        first = next(filter(None, line.cells), "")
+        name = _NAME.fullmatch(first.lower())
+        return None if name and any(first in profile.values for profile in self.tail.profiles) else name
 
-    def _is_count(self, line: TailRow) -> bool:
-        """Such as `Rows,100` or a bare count, unless the next row of data could well begin so."""
-        cells = [cell for cell in line.cells if cell]
-        if len(cells) >= len(self._profiles) or any(n and n.value != self.rows for n in map(any_number, cells)):
-            return False
-        numbers = [number.value for number in map(any_number, cells) if number]
-        if not numbers or self.rows < 5:
-            return False
-        place = min(line.cells.index(cells[-1]), len(self._profiles) - 1)
-        is_short = len(line.cells) < len(self._profiles) and self._previous.get(place) != self.rows - 1
-        is_unlike = is_short or self._sums[place].largest * 2 < self.rows
-        if len(cells) == 1:
-            return is_unlike and len(line.cells) < len(self._profiles)
-        is_label = kind_of(cells[0]) == "word" and (is_unlike or self._is_odd(cells[0], self._profiles[0]))
-        return is_label and len(numbers) == len(cells) - 1 and len(cells) < len(self._profiles)
+    def _has_odd_cell(self, line: TailRow) -> bool:
+        """Whether it has a word or a gap that the rows of data do not have."""
+        return len(line.cells) < len(self.sums) or not all(map(ColumnProfile.admits, self.tail.profiles, line.cells))
 
-    def _is_labelled(self, line: TailRow) -> bool:
-        """Whether it has a word or a gap of a sort that the rows of data do not have."""
-        if len(line.cells) < len(self._profiles) or any(map(self._is_odd, line.cells, self._profiles)):
-            return True
-        # A share, under a column of 0 and 1.
-        flags = (
-            at for at, sums in enumerate(self._sums) if (sums.minimum, sums.maximum, self._units.get(at)) == (0, 1, 1)
-        )
-        return any(0 < number.value < 1 for at in flags if (number := any_number(line.cells[at])))
 
-    def _is_odd(self, cell: str, profile: ColumnProfile) -> bool:
-        kind = "missing" if cell.lower() in self._codes else kind_of(cell)
-        if kind == "missing":
-            return not profile.has_gaps
-        if profile.kind == "word":
-            return cell not in profile.labels if profile.labels else shape_of(cell) not in profile.shapes
-        return profile.is_typed and kind != profile.kind
-
-    def _match(self, at: int, cell: str) -> tuple[str, float]:
-        """(what a cell is to its column, the odds of that by chance)."""
-        profile, sums = self._profiles[at], self._sums[at]
-        if profile.kind != "number":
-            is_value = cell in profile.labels or (profile.is_typed and kind_of(cell) == profile.kind)
-            return "ordinary" if is_value else "nothing", 1.0
-        numbers = [number for mark in ".," if (number := read_number(cell, mark))]
-        if not numbers or not sums.values or not math.isfinite(sums.total):
-            return "nothing", 1.0
-        spread = sums.maximum - sums.minimum
-        for number in numbers:
-            if (chance := self._odds_of_sum(at, number)) is not None:
-                return "sum" if chance < 1 else "nothing", chance
-        for number in numbers:
-            tolerance = _tolerance(number, sums)
-            if abs(number.value - sums.total / sums.values) <= tolerance < spread / 10:
-                is_like_data = number.unit >= self._units.get(at, 0.0) and number.value.is_integer()
-                return "mean", max(2 * tolerance / spread, 0.02 if is_like_data else 0.0)
-        values = {number.value for number in numbers}
-        if values & {self.rows, sums.values} and self.rows > sums.maximum + 1:
-            return "count", 1.0
-        if values & {sums.minimum, sums.maximum} and spread > 2:
-            return "extreme", 1.0
-        return "huge" if _is_huge(numbers[0], sums) else "ordinary", 1.0
-
-    def _odds_of_sum(self, at: int, number: Number) -> float | None:
-        """None if it is not the sum. The odds fall with the digits that agree, and with its distance from the data."""
-        sums = self._sums[at]
+def _odds_of_sum(cell: str, sums: ColumnSums, unit: float) -> float:
+    """1 if it is not the sum. The odds fall with the digits that agree, and with its distance from the data."""
+    ratio = abs(sums.total) / sums.largest if sums.values and sums.largest else 0.0
+    for number in _numbers(cell):
         tolerance = _tolerance(number, sums)
-        ratio = abs(sums.total) / sums.largest if sums.largest else 0.0
-        if ratio > 3:  # the sum may have been taken before the values were rounded, or be rounded itself
+        if ratio > 3:  # the sum may have been taken before the values were rounded to `unit`, or be rounded itself
             digits = f"{number.value:.0f}"
             zeros = len(digits) - len(digits.rstrip("0"))
-            rounding = max(math.sqrt(sums.values) * self._units.get(at, 0.0), 10.0**zeros / 2 if zeros else 0.0)
-            tolerance += min(rounding, abs(sums.total) / 200)
-        if abs(number.value - sums.total) > tolerance:
-            return None
-        is_doubling = abs(number.value - 2 * self._previous.get(at, math.inf)) <= tolerance and sums.values > 2
-        if number.value in (0, sums.minimum, sums.maximum) or (is_doubling and ratio <= 2):
-            return 1.0
-        return min(1.0, 2 * tolerance / sums.largest) / max(1.0, ratio) ** 3 if sums.largest else 1.0
+            tolerance += min(max(math.sqrt(sums.values) * unit, (10.0**zeros - 1) / 2), abs(sums.total) / 200)
+        is_trivial = not ratio or number.value in (0, sums.minimum, sums.maximum)
+        if abs(number.value - sums.total) <= tolerance and not is_trivial:
+            # Where each value doubles the last, it is also about the sum of the others.
+            is_doubling = sums.values > 2 and abs(number.value - 2 * sums.maximum) <= tolerance
+            return 1.0 if is_doubling else min(1.0, 2 * tolerance / sums.largest) / max(1.0, ratio) ** 3
+    return 1.0
 
 
-def _is_huge(number: Number, sums: ColumnSums) -> bool:
-    """Whether it is of the size of the sum, which is far beyond the values."""
-    return abs(sums.total) > 8 * sums.largest and 0.4 < number.value / sums.total < 2.5
+def _is_statistic(cell: str, sums: ColumnSums, rows: int, *, with_extremes: bool) -> bool:
+    """Whether it is the count, sum or mean of its column."""
+    known = [rows, sums.values, sums.total, sums.total / sums.values] if sums.values else [rows]
+    known += [sums.minimum, sums.maximum] if with_extremes else []
+    return any(abs(number.value - value) <= _tolerance(number, sums) for number in _numbers(cell) for value in known)
+
+
+def _is_near_total(cell: str, sums: ColumnSums) -> bool:
+    numbers = _numbers(cell) if sums.values else []
+    return any(abs(n.value - sums.total) <= 0.6 * abs(sums.total) + _tolerance(n, sums) for n in numbers)
+
+
+def _numbers(cell: str) -> list[Number]:
+    return [number for mark in ".," if (number := read_number(cell, mark))]
 
 
 def _tolerance(number: Number, sums: ColumnSums) -> float:
     """Half of the last digit shown, and the error of adding floats."""
-    return number.unit / 2 + 1e-12 * max(abs(sums.total), sums.largest * math.sqrt(sums.values))
+    error = 1e-12 * max(abs(sums.total), sums.largest * math.sqrt(sums.values))
+    return number.unit / 2 + (error if math.isfinite(error) else 0.0)
