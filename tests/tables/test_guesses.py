@@ -69,6 +69,7 @@ def test_samples_of_a_customer_table_lose_no_row(tmp_path, seed):
         ("site,lead,zinc,area\n" + SITES + "Max,30,,\n", 29, "--skip-footer 1"),
         ("a,u\nb,v\na,v\nb,u\n", 4, "--header"),
         ("No internet,Yes\n" + "Yes,No\nNo,No\nNo internet,No\nNo,Yes\n" * 4, 17, "--header"),
+        ("None,None\n" + "Yes,No\nNone,None\nNo,No\n" * 4, 13, "--header"),
         ("ann,north\nbob,south\ncy,north\n", 2, "--no-header"),
     ],
     ids=lambda value: value if str(value).startswith("--") else "",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from dataclasses import dataclass
+from itertools import dropwhile
 from statistics import fmean
 
 from mpimine.base.columns import MISSING_WORDS
@@ -181,7 +182,8 @@ def _is_one_column(records: list[Record], delimiter: str, options: Reading) -> b
     if values and delimiter != " ":
         return False
     header, first = sniffer.split(options)
-    if fmean(len(row.cells) != sniffer.width for row in records[first:] or records) > (0.2 if values else 0):
+    ragged = [len(row.cells) != sniffer.width for row in records[first:]]
+    if sum(dropwhile(bool, reversed(ragged))) > (len(ragged) / 5 if values else 0):  # the last may be notes
         return delimiter == " "
     is_title_apart = values > 0.5 and len(records) > 1 and records[1].line > records[0].end
     if len(records[0].cells) >= sniffer.width or is_title_apart:

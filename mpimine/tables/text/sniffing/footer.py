@@ -15,7 +15,9 @@ _MAX_NOTES = 100
 _MAX_SUMMARIES = 8  # rows such as a total, a mean and a count
 _COMPARED_ROWS = 40
 _MARKED = re.compile(r"^(?:[#*(\[©†]|--|//)|[^\W\d]\s?[:\uff1a]")  # as notes are, but some values too
-_PLAIN_NOTE = re.compile(r"(?:(?:data )?sources?|notes?|quelle|fuente|fonte) ?:|\(\d+ rows?\b|©", re.IGNORECASE)
+_PLAIN_NOTE = re.compile(
+    r"(?:(?:data )?sources?|notes?|quelle|fuente|fonte) ?:|\(\d+ rows?\b|©|[-=_]{4,}$", re.IGNORECASE
+)
 _SENTENCE = re.compile(r"(?:\S+ +){4}\S")
 
 
@@ -188,9 +190,11 @@ class TailFinder:
         first, profile = filled[0]
         if first in profile.values or first.lower() in self.codes or kind_of(first) != "word":
             return False
-        if _PLAIN_NOTE.match(first) or first.endswith(":"):
-            return True
-        return len(filled) == 1 if self._is_whole(cells) else not any(profile.holds(cell) for cell, profile in filled)
+        is_headed = bool(_PLAIN_NOTE.match(first)) or first.endswith(":")
+        has_values = any(profile.holds(cell) for cell, profile in filled)
+        if self._is_whole(cells):
+            return not has_values and (is_headed or len(filled) == 1)
+        return is_headed or not has_values
 
     def _is_note(self, cells: list[str], above: list[list[str]], profiles: _Profiles, *, is_apart: bool) -> bool:
         """Whether a line that may be a note could not as well be data with gaps, or a row that is cut short."""
@@ -200,8 +204,8 @@ class TailFinder:
         if not self._is_whole(cells):
             return is_apart or not any(shape.startswith(shape_of(first)) for shape in profiles[place].shapes)
         # With the cells of a row, it needs a form that no cell above it has.
-        forms = [_PLAIN_NOTE.match]
         is_misplaced = profiles[place].kinds - {"missing"} in ({"number"}, {"date"})
+        forms = [_PLAIN_NOTE.match] if place == 0 or is_misplaced or is_apart else []
         if place == 0 and (is_misplaced or (is_apart and all("missing" not in each.kinds for each in profiles))):
             forms += [_MARKED.search, _SENTENCE.match]
         column = [row[place] for row in above if place < len(row)]

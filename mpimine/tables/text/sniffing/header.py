@@ -27,6 +27,7 @@ class HeaderSniffer:
             del kinds["missing"]
             if kinds and (kind := max(kinds, key=lambda k: (kinds[k], k != "word"))) != "word":
                 self._kinds[place] = kind
+        self._has_quantities = any(kind in QUANTITIES for kind in self._kinds.values())
 
     def split(self, options: Reading) -> tuple[Record | None, int]:
         """(the header, the index of the first record of data)."""
@@ -34,12 +35,9 @@ class HeaderSniffer:
         top = 0
         if options.skip_rows is None:
             top = next((i for i, record in enumerate(records) if not self._is_title(record)), 0)
-        if options.header is False:
-            return None, top
-        if options.header or (options.skip_rows is not None and self._may_be_header(records[top])):
-            return records[top], top + 1
-        if options.skip_rows is not None:
-            return None, top
+        if options.header is not None or options.skip_rows is not None:
+            has_header = self._may_be_header(records[top]) if options.header is None else options.header
+            return records[top] if has_header else None, top + has_header
         near = range(top, min(len(records), top + _MAX_LABEL_ROWS))
         above = next((i for i in near if self._is_data(records[i])), top + 1)
         labels = [i for i in range(top, above) if self._may_be_header(records[i])]
@@ -59,21 +57,14 @@ class HeaderSniffer:
 
     def could_be_header(self, record: Record) -> bool:
         """Whether a row that is read as data has new words wherever numbers belong."""
-        has_quantities = any(kind in QUANTITIES for kind in self._kinds.values())
-        return has_quantities and self._is_labels(record) and not self._recurring(record)
+        return self._has_quantities and self._is_labels(record) and not self._recurring(record)
 
     def commented_header(self, lines: list[str], top: int, delimiter: str) -> Record | None:
         """The last comment, if it names the columns as `numpy.savetxt` does."""
         line = max((place for place in range(top) if lines[place].strip()), default=0)
         found = split_records([re.sub(r"^\s*#+(?! of |\s*[,;|])", "", lines[line])], 0, delimiter)
-        if (
-            found
-            and len(found[0].cells) == self.width
-            and self._may_be_header(found[0])
-            and not self.could_be_data(found[0])
-        ):
-            return Record(line, line + 1, found[0].cells)
-        return None
+        is_header = found and len(found[0].cells) == self.width and self._may_be_header(found[0])
+        return Record(line, line + 1, found[0].cells) if is_header and not self.could_be_data(found[0]) else None
 
     def names(self, header: Record | None, path: str) -> tuple[str, ...]:
         """The name of each column as written, or an empty string where there is none."""
@@ -98,22 +89,22 @@ class HeaderSniffer:
         return fitting, sum(found != "missing" for found, _ in kinds) - fitting
 
     def _recurring(self, record: Record) -> set[int]:
-        """The columns that have the row's value again below. Copies of the row, as of a header, do not count."""
-        below = [other.cells for other in self._records if other.line > record.line and other.cells != record.cells]
+        """The columns that have the row's value again below. Among numbers, a copy may be the header repeated."""
+        below = [other.cells for other in self._records if other.line > record.line]
+        below = [row for row in below if row != record.cells or not self._has_quantities]
         values = [(at, cell) for at, cell in enumerate(record.cells[:500]) if self._kind(cell) != "missing"]
         return {at for at, cell in values if any(at < len(row) and row[at] == cell for row in below)}
 
     def _is_title(self, record: Record) -> bool:
         """A few words. A row of full width is one only if they stand where values should, or above a header."""
-        if 2 * sum(map(bool, record.cells)) > self.width:
-            return False
-        if len(record.cells) == self.width and self._recurring(record):
+        is_whole = len(record.cells) >= self.width
+        if 2 * sum(map(bool, record.cells)) > self.width or (is_whole and self._recurring(record)):
             return False
         is_word = self._kind(record.cells[0]) not in QUANTITIES
-        if is_word and (len(record.cells) < self.width or (self._fit(record)[1] > 0 and record.filled == 1)):
+        if is_word and (not is_whole or (self._fit(record)[1] > 0 and record.filled == 1)):
             return True
         below = (other for other in self._records[:_MAX_LABEL_ROWS] if other.line > record.line)
-        return (is_word or len(record.cells) < self.width) and any(map(self._is_labels, below))
+        return (is_word or not is_whole) and any(map(self._is_labels, below))
 
     def _is_data(self, record: Record) -> bool:
         fitting, other = self._fit(record)
