@@ -9,7 +9,6 @@ import numpy as np
 from mpimine.base.columns import Array
 from mpimine.base.log import Log
 from mpimine.base.settings import Settings
-from mpimine.conditions.binding import usable
 from mpimine.conditions.syntax import comparisons
 from mpimine.job.opening import open_table
 from mpimine.model.rule import AnyRule
@@ -104,9 +103,8 @@ def _scan(
     with open_table(data, _with_codes(settings, remembered_codes(space)), world, log, outputs, hints) as scanner:
         table, store = scanner.table, None
         if flags:
-            copied = {table.verbatim_name(name): table.column(name) for name in flags.kept_columns}
-            for name in copied.keys() & table.columns.keys():
-                usable(table.columns[name])
+            stored_as = {name: table.verbatim_name(name) for name in flags.kept_columns}
+            copied = {stored: replace(table.column(stored), name=name) for name, stored in stored_as.items()}
             store = FlagStore(len(application.rules), copied, settings.running.memory // 8)
         measures = apply_rules(scanner, application, settings, store)
         if flags and store:

@@ -28,9 +28,9 @@ def hints_of(space: SearchSpace, mined_with: Mapping[str, Any]) -> Hints:
     order = mined_with.get("date_order") or _only(seen & {"dmy", "mdy"})
     styles = {}
     for name, column in space.columns.items():
-        usual = mark if column.kind in NUMBER_KINDS else order
-        if style := column.style or usual:
-            styles[name] = style
+        if column.is_numeric:
+            usual = mark if column.kind in NUMBER_KINDS else order
+            styles[name] = column.style or usual or ""
     return Hints(texts, styles, space.encoding or mined_with.get("encoding"))
 
 
