@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Column
-from mpimine.base.keys import End
+from mpimine.base.keys import End, from_ends
 from mpimine.conditions import sql
 from mpimine.conditions.binding import bind
 from mpimine.conditions.syntax import Comparison, Logic, Node, quoted_name, quoted_string
@@ -48,11 +48,14 @@ class Clause(NamedTuple):
             parts.append(Comparison(name, "missing"))
         return parts[0] if len(parts) == 1 else Logic("or", tuple(parts))
 
-    def sql(self, missing_codes: Sequence[str], words: Mapping[str, Collection[str]]) -> str:
+    def sql(self, missing_codes: Sequence[str], words: Mapping[str, Collection[str]], writer: sql.Writer) -> str:
         """`words` has the yes/no columns, as for `bind`."""
-        if self.low is not None and self.high is not None and not self.missing:
-            return sql.between(self.column, self.low, self.high, missing_codes)
-        return bind(self.node(), lambda _: self.column, words).sql({self.column.name: missing_codes})
+        column = self.column
+        if self.low is None or self.high is None:
+            return bind(self.node(), lambda _: column, words).sql({column.name: missing_codes}, writer)
+        low, high = (int(from_ends([end], column)[0]) if isinstance(end, str) else end for end in (self.low, self.high))
+        test = writer.between(column, low, high, missing_codes, negated=False)
+        return f"({test} OR {writer.is_missing(column, missing_codes)})" if self.missing else test
 
     def text(self) -> str:
         """In the language of conditions."""

@@ -10,13 +10,14 @@ from unicodedata import normalize
 
 import numpy as np
 
-from mpimine.base.columns import TIME_KINDS, Array, Column, Values
-from mpimine.base.keys import End, to_ends
+from mpimine.base.columns import Array, Column, Values
 from mpimine.base.literals import integer_limits
 from mpimine.conditions import sql
 
 Fetch = Callable[[str], Values]
 Codes = Mapping[str, Sequence[str]]  # the --missing codes of each column
+
+_STANDARD = sql.Writer()
 
 
 class Truth(NamedTuple):
@@ -47,24 +48,17 @@ class InRanges(NamedTuple):
             true |= data == low if low == high else (data >= low) & (data <= high)
         return _where_known(true, values)
 
-    def sql(self, missing: Codes, negated: bool = False) -> str:
-        name = sql.name(self.column.name)
-        if self.column.kind == "boolean":
-            tests = [f"{name} = {word}" for truth, word in enumerate(("FALSE", "TRUE")) if self._holds(truth)]
-        else:
-            codes = missing.get(self.column.name, ())
-            tests = [
-                sql.between(self.column, self._end(a), self._end(b), codes, negated=negated) for a, b in self.ranges
-            ]
-        return sql.any_of(tests) if tests else f"{name} <> {name}"
+    def sql(self, missing: Codes, writer: sql.Writer = _STANDARD, negated: bool = False) -> str:
+        column, codes = self.column, missing.get(self.column.name, ())
+        tests = [writer.between(column, *self._opened(*ends), codes, negated=negated) for ends in self.ranges]
+        return sql.any_of(tests) if tests else writer.never(column, codes)
 
-    def _holds(self, value: int) -> bool:
-        return any(low <= value <= high for low, high in self.ranges)
-
-    def _end(self, value: float) -> End:
-        if self.column.kind != "float" and abs(value) > 2**62 and value in integer_limits(self.column):
-            return math.copysign(math.inf, value)
-        return to_ends(np.array([value]), self.column)[0] if self.column.kind in TIME_KINDS else value
+    def _opened(self, low: float, high: float) -> tuple[float, float]:
+        """The limits of 64 bits stand for no end."""
+        if self.column.kind in ("float", "boolean") or low == high:
+            return low, high
+        least, most = integer_limits(self.column)
+        return -math.inf if low == least < -(2**62) else low, math.inf if high == most > 2**62 else high
 
 
 class InWords(NamedTuple):
@@ -79,13 +73,9 @@ class InWords(NamedTuple):
         words = set(map(fold, self.words))
         return _where_known(values.where_label(lambda label: fold(label) in words), values)
 
-    def sql(self, missing: Codes, negated: bool = False) -> str:
-        codes = missing.get(self.column, ()) if negated else ()
-        name = sql.value_of(Column(self.column, "text"), codes, guard_nan=False)
-        words = [sql.string(word) for word in self.words]
-        if len(words) < 2:
-            return f"{name} = {words[0]}" if words else f"{name} <> {name}"
-        return f"{name} IN ({', '.join(words)})"
+    def sql(self, missing: Codes, writer: sql.Writer = _STANDARD, negated: bool = False) -> str:
+        among = writer.among_yes_or_no if self.any_case else writer.among
+        return among(self.column, self.words, missing.get(self.column, ()), negated=negated)
 
 
 class IsMissing(NamedTuple):
@@ -98,8 +88,8 @@ class IsMissing(NamedTuple):
         known = values.known()
         return Truth(np.zeros(len(values.data), bool) if known is None else ~known, None)
 
-    def sql(self, missing: Codes, negated: bool = False) -> str:
-        return f"{sql.value_of(self.column, missing.get(self.column.name, ()), guard_nan=True)} IS NULL"
+    def sql(self, missing: Codes, writer: sql.Writer = _STANDARD, negated: bool = False) -> str:
+        return writer.is_missing(self.column, missing.get(self.column.name, ()))
 
 
 class Not(NamedTuple):
@@ -111,8 +101,8 @@ class Not(NamedTuple):
         truth = self.operand.evaluate(fetch)
         return Truth(truth.false(), truth.known)
 
-    def sql(self, missing: Codes, negated: bool = False) -> str:
-        return f"NOT ({self.operand.sql(missing, negated=True)})"
+    def sql(self, missing: Codes, writer: sql.Writer = _STANDARD, negated: bool = False) -> str:
+        return f"NOT ({self.operand.sql(missing, writer, negated=True)})"
 
 
 class Joined(NamedTuple):
@@ -124,8 +114,9 @@ class Joined(NamedTuple):
     def evaluate(self, fetch: Fetch) -> Truth:
         return reduce(self._join, (operand.evaluate(fetch) for operand in self.operands))
 
-    def sql(self, missing: Codes, negated: bool = False) -> str:
-        return "(" + f" {self.operator.upper()} ".join(operand.sql(missing, negated) for operand in self.operands) + ")"
+    def sql(self, missing: Codes, writer: sql.Writer = _STANDARD, negated: bool = False) -> str:
+        tests = (operand.sql(missing, writer, negated) for operand in self.operands)
+        return "(" + f" {self.operator.upper()} ".join(tests) + ")"
 
     def _join(self, a: Truth, b: Truth) -> Truth:
         is_and = self.operator == "and"

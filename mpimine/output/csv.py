@@ -3,6 +3,7 @@
 import re
 from typing import Any, TextIO
 
+from mpimine.base.log import printable
 from mpimine.model.run import Run
 from mpimine.output.json import encoded, strict
 
@@ -10,13 +11,19 @@ _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
 
 def write_csv(run: Run, file: TextIO) -> None:
+    cell = _terminal_cell if file.isatty() else _cell
     # Not the csv module: it formats every number anew, and with Unix lines leaves a carriage return unquoted.
     for index, fields in enumerate(run.table.chunks()):
         if not index:
             file.write(",".join(fields) + "\n")
         template = ",".join(["%s"] * len(fields)) + "\n"
-        rows = zip(*(encoded(values, _cell) for values in fields.values()), strict=True)
+        rows = zip(*(encoded(values, cell) for values in fields.values()), strict=True)
         file.write("".join([template % row for row in rows]))
+
+
+def _terminal_cell(value: Any) -> str:
+    """A control character would drive the terminal. Files and pipes get the text as it is."""
+    return printable(_cell(value))
 
 
 def _cell(value: Any) -> str:

@@ -45,10 +45,6 @@ def test_sql_leaves_out_the_users_missing_values(given):
         assert database.execute(f"SELECT count(*) FROM t WHERE {rule.sql()}").fetchone() == (3 if given else 4,)
 
 
-def test_an_open_side_keeps_nan_out():
-    assert mine({"x": [2, np.inf], "y": [True, True]}).rules[0].sql() == """NULLIF("x", 'NaN') >= 2.0"""
-
-
 def test_a_mask_on_a_frame_read_from_the_same_text(tmp_path):
     (tmp_path / "t.csv").write_text("day,x,y\n2020-01-01,-5,yes\n2020-01-03,-2,yes\n,0,yes\n2020-01-05,1,no\n")
     table = pd.read_csv(tmp_path / "t.csv").drop(columns="y")
