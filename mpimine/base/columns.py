@@ -162,11 +162,6 @@ def unique_names(names: Iterable[str]) -> list[str]:
     return result
 
 
-def are_places(names: Collection[str]) -> bool:
-    """Whether the names only number the columns, as `unique_names` or pandas does where there are none."""
-    return list(names) in (unique_names([""] * len(names)), list(map(str, range(len(names)))))
-
-
 def matching(pattern: str, names: Collection[str]) -> list[str]:
     """An exact name wins over a glob, so `mass [kg]` needs no escaping."""
     return [pattern] if pattern in names else [name for name in names if fnmatchcase(name, pattern)]

@@ -221,17 +221,12 @@ def _search_space(
         condition_columns=tuple(roles.columns[name] for name in in_conditions),
         condition_words={name: _words(name, roles) for name in in_conditions if _is_boolean(name, roles)},
         encoding=table.encoding,
-        unnamed_columns=len(unnamed_columns(table)),
+        unnamed_columns=len(named_by_position(table.columns)),
     )
 
 
-def unnamed_columns(table: Table) -> list[str]:
-    """The columns that are known only by their position, as those of an array are."""
-    return named_by_position(table.columns) or [name for name in table.columns if not table.has_names]
-
-
 def named_by_position(names: Iterable[str]) -> list[str]:
-    """Those that our readers, or pandas, would give to a column without a name at that position."""
+    """The names that only tell a column's position, as our readers and pandas give them to an array's columns."""
     return [name for place, name in enumerate(names) if name in (f"column{place + 1}", str(place))]
 
 

@@ -9,7 +9,7 @@ from mpimine.base.errors import InputError, plural
 from mpimine.base.settings import Settings
 from mpimine.conditions.binding import usable
 from mpimine.model.search_space import SearchSpace
-from mpimine.query.building import unnamed_columns
+from mpimine.query.building import named_by_position
 from mpimine.query.roles import Roles, assign_roles
 from mpimine.scan.scanner import Scanner
 from mpimine.tables.hints import Hints
@@ -64,7 +64,7 @@ def _only(items: Collection[str]) -> str | None:
 
 
 def _require_same_positions(table: Table, space: SearchSpace, used: Collection[str]) -> None:
-    unnamed = unnamed_columns(table)
+    unnamed = named_by_position(table.columns)
     if space.unnamed_columns not in (0, len(unnamed)) and not set(unnamed).isdisjoint(used):
         raise InputError(
             f"{table.name} has {plural(len(unnamed), 'unnamed column')}, but the rules were mined on "

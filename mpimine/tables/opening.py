@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -65,19 +65,6 @@ def columns_in_memory(data: Any) -> dict[str, Any]:
     return named_arrays(data)
 
 
-def table_in_memory(arrays: Mapping[str, Any], missing: Sequence[str], hints: Hints) -> Table | None:
-    """The table of these arrays on this rank alone, or None if they have no rows.
-
-    `missing` has the user's codes.
-    """
-    from mpimine.tables.frames.part import MemoryPart
-
-    part = MemoryPart.of(arrays, Reading(missing=tuple(missing)), hints)
-    if not part.rows:
-        return None
-    return Table(part.path, [part], missing, hints=hints)
-
-
 def open_files(
     stamps: list[Stamp],
     options: Reading,
@@ -121,7 +108,7 @@ def open_files(
     if "parquet" in formats:
         from mpimine.tables.parquet.hive import with_partition_columns
 
-        parts = with_partition_columns(parts)
+        parts = with_partition_columns(parts, [*options.categorical, *hints.texts])
     return Table(name, parts, options.missing, stamps, None, memory, options.categorical, hints)
 
 

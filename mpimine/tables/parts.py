@@ -43,7 +43,7 @@ class Part(ABC):
     has_footer: bool = field(default=False, kw_only=True)
     # Further columns of text, by `verbatim_name`: the strings that some of `columns` were parsed from.
     verbatim: list[Column] = field(default_factory=list, kw_only=True)
-    has_names: bool = field(default=True, kw_only=True)
+
     encoding: str | None = field(default=None, kw_only=True)  # of text that is not UTF-8
     # (column, code) for each --missing code that the reader itself has read as missing, to type the column.
     matched_codes: set[tuple[str, str]] = field(default_factory=set, kw_only=True)

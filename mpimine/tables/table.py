@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mpimine.base.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values, are_places
+from mpimine.base.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values
 from mpimine.base.errors import DigitsLost, InputError, unknown_column
 from mpimine.base.intervals import Interval, clip, split_evenly
 from mpimine.base.memory import JOB_BYTES, PROCESS_BYTES, longest_runs, require_room
@@ -62,7 +62,6 @@ class Table:
         if texts := {*hints.texts, *(each for each in self.categorical if self.columns[each].kind != "boolean")}:
             labelled = [(path, [label_column(c) for c in typed if c.name in texts]) for path, typed in files]
             self.columns |= {column.name: column for column in unify(labelled)}
-        self.has_names = parts[0].has_names and not are_places(self.columns)
         self.encoding = parts[0].encoding
         self.codes = MissingCodes.parse(missing, self.columns, name)
         for coded in self.codes.by_column:

@@ -18,7 +18,6 @@ from mpimine.base.log import Log
 from mpimine.base.reading import Stamp
 from mpimine.base.settings import Reading
 from mpimine.parallel.world import World
-from mpimine.query.arrays import with_arrays_as_columns
 from mpimine.tables.hints import NO_HINTS, Hints
 from mpimine.tables.opening import open_files, open_memory
 from mpimine.tables.text.loading import pieces
@@ -262,14 +261,6 @@ def test_strings_that_pandas_pickled_keep_their_spelling():
     table = opened(["t.h5"], Hints(verbatim=["b"]), categorical=("a",))
     assert cells(table, "a") == cells(table, table.verbatim_name("b")) == ["1.50", "2"]
     assert (cells(table, "b"), table.columns["b"].stored) == ([1.5, 2], "string")
-
-
-def test_columns_that_are_only_numbered_have_no_names():
-    matrix = np.ones((3, 2))
-    write_hdf5("t.h5", {"m": matrix})
-    joined, _ = with_arrays_as_columns(matrix, {"y": np.ones(3), "targets": None, "average": None, "weight": None})
-    assert not any(opened(data).has_names for data in (matrix, pd.DataFrame(matrix), joined, "1,2\n3,4\n", ["t.h5"]))
-    assert opened({"column1": [1], "y": [2]}).has_names
 
 
 ON_RANKS = """

@@ -10,8 +10,6 @@ import mpimine
 from mpimine.base.reading import Stamp
 from mpimine.base.settings import Reading
 from mpimine.tables.hdf5.finding import find_table
-from mpimine.tables.hints import Hints
-from mpimine.tables.opening import table_in_memory
 from mpimine.tables.parquet.part import ParquetPart
 from mpimine.tables.table import Table
 
@@ -59,9 +57,3 @@ def test_spaces_around_labels_do_not_count():
     clean = {"x": np.arange(1000), "y": ["low"] * 600 + ["high"] * 300 + ["NA"] * 100}
     padded = clean | {"y": [f" {label} " if row % 2 else label for row, label in enumerate(clean["y"])]}
     assert spans(mine(padded, targets=["y"])) == spans(mine(clean, targets=["y"]))
-
-
-def test_a_table_in_memory_keeps_named_columns_as_text_and_needs_rows():
-    table = table_in_memory({"a": ["1", "2"], "b": ["1", "2"]}, [], Hints({"b"}))
-    assert [column.kind for column in table.columns.values()] == ["integer", "text"]
-    assert table_in_memory({"a": []}, [], Hints()) is None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpimine.base.columns import Column, are_places, unique_names
+from mpimine.base.columns import Column, unique_names
 from mpimine.base.errors import InputError, reason
 from mpimine.tables.pandas_conventions import (
     level_name,
@@ -30,16 +30,11 @@ class Unusable:
         return self.rows
 
 
-class UnnamedArrays(dict[str, Any]):
-    """Columns that have only their places for names. They stay so when a target joins them."""
-
-
 def named_arrays(data: Any) -> dict[str, Any]:
     """Each column's array, under the name that rules give it. A query is run."""
     pairs = _labels_and_arrays(data)
     names = unique_names(str(label) for label, _ in pairs)
-    mapping = UnnamedArrays if isinstance(data, UnnamedArrays) or are_places(names) else dict
-    return mapping({name: array for name, (_, array) in zip(names, pairs, strict=True)})
+    return {name: array for name, (_, array) in zip(names, pairs, strict=True)}
 
 
 def is_query(data: Any) -> bool:

@@ -11,7 +11,7 @@ from mpimine.base.columns import Array, Values
 from mpimine.base.errors import InputError
 from mpimine.base.settings import Reading
 from mpimine.tables.frames.inference import infer_column
-from mpimine.tables.frames.libraries import UnnamedArrays, named_arrays
+from mpimine.tables.frames.libraries import named_arrays
 from mpimine.tables.frames.strings import SliceReader, Styles
 from mpimine.tables.hints import Hints, categorical_columns, verbatim_name
 from mpimine.tables.missing import MissingCodes
@@ -31,9 +31,7 @@ class MemoryPart(Part):
         Here the user's codes only keep a word from making text of a column of numbers.
         """
         named = named_arrays(data)
-        part = cls(
-            "the table", _common_length(named), [], "in memory", {}, has_names=not isinstance(named, UnnamedArrays)
-        )
+        part = cls("the table", _common_length(named), [], "in memory", {})
         missing_codes = MissingCodes.parse(options.missing, named)
         texts = {*hints.texts, *categorical_columns(options.categorical, named, part.path)}
         for name, array in named.items():

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from mpimine.base.columns import Array, Column, Values
+from mpimine.base.columns import Array, Column, Values, matching
 from mpimine.base.literals import equal_value
 from mpimine.tables.parts import Block, Part
 
@@ -46,11 +46,15 @@ class PartitionPart(Part):
         return self._constants[name].take(np.zeros(block.rows if offsets is None else len(offsets), np.intp))
 
 
-def with_partition_columns(parts: list[Part]) -> list[Part]:
-    """Adds the partition columns to the parts that have any. Each is typed on its values in all parts."""
+def with_partition_columns(parts: list[Part], texts: Sequence[str]) -> list[Part]:
+    """Adds the partition columns to the parts that have any. Each is typed on its values in all parts.
+
+    Those that a name or a glob in `texts` matches keep the spelling of their folders.
+    """
     found = [_partitions(part) for part in parts]
     names = dict.fromkeys(name for partitions in found for name in partitions)
     columns = {name: _column(name, {partitions.get(name, _NULL) for partitions in found}) for name in names}
+    columns |= {name: Column(name, "text") for pattern in texts for name in matching(pattern, names)}
     return [
         PartitionPart(part, {columns[name]: text for name, text in partitions.items()}) if partitions else part
         for part, partitions in zip(parts, found, strict=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -25,7 +24,7 @@ from mpimine.tables.text.loading.pieces import BadRow
 from mpimine.tables.text.loading.trimming import trim_footers
 from mpimine.tables.text.parsing.inference import TypeEvidence, infer_column, resolve_ambiguities
 from mpimine.tables.text.parsing.parser import BadRecord, PieceParser
-from mpimine.tables.text.sniffing.dialect import Dialect, begins_alike, missing_words, sniff_dialect
+from mpimine.tables.text.sniffing.dialect import begins_alike, missing_words, sniff_dialect
 from mpimine.tables.text.sniffing.footer import TailFinder
 from mpimine.tables.text.streams.source import TextSource
 
@@ -88,7 +87,7 @@ def load_text(
 
     # The last rows wait for the sums of the others, so that a total has no say in the types.
     evidence = agree(parsed)
-    last_rows, footer_notes = trim_footers(files, loader, summary, evidence, world)
+    last_rows, footer_notes = trim_footers(files, loader, summary, evidence, world, hints.keeps_empty_rows)
     evidence = agree(loader.parse_last_rows(last_rows, _without_counts(summary.evidence)))
     for file in files[world.rank :: world.size]:
         file.source.stamp.verify()
@@ -129,8 +128,6 @@ def _sniff_file(
         if model and begins_alike(source, model.source, model.dialect):
             return replace(model, source=source, first_evidence={})
         dialect = sniff_dialect(source, options)
-        if hints.keeps_empty_rows and (dialect.header_line is not None or not options.skip_rows):
-            dialect = _with_first_empty_rows(dialect, source)
     encoding = "utf-8" if source.is_recoded else source.encoding
     finder = TailFinder(dialect.delimiter, len(dialect.names), encoding, missing_words(options), options.skip_footer)
     file = TextFile(source, replace(dialect, sample=b""), unique_names(dialect.names), finder)
@@ -145,20 +142,6 @@ def _sniff_file(
         return file
     file.first_evidence = {name: column.evidence for name, column in parsed.columns.items()}
     return file
-
-
-def _with_first_empty_rows(dialect: Dialect, source: TextSource) -> Dialect:
-    """Lets the data begin with the empty rows right above it, which sniffing passes over."""
-    head, chunks = b"", source.chunks()
-    while len(head) < dialect.data_offset and (chunk := next(chunks, b"")):
-        head += chunk
-    head = head[: dialect.data_offset]
-    above = head.rstrip(b' \t\r\n"' + dialect.delimiter.encode())
-    lines = head[len(above) :].splitlines(keepends=True)
-    if above not in (b"", codecs.BOM_UTF8):
-        lines = lines[1:]  # the first is the end of the header
-    skipped = dialect.skipped_lines - sum(bool(line.strip()) for line in lines)
-    return replace(dialect, data_offset=len(head) - sum(map(len, lines)), skipped_lines=skipped)
 
 
 def _common_names(files: Sequence[TextFile], options: Reading) -> list[str]:

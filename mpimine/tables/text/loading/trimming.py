@@ -14,7 +14,12 @@ from mpimine.tables.text.spellings import as_shown
 
 
 def trim_footers(
-    files: Sequence[TextFile], loader: Loader, summary: ParseSummary, evidence: dict[str, TypeEvidence], world: World
+    files: Sequence[TextFile],
+    loader: Loader,
+    summary: ParseSummary,
+    evidence: dict[str, TypeEvidence],
+    world: World,
+    keeps_empty_rows: bool,
 ) -> tuple[dict[Key, bytes], list[str]]:
     """Collective. Returns the text of the data rows in this rank's tails, and notes on what all ranks passed over."""
     sums = loader.sums()
@@ -33,6 +38,8 @@ def trim_footers(
             tail, rows[index], [by_name[n] for n in file.names], [marks[n] for n in file.names], file.finder.codes
         )
         text = tail.text[: ending.footer[0].offset - tail.start] if ending.footer else tail.text
+        if keeps_empty_rows:  # other programs read a footer as rows, and flags must line up with those
+            text += (b'""' + file.dialect.delimiter.encode() * (len(file.names) - 1) + b"\n") * len(ending.footer)
         if text:
             texts[index, tail.start] = text
         notes += _notes(file, tail, ending)
