@@ -142,9 +142,11 @@ class SearchSpace:
 
 def _stored_column(column: Column) -> dict[str, Any]:
     details = {name: getattr(column, name) for name in ("stored", "style") if getattr(column, name)}
+    if column.stored == "string" and column.remark:  # it tells SQL that the strings are not plain numbers or times
+        details["remark"] = column.remark
     return {"name": column.name, "type": column.kind, "dtype": column.dtype, "utc": column.utc} | details
 
 
 def _restored_column(stored: dict[str, Any]) -> Column:
-    details = {name: stored[name] for name in ("utc", "stored", "style") if name in stored}
+    details = {name: stored[name] for name in ("utc", "stored", "style", "remark") if name in stored}
     return Column(stored["name"], stored["type"], stored["dtype"], **details)

@@ -142,8 +142,7 @@ def rules_of(key):
     with tempfile.TemporaryDirectory() as folder:
         for result in results:
             result.save(Path(folder) / "rules.json")
-            # The file does not tell that numbers were spelled with more than digits.
-            rules += (result if key == "amounts" else mpimine.load(Path(folder) / "rules.json")).rules
+            rules += mpimine.load(Path(folder) / "rules.json").rules
     return list({rule.sql(): rule for rule in rules}.values())
 
 
