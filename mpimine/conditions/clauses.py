@@ -40,8 +40,8 @@ class Clause(NamedTuple):
 
     def node(self) -> Node:
         name, parts = self.column.name, list[Node]()
-        if self.low is not None:
-            parts.append(Comparison(name, "between", (str(self.low), str(self.high))))
+        if ends := self._end_texts(None, None):
+            parts.append(Comparison(name, "between", ends))
         if self.values:
             parts.append(Comparison(name, "among", tuple(map(str, self.values))))
         if self.missing:
