@@ -171,6 +171,11 @@ def test_a_total_that_does_not_add_up_is_kept_with_a_warning(tmp_path):
     assert any("--skip-footer 1" in note for note in result.notes)
 
 
+def test_three_decimals_are_not_taken_for_the_thousands_of_a_total(tmp_path):
+    rows = "".join(f"{1 + i % 7}.125,{1 + i % 5}.375,{i % 2}\n" for i in range(1000))
+    assert mine(save(tmp_path, f"a,b,y\n{rows}4.501,3.502,1\n")).notes == []
+
+
 @pytest.mark.parametrize("last", ["s100,100,5.", "s100,100", "s10", "s", "s100,100\nSource: the books\n"])
 def test_a_row_that_is_cut_short_is_refused(tmp_path, last):
     with pytest.raises(mpimine.InputError, match=r"line 102: this row has \d field"):

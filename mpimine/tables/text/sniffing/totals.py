@@ -117,7 +117,7 @@ class _RowsAbove:
         """A row is a total if its sums agree too well for chance, or if it is named so and no cell contradicts it."""
         name = self._name(line)
         odds, statistics, ordinary, huge = [], 0, 0, 0
-        for cell, profile, sums in zip(line.cells, self.tail.profiles, self.sums, strict=False):
+        for cell, profile, sums, mark in zip(line.cells, self.tail.profiles, self.sums, self.marks, strict=False):
             is_new, is_extreme = cell not in profile.values, bool(name and name["extreme"])
             if is_new and (chance := _odds_of_sum(cell, sums, profile.unit)) < 1:
                 odds.append(chance)
@@ -125,7 +125,7 @@ class _RowsAbove:
                 statistics += 1
             elif cell and profile.holds(cell):
                 ordinary += 1
-                huge += abs(sums.total) > 8 * sums.largest and _is_near_total(cell, sums)
+                huge += abs(sums.total) > 8 * sums.largest and _is_near_total(cell, sums, mark)
         if name and (odds or statistics) and not ordinary:
             return "extreme" if name["extreme"] else "total"
         is_labelled = bool(name) or self._has_odd_cell(line)
@@ -169,13 +169,13 @@ def _is_statistic(cell: str, sums: ColumnSums, rows: int, *, with_extremes: bool
     return any(abs(number.value - value) <= _tolerance(number, sums) for number in _numbers(cell) for value in known)
 
 
-def _is_near_total(cell: str, sums: ColumnSums) -> bool:
-    numbers = _numbers(cell) if sums.values else []
+def _is_near_total(cell: str, sums: ColumnSums, marks: str = ".,") -> bool:
+    numbers = _numbers(cell, marks) if sums.values else []
     return any(abs(n.value - sums.total) <= 0.6 * abs(sums.total) + _tolerance(n, sums) for n in numbers)
 
 
-def _numbers(cell: str) -> list[Number]:
-    return [number for mark in ".," if (number := read_number(cell, mark))]
+def _numbers(cell: str, marks: str = ".,") -> list[Number]:
+    return [number for mark in marks if (number := read_number(cell, mark))]
 
 
 def _tolerance(number: Number, sums: ColumnSums) -> float:
