@@ -39,15 +39,23 @@ def trim_footers(
         )
         text = tail.text[: ending.footer[0].offset - tail.start] if ending.footer else tail.text
         if keeps_empty_rows:  # other programs read a footer as rows, and flags must line up with those
-            text += (b'""' + file.dialect.delimiter.encode() * (len(file.names) - 1) + b"\n") * len(ending.footer)
+            text += _empty_row(file) * len(ending.footer)
         if text:
             texts[index, tail.start] = text
         notes += _notes(file, tail, ending)
+    for index, file in enumerate(files if keeps_empty_rows else ()):  # and so they do a row of units
+        first = index, file.dialect.data_offset
+        if file.dialect.unit_lines and (first in texts or first in loader.pieces):
+            texts[index, 0] = _empty_row(file) * file.dialect.unit_lines
     by_kind: dict[str, list[str]] = {}
     for of_rank in world.allgather(notes):
         for kind, note in of_rank:
             by_kind.setdefault(kind, []).append(note)
     return texts, [_first_of(alike) for alike in by_kind.values()]
+
+
+def _empty_row(file: TextFile) -> bytes:
+    return b'""' + file.dialect.delimiter.encode() * (len(file.names) - 1) + b"\n"
 
 
 def _notes(file: TextFile, tail: Tail, ending: Ending) -> list[tuple[str, str]]:

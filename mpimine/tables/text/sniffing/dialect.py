@@ -33,6 +33,7 @@ class Dialect:
     is_header_doubtful: bool
     is_first_row_doubtful: bool  # it is read as data, but could be the header
     skipped_lines: int  # above the data, besides the header and blank lines
+    unit_lines: int  # those of them that are below the header
     data_offset: int  # in the bytes of `TextSource.chunks`
     sample: bytes  # the first whole lines of data
     guessed_encoding: str | None  # for the lines above the data
@@ -92,6 +93,7 @@ def sniff_dialect(source: TextSource, options: Reading) -> Dialect:
         is_header_doubtful=is_doubtful,
         is_first_row_doubtful=is_first_doubtful,
         skipped_lines=above,
+        unit_lines=sum(bool(line.strip()) for line in lines[header.end : start]) if header else 0,
         data_offset=offset + sum(map(len, raw[:start])),
         sample=b"".join(raw[start:sample_end]),
         guessed_encoding=source.to_utf8(b"".join(raw[:start]))[1],
