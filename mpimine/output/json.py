@@ -79,12 +79,13 @@ def encoded(values: list[Any], encode: Callable[[Any], str]) -> Iterable[Any]:
 def read_json(path: str) -> Run:
     try:
         with open(path, encoding="utf-8-sig") as file:
-            stored = json.load(file)
+            stored = json.load(file, parse_constant=_refuse_constant)
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise InputError(f"{path} is not a file of rules. Give one that mpimine wrote with -o FILE.json.")
-        require_version(path, stored["version"], VERSION)
+        require_version(path, int(stored["version"]), VERSION)
         settings = stored["settings"]
         space, form = SearchSpace.restored(stored, settings), form_of(settings)
+        np.array(space.limits or (), np.int64)  # overflows if a program has rounded them to floats
         bases = np.array([tuple(family[name] for name in BASE.names or ()) for family in stored["families"]], BASE)
         records = _records(stored["rules"], space, form)
         table = RuleTable(space, form, records, bases, stored["mined_rows"], settings["holdout"] is not None)
@@ -101,7 +102,12 @@ def read_json(path: str) -> Run:
     except MpimineError:
         raise
     except (OSError, ValueError, LookupError, TypeError, OverflowError) as error:
-        raise InputError(f"cannot load {path}: {reason(error)}. Give a file that mpimine wrote as JSON.") from error
+        why = f"{error} is missing or unknown" if isinstance(error, KeyError) else reason(error)
+        raise InputError(f"cannot load {path}: {why}. Give a file as mpimine wrote it with -o FILE.json.") from error
+
+
+def _refuse_constant(word: str) -> None:
+    raise ValueError(f"{word} is not JSON")
 
 
 def _records(rules: list[dict[str, Any]], space: SearchSpace, form: RuleForm) -> Array:

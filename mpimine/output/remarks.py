@@ -62,6 +62,13 @@ def family_heading(run: Run, family: int) -> str:
     return text
 
 
+def footnotes(run: Run, all_exact: bool) -> list[str]:
+    """On new data no rule is known to be the best, and the columns that a legend explains are not shown."""
+    if run.table.new_data:
+        return [note for note in run.table.form.footnotes(False, run.settings) if " = " not in note]
+    return run.table.form.footnotes(all_exact, run.settings)
+
+
 def kind_meanings(run: Run) -> str:
     table, meanings = run.table, []
     is_average = table.family_averages[table.records["family"]]

@@ -11,7 +11,7 @@ from mpimine.base.log import printable
 from mpimine.model.ranking import CHANCE, SIGNIFICANT, TRIVIAL, Ranking, leading_of_pairs, rank
 from mpimine.model.run import Run
 from mpimine.model.wording import number_text, p_text, percent
-from mpimine.output.remarks import NO_RULE, family_heading, kind_meanings, summary, threshold_advice
+from mpimine.output.remarks import NO_RULE, family_heading, footnotes, kind_meanings, summary, threshold_advice
 
 DEFAULT_TOP = 40
 WIDTH = 120
@@ -54,7 +54,7 @@ def table_groups(run: Run, top: int | None = None) -> tuple[list[Group], list[st
         key = family, record["kind"] if is_list else 0
         groups.setdefault(key, Group(family_heading(run, family), list(cells), [])).rows.append(list(cells.values()))
     advice = threshold_advice(run, [family for family, _ in groups] or range(len(table.space.families)))
-    notes = [*table.form.footnotes(all_exact, run.settings), f"Kinds: {kind_meanings(run)}."] if groups else []
+    notes = [*footnotes(run, all_exact), f"Kinds: {kind_meanings(run)}."] if groups else []
     # A premise may have a lift of its own, and a target a base rate of 0, so their headings say something too.
     quiet = sorted(set(range(len(table.space.families))).difference(family for family, _ in groups))
     if len(quiet) <= _FEW_FAMILIES and not top:
