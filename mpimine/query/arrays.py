@@ -90,7 +90,7 @@ def _is_same(array: Any, other: Any) -> bool:
 
 
 def _require_aligned(option: str, array: Any, data: Any, rows: int) -> None:
-    if len(array) != rows or np.ndim(array) != 1:
+    if np.shape(array) != (rows,):
         raise InputError(
             f"{option} has the shape {np.shape(array)}, but the table has {rows:,} rows. Give one value a row."
         )

@@ -16,6 +16,8 @@ _UNKNOWN_SHARE = 0.05
 _SCALE_FACTOR = 5  # well short of the factors between units: 10, 60, 100, 1000
 _SCALE_SHARE = 0.75
 _SCALE_ROWS = 5  # fewer may be outliers
+_RUN_ROWS = 30  # fewer may be a run of low or high values that were mined too
+_SMALL_SIZE = 100  # the greatest typical size of a column that may number days, weeks or the like
 
 
 class DriftCheck(NamedTuple):
@@ -83,13 +85,25 @@ def _other_scale(space: SearchSpace, column: Column) -> Iterator[DriftCheck]:
     yield DriftCheck(name, "scale", _not(mined.node()), _known(name), _SCALE_SHARE, _SCALE_ROWS, finding)
 
     size = space.typical_sizes[index] if space.typical_sizes else None
-    if size is not None:
-        nonzero = _not(_within(name, 0))
-        smaller = Logic("and", (nonzero, _within(name, size / _SCALE_FACTOR)))
-        larger = _not(_within(name, size * _SCALE_FACTOR))
-        for suspect, word in ((smaller, "smaller"), (larger, "larger")):
-            finding = f"is far {word} than the typical mined value, {size:.3g}. {remedy}"
-            yield DriftCheck(name, "scale", suspect, nonzero, _SCALE_SHARE, _SCALE_ROWS, finding)
+    if size is None:
+        return
+    nonzero = _not(_within(name, 0))
+    than = f"than the typical mined value, {size:.3g}. {remedy}"
+    smaller, larger = f"is far smaller {than}", f"is far larger {than}"
+    for factor, rows in ((_SCALE_FACTOR, _RUN_ROWS), (_SCALE_FACTOR**2, _SCALE_ROWS)):
+        suspect = Logic("and", (_not(_unremarkable(name, size)), _within(name, size / factor)))
+        yield DriftCheck(name, "scale", suspect, nonzero, _SCALE_SHARE, rows, smaller)
+    # Many columns have a long upper tail, so a few large values tell only if they are also larger than any mined.
+    large = _not(_within(name, size * _SCALE_FACTOR))
+    yield DriftCheck(name, "scale", large, nonzero, _SCALE_SHARE, _RUN_ROWS, larger)
+    unheard_of = Logic("and", (large, _not(mined.node())))
+    yield DriftCheck(name, "scale", unheard_of, nonzero, _UNKNOWN_SHARE, _SCALE_ROWS, larger)
+
+
+def _unremarkable(name: str, size: float) -> Node:
+    """Zero, and small whole numbers such as days of the month, of which a batch may well have only the first few."""
+    most = int(size / _SCALE_FACTOR) if size <= _SMALL_SIZE else 0
+    return Comparison(name, "among", tuple(map(str, range(most + 1))))
 
 
 def _beyond_open_ends(column: Column, clauses: Sequence[Clause]) -> Iterator[DriftCheck]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from mpimine.base.columns import NUMBER_KINDS, Column
-from mpimine.base.errors import InputError, plural
+from mpimine.base.errors import InputError, listing, plural
 from mpimine.base.settings import Settings
 from mpimine.conditions.binding import usable
 from mpimine.model.search_space import SearchSpace
@@ -55,6 +55,12 @@ def survey_new_data(
             roles.columns[name] = replace(roles.columns[name], kind="empty")  # its type was a guess
         else:
             _require_mined_type(name, roles, space, table)
+            mined, found = space.columns.get(name), roles.columns[name]
+            if mined and mined.kind == found.kind == "timestamp" and mined.utc != found.utc:
+                zoned, naive = ("the mined table", table.name) if mined.utc else (table.name, "the mined table")
+                scanner.log.note(
+                    f"warning: {name!r} has a time zone in {zoned} but none in {naive}, whose times are taken to be UTC"
+                )
     # Text and numbers stay so, even where these rows happen to hold only yes and no, or 0 and 1.
     return roles._replace(booleans=[name for name in roles.booleans if _mined_type(space, name) in (None, _YES_NO)])
 
@@ -65,6 +71,11 @@ def _only(items: Collection[str]) -> str | None:
 
 def _require_same_positions(table: Table, space: SearchSpace, used: Collection[str]) -> None:
     unnamed = named_by_position(table.columns)
+    if space.unnamed_columns and not unnamed and table.columns.keys().isdisjoint(used):
+        raise InputError(
+            f"{table.name} has columns named {listing(map(repr, table.columns), 3)}, but the rules were mined on "
+            "unnamed ones. If those are the values of its first row, add --no-header."
+        )
     if space.unnamed_columns not in (0, len(unnamed)) and not set(unnamed).isdisjoint(used):
         raise InputError(
             f"{table.name} has {plural(len(unnamed), 'unnamed column')}, but the rules were mined on "

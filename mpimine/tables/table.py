@@ -53,7 +53,7 @@ class Table:
         if len(columns) > MAX_COLUMNS:
             raise InputError(f"{name} has {len(columns):,} columns, and the limit is {MAX_COLUMNS:,}. Split it.")
         if not self.rows:
-            raise InputError(f"{name} has no rows, so there is nothing to mine.")
+            raise InputError(f"{name} has no rows. Give a table that has some.")
         self.columns = {column.name: column for column in columns}
         self._verbatim = {verbatim_name(column.name): column for column in columns if column.name in hints.verbatim}
         self._verbatim |= {c.name: c for c in parts[0].verbatim if all(c in part.verbatim for part in parts)}

@@ -125,11 +125,20 @@ def test_unnamed_columns_must_agree_in_number(wrap):
     assert all(rule.new_hits == rule.hits for rule in result.evaluate(wrap(x), pd.DataFrame({"t": x[:, 0] > 0.7})))
 
 
+def test_a_first_row_that_is_taken_for_a_header_is_refused_with_the_remedy(tmp_path):
+    old = text(tmp_path / "old.csv", ["u,a,p", "v,b,e", "w,a,e"] * 20)
+    result = subgroups(old, targets="column3=p", header=False)
+    with pytest.raises(mpimine.InputError, match="add --no-header"):
+        result.evaluate(text(tmp_path / "new.csv", ["u,a,p", "v,b,e"]))
+
+
 def test_evaluate_takes_the_target_and_the_weights_as_arrays():
     x, weights = pd.DataFrame({"x": np.arange(100)}), np.arange(100) % 3
     result = mpimine.mine(x, pd.DataFrame({"sold": x.x > 70}), weight=weights, kinds="gain", quiet=True)
     (rule,) = result.evaluate(x, (x.x > 80).to_numpy()[:, None], weight=weights)
     assert (rule.target, rule.new_hit_weight) == ("sold", weights[81:].sum())
+    with pytest.raises(mpimine.InputError, match=r"y has the shape \(\)"):
+        result.evaluate(x, 1)
     with pytest.raises(mpimine.InputError, match="y is one column, but the rules have 2"):
         mine(x.assign(a=x.x > 5, b=x.x > 9)).evaluate(x, x.x > 5)
 
@@ -166,6 +175,57 @@ def test_every_use_warns_of_a_column_that_has_changed(tmp_path, capsys, change, 
     assert not any("--open-ends" in note for note in warnings(result, change(frame), open_ends=True))
 
 
+@pytest.mark.parametrize(
+    ("column", "values", "words"),
+    [
+        ("day", [2] * 200, None),
+        ("day", [0.16] * 200, "far smaller"),
+        ("wait", [7.5] * 10, None),
+        ("wait", [7.5] * 30, "far smaller"),
+        ("wait", [0.75] * 5, "far smaller"),
+        ("wait", [800] * 10, None),
+        ("wait", [800] * 30, "far larger"),
+        ("wait", [60] * 40 + [5000] * 5, "far larger"),
+    ],
+)
+def test_a_batch_from_one_end_of_the_mined_values_is_not_on_another_scale(column, values, words):
+    frame = pd.DataFrame({"day": np.arange(310) % 31, "wait": np.r_[0.5, np.arange(308) / 3, 900]})
+    result = mine(frame.assign(y=frame[column].between(10, 20)), numeric=column, kinds="gain")
+    said = " ".join(warnings(result, {column: values, "y": [True] * len(values)}))
+    assert words in said if words else said == ""
+
+
+def test_a_time_zone_on_one_side_gets_a_warning():
+    naive = pd.DataFrame({"t": pd.date_range("2024", periods=90, freq="h"), "y": np.arange(90) // 30 == 1})
+    zoned = naive.assign(t=naive.t.dt.tz_localize("Asia/Tokyo"))
+    assert "zone in the table but none in the mined table" in warnings(mine(naive), zoned)[0]
+    assert "zone in the mined table but none in the table" in warnings(mine(zoned), naive)[0]
+    assert warnings(mine(zoned), zoned) == warnings(mine(naive), naive) == []
+
+
+@pytest.mark.parametrize("search", [mpimine.mine, mpimine.mine_regions])
+def test_no_rule_is_called_the_best_on_new_data(tmp_path, search):
+    path = text(tmp_path / "t.csv", STEP)
+    result = search(path, quiet=True, **{"grid": 80} if search is mpimine.mine_regions else {})
+    assert "does better" in repr(result)
+    assert not any(words in repr(result.evaluate(path)) for words in ("does better", "alone =", "bound ="))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"kind": "gain"', '"kind": "Gain"', "'Gain' is missing or unknown"),
+        ('"limits": [[0,', '"limits": [[9223372036854776000,', "too large"),
+        ('"mined_rows": 80', '"mined_rows": NaN', "NaN is not JSON"),
+    ],
+)
+def test_an_edited_file_of_rules_is_refused_with_the_cause(tmp_path, old, new, words):
+    subgroups(text(tmp_path / "t.csv", STEP)).save(path := tmp_path / "r.json")
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(mpimine.InputError, match=words):
+        mpimine.load(path)
+
+
 @pytest.mark.parametrize(("target", "changed"), [("grade=high", "high."), ("grade=2", 3)])
 def test_a_target_that_never_occurs_gets_a_warning(target, changed):
     frame = pd.DataFrame({"x": range(80), "grade": ["low"] * 50 + ["high"] * 30 if "high" in target else [0, 2] * 40})
@@ -198,18 +258,29 @@ def test_flags_have_a_row_for_each_record(tmp_path):
         result.evaluate(frame.assign(w=frame.w.where(frame.x != 7)))
 
 
+@pytest.mark.parametrize("name", ["new.csv", "new.csv.gz", "new.xlsx"])
+@pytest.mark.parametrize("rows", [3, 900])
+def test_flags_have_a_row_for_a_row_of_units(tmp_path, name, rows):
+    result = subgroups(text(tmp_path / "old.csv", STEP))
+    new = pd.DataFrame([("(kg)", "(m)"), *((60 * (i % 3 == 0), 1) for i in range(rows))], columns=["x", "z"])
+    (new.to_excel if name.endswith("xlsx") else new.to_csv)(tmp_path / name, index=False)
+    assert result.transform(tmp_path / name).rule_1.tolist() == (new.x == 60).tolist()
+
+
 @pytest.mark.launcher
 def test_kept_columns_keep_their_spelling_and_their_rows(tmp_path):
     subgroups(text(tmp_path / "old.csv", STEP)).save(tmp_path / "r.json")
     ids = [f"{i:07}" for i in range(400_000)]
     frame = pd.DataFrame({"id": ids, "x": [f"{i % 80:03}" for i in range(len(ids))], "z": "1", "land": "NA"})
-    frame.to_csv(tmp_path / "new.csv", index=False)
+    frame.loc[0] = ""
+    lines = frame.to_csv(index=False).splitlines()
+    text(tmp_path / "new.csv", [lines[0], ",(kg),(m),", *lines[2:]])
     arguments = ["apply", tmp_path / "r.json", tmp_path / "new.csv", "--keep", "land", "--keep", "id", "--keep", "x"]
     done = run(*arguments, "--flags", tmp_path / "f.parquet", ranks=3)
     assert done.returncode == 0, done.stderr
     flags = pd.read_parquet(tmp_path / "f.parquet")
     assert list(flags)[:4] == ["land", "id", "x", "rule_1"] and (flags.rule_1 == (frame.x > "050")).all()
-    assert all(flags[name].tolist() == frame[name].tolist() for name in ("land", "id", "x"))
+    assert all(flags[name].fillna("").tolist() == frame[name].tolist() for name in ("land", "id", "x"))
     assert_one_message(run(*arguments), 2, "--keep", "--flags")
     assert_one_message(run(*arguments, "--keep", "idd", "--flags", tmp_path / "f.csv"), 2, "'idd'", "new.csv")
 

@@ -75,7 +75,7 @@ def _labels_and_arrays(data: Any) -> LabelledArrays:
     if hasattr(data, "__arrow_c_stream__") and hasattr(data, "schema"):
         return _arrow_columns(data)
     raise InputError(
-        f"cannot mine a {type(data).__name__}. Give paths, a DataFrame, an Arrow table or a dict of arrays."
+        f"cannot read a {type(data).__name__} as a table. Give paths, a DataFrame, an Arrow table or a dict of arrays."
     )
 
 
