@@ -2,9 +2,10 @@
 
 import sys
 
-import mpimine.cli
-from mpimine.search import passes
+from helpers import cramped_plan
 
-plan = passes.plan_range_passes
-passes.plan_range_passes = lambda *given: [each._replace(order_rows=64, store_bytes=0) for each in plan(*given)]
+import mpimine.cli
+from mpimine.job import mining
+
+mining.plan_ranges = cramped_plan(order_rows=64, spare=0)
 sys.exit(mpimine.cli.main())

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import mpimine
+from mpimine.search.ranges.planning import plan_ranges
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -121,3 +122,13 @@ def wait_until(condition, seconds=90):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)
+
+
+def cramped_plan(order_rows, spare):
+    """A stand-in for `plan_ranges` that leaves --exact this little room."""
+
+    def plan(*given):
+        ample = plan_ranges(*given)
+        return ample._replace(order_rows=order_rows, passes=[each._replace(spare=spare) for each in ample.passes])
+
+    return plan

@@ -18,12 +18,12 @@ signals.install()
 
 from mpimine.job import mining  # noqa: E402
 from mpimine.parallel import launchers  # noqa: E402
-from mpimine.scan import counting, locating, premises  # noqa: E402
+from mpimine.scan import binning, counting  # noqa: E402
 from mpimine.tables.text.loading import pieces  # noqa: E402
 from mpimine.tables.text.streams import source as text_source  # noqa: E402
 
 MARKS, LAUNCH = Path(os.environ["MARKS"]), launchers.detect()
-locating.BLOCK_ROWS = premises.BLOCK_ROWS = 1024
+binning.BLOCK_ROWS = 1024
 text_source.CHUNK_BYTES = pieces.CHUNK_BYTES = 1 << 20
 open_table = mining.open_table
 
@@ -34,6 +34,9 @@ def append(name, number):
 
 
 def slow_scan(self, scan, table, start, stop):
+    if not self.binnings:  # a count of the whole table in one cell, which is not saved
+        yield from scan(self, table, start, stop)
+        return
     append(str(LAUNCH.rank if LAUNCH else 0), os.getpid())
     for reached in scan(self, table, start, stop):
         append("rows", reached - start)
@@ -46,8 +49,7 @@ def open_with_limit(*arguments):
     return open_table(*arguments)
 
 
-for accumulator in (counting.BucketCounts, premises.PremiseCounts):
-    accumulator.run = partialmethod(slow_scan, accumulator.run)
+counting.BucketCounts.run = partialmethod(slow_scan, counting.BucketCounts.run)
 if "FILE_LIMIT" in os.environ:
     mining.open_table = open_with_limit
 sys.exit(mpimine.cli.main())

@@ -3,29 +3,18 @@
 A kind's `code` is its place in `KINDS`, and in the enum of kernels/ranges.pxi, which has its optimizer.
 """
 
-from abc import ABC, abstractmethod
-from fractions import Fraction
-
-Merit = tuple[Fraction | int, int]
+from dataclasses import dataclass
 
 
-class Kind(ABC):
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """`search/quality.py` has its arithmetic."""
+
     code: int
     name: str
     meaning: str  # in words, with the thresholds to fill in
-    uses_theta = True  # else its threshold is the minimum support
-    is_share = True  # whether its objective is a fraction of 1, rather than a number of rows
-
-    @abstractmethod
-    def merit(self, rows: int, hits: int, theta: Fraction) -> Merit:
-        """What is maximized, and then what breaks ties."""
-
-    def qualifies(self, rows: int, hits: int, min_rows: int, theta: Fraction) -> bool:
-        return rows > 0 and hits >= theta * rows
-
-    def objective(self, rows: int, hits: int, theta: Fraction, mined_rows: int) -> float:
-        """What is maximized, as it is reported."""
-        return float(self.merit(rows, hits, theta)[0])
+    uses_theta: bool = True  # else its threshold is the minimum support
+    is_share: bool = True  # whether its objective is a fraction of 1, rather than a number of rows
 
     def name_for(self, is_average: bool) -> str:
         return "mean" if is_average and not self.uses_theta else self.name
@@ -37,34 +26,8 @@ class Kind(ABC):
         return self.name
 
 
-class _Confidence(Kind):
-    code, name, meaning = 0, "confidence", "highest confidence on at least {support}"
-    uses_theta = False
-
-    def merit(self, rows: int, hits: int, theta: Fraction) -> Merit:
-        return Fraction(hits, rows), rows
-
-    def qualifies(self, rows: int, hits: int, min_rows: int, theta: Fraction) -> bool:
-        return rows >= min_rows
-
-
-class _Support(Kind):
-    code, name, meaning = 1, "support", "most rows at {confidence}"
-
-    def merit(self, rows: int, hits: int, theta: Fraction) -> Merit:
-        return rows, hits
-
-    def objective(self, rows: int, hits: int, theta: Fraction, mined_rows: int) -> float:
-        return rows / mined_rows
-
-
-class _Gain(Kind):
-    code, name, meaning = 2, "gain", "most hits beyond {confidence}"
-    is_share = False
-
-    def merit(self, rows: int, hits: int, theta: Fraction) -> Merit:
-        return hits - theta * rows, rows
-
-
-KINDS = CONFIDENCE, SUPPORT, GAIN = _Confidence(), _Support(), _Gain()
+CONFIDENCE = Kind(0, "confidence", "highest confidence on at least {support}", uses_theta=False)
+SUPPORT = Kind(1, "support", "most rows at {confidence}")
+GAIN = Kind(2, "gain", "most hits beyond {confidence}", is_share=False)
+KINDS = CONFIDENCE, SUPPORT, GAIN
 KIND_NAMED: dict[str, Kind] = {kind.name: kind for kind in KINDS} | {"mean": CONFIDENCE}

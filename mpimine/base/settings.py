@@ -97,10 +97,6 @@ class Thresholds:
         needed = math.ceil(self.min_support * mined_rows) if self.min_rows is None else self.min_rows
         return min(max(needed, 1), mined_rows + 1)
 
-    def theta(self, base_rows: int, base_hits: int) -> Fraction:
-        """The minimum confidence of a target with these counts."""
-        return self.theta_of(Fraction(base_hits, max(base_rows, 1)), is_average=False)
-
     def theta_of(self, base: Fraction, is_average: bool) -> Fraction:
         """The threshold of a target with this base rate or base mean."""
         if is_average and self.min_mean is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,12 +102,12 @@ def _scan(
     if flags:
         hints = hints._replace(keeps_empty_rows=True, verbatim=flags.kept_columns)
     with open_table(data, _with_codes(settings, remembered_codes(space)), world, log, outputs, hints) as scanner:
-        table, store = scanner.table, None
+        table, make_store = scanner.table, None
         if flags:
             stored_as = {name: table.verbatim_name(name) for name in flags.kept_columns}
             copied = {stored: replace(table.column(stored), name=name) for name, stored in stored_as.items()}
-            store = FlagStore(len(application.rules), copied, settings.running.memory // 8)
-        measures = apply_rules(scanner, application, settings, store)
+            make_store = partial(FlagStore, copied=copied)
+        measures, store = apply_rules(scanner, application, settings, make_store)
         if flags and store:
             flags.take(store.in_order(world))
     return measures, NewData(table.name, table.rows, application.open_ends)

@@ -19,14 +19,14 @@ from mpimine.base.settings import (
     stored_group,
 )
 from mpimine.job.opening import open_table, require_same_arguments
-from mpimine.model.counts import PassCounts
 from mpimine.model.run import Run
 from mpimine.parallel.cores import default_threads
 from mpimine.parallel.world import World
 from mpimine.query.building import Query, build_query
-from mpimine.scan.scanner import Scanner
-from mpimine.search.passes import mine_ranges, run_passes
-from mpimine.search.ranges import RangeFinder
+from mpimine.search.passes import Coordinator, coordinate
+from mpimine.search.ranges.finder import RangeFinder
+from mpimine.search.ranges.mining import mine_ranges
+from mpimine.search.ranges.planning import plan_ranges
 from mpimine.search.regions.grids import mine_regions
 from mpimine.tables.opening import paths_in
 
@@ -44,7 +44,7 @@ def mine(
     require_same_arguments({"data": paths_in(data), **settings.stored(), **stored_group(settings.running)}, world)
     with open_table(data, settings, world, log, outputs) as scanner:
         query = build_query(scanner, settings)
-        run = search.run(scanner, query, settings)
+        run = coordinate(scanner, settings.running, lambda coordinator: search.run(coordinator, query, settings))
     scans = world.gather(log.timings.get("scan", 0.0))
     if run is None:
         return None
@@ -63,11 +63,9 @@ def mine_saved_counts(path: str, thresholds: Thresholds, log: Log) -> Run:
     world.threads = default_threads(world)
     with log.phase("optimize"), open_counts(path) as saved:
         finder = RangeFinder(saved.space, thresholds, world)
-
-        def optimize(_plan: object, counts: PassCounts) -> None:
-            finder.keep(finder.optimize(counts), counts)
-
-        run_passes(saved.passes(), saved.read, optimize, log)
+        for attribute, families in saved.passes():
+            histograms = {attribute: saved.read(attribute, families)}
+            finder.keep(finder.optimize(histograms, world.threads), histograms)
         run = finder.finish()
     return _recorded(run, saved.settings | stored_group(thresholds) | {"exact": False}, world, log)
 
@@ -83,22 +81,23 @@ def _refuse_clashes(command: str, settings: Settings) -> None:
         raise InputError("--lowest and --min-mean are for averages. Add --average NAME, or use --target 'not y'.")
 
 
-def _mine_ranges(scanner: Scanner, query: Query, settings: Settings) -> Run | None:
+def _mine_ranges(coordinator: Coordinator, query: Query, settings: Settings) -> Run:
+    plan = coordinator.budget.plan(lambda budget: plan_ranges(budget, query, settings))
     with ExitStack() as stack:
         save = None
-        if settings.running.save_counts and scanner.world.is_root:
+        if settings.running.save_counts:
             from mpimine.output.counts import counts_writer
 
             save = stack.enter_context(counts_writer(settings.running.save_counts, query.space, settings.stored())).add
-        finder = mine_ranges(scanner, query, settings, save)
-    with scanner.log.phase("optimize"):
-        return finder.finish() if scanner.world.is_root else None
+        finder = mine_ranges(coordinator, query, settings, plan, save)
+    with coordinator.log.phase("optimize"):
+        return finder.finish()
 
 
-def _mine_subgroups(scanner: Scanner, query: Query, settings: Settings) -> Run | None:
+def _mine_subgroups(coordinator: Coordinator, query: Query, settings: Settings) -> Run:
     from mpimine.search.subgroups.rounds import mine_subgroups  # a plain run need not wait for its imports
 
-    return mine_subgroups(scanner, query, settings)
+    return mine_subgroups(coordinator, query, settings)
 
 
 def _recorded(run: Run, settings: dict[str, Any], world: World, log: Log) -> Run:
@@ -117,7 +116,7 @@ def _subgroup_defaults(chosen: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class _Search(NamedTuple):
-    run: Callable[[Scanner, Query, Settings], Run | None]
+    run: Callable[[Coordinator, Query, Settings], Run]
     defaults: Callable[[Mapping[str, Any]], dict[str, Any]]  # that differ from the settings' own, given those chosen
 
 

@@ -109,6 +109,39 @@ def best_ranges(const int64_t[:, ::1] totals, const uint8_t[::1] finest, const G
     return outputs
 
 
+def open_cuts(const int64_t[:, ::1] totals, const Goal[::1] goals, const int64_t[::1] widths, const double[::1] slopes,
+              const double[::1] gains):
+    """Flags the cuts at which a range starts or stops that has at least a goal's width, and its gain at its slope.
+
+    The result is goals x (buckets + 1). A cut has the number of the next bucket that is not empty, or else `buckets`.
+    """
+    cdef Py_ssize_t index, k, stop, buckets = totals.shape[0]
+    result = np.zeros((goals.shape[0], buckets + 1), np.uint8)
+    cdef uint8_t[:, ::1] is_open = result
+    cdef double slope, here, lowest, highest
+    cdef Curve curve
+    arrays = allocate(&curve, buckets)
+    with nogil:
+        for index in range(goals.shape[0]):
+            accumulate(&curve, &totals[0, goals[index].rows_lane], &totals[0, goals[index].hits_lane], buckets,
+                       totals.shape[1])
+            mark_windows(&curve, widths[index])
+            curve.bucket[curve.n], slope, lowest, highest, stop = buckets, slopes[index], 0, -INFINITY, curve.n
+            for k in range(curve.n + 1):
+                here = curve.y[k] - slope * curve.x[k]
+                lowest = min(lowest, here)
+                curve.lows[k] = lowest
+                if curve.latest[k] >= 0 and here - curve.lows[curve.latest[k]] >= gains[index]:
+                    is_open[index, curve.bucket[k]] = True
+            for k in range(curve.n, -1, -1):
+                while curve.latest[stop] >= k:
+                    highest = max(highest, curve.y[stop] - slope * curve.x[stop])
+                    stop -= 1
+                if highest - (curve.y[k] - slope * curve.x[k]) >= gains[index]:
+                    is_open[index, curve.bucket[k]] = True
+    return result
+
+
 cdef inline double log_choose(double n, double k) noexcept:
     return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)
 

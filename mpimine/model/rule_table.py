@@ -206,6 +206,8 @@ class RuleTable(NamedTuple):
         families, is_average = looked_up(self.space.families, own), self.family_averages[own]
         (weights, totals), (base_weights, base_totals) = self.sums_of(records), (sums[own] for sums in self.family_sums)
         rates, base_rates, thetas = totals / weights, self.base_rates(records), self.bases["min_confidence"][own]
+        if self.sums:  # a rule that just reaches its threshold must not seem to miss it, as its sums are rounded
+            rates = np.where(np.isclose(rates, thetas, rtol=5e-16, atol=0), thetas, rates)
         names = [kind.name_for(average) for average in (False, True) for kind in KINDS]
         fields = {
             "kind": looked_up(names, records["kind"] + len(KINDS) * is_average),

@@ -1,20 +1,22 @@
-"""Weights and totals as exact integers. Each limb is a count like any other, under a name such as `weight.0`.
+"""Weights and totals as exact integers. Each limb is a field of a histogram, under a name such as `weight.0`.
 
-A family's *weight* takes the place of its rows, and its *total* that of its hits: the weight of the hits, or for an
-average the sum of weight x value.
+A series' *weight* takes the place of its rows, and its *total* that of its hits: the weight of the hits, or for an
+average the sum of weight x value. A histogram without limbs has weights of 1, so its counts are its sums.
 """
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.kernels.sums import LIMB_BITS
+from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, Counts
 
 MINED_SUMS = ("weight", "total")
 HOLDOUT_SUMS = ("holdout_weight", "holdout_total")
-ALL_WEIGHT = "mined_weight"  # of all rows that are not held out
+MINED_WEIGHT = "mined_weight"  # of all rows that are not held out, whether they count for the series or not
+TABLE_WEIGHT = "table_weight"  # of all rows
+COUNT_OF = dict(zip((*MINED_SUMS, *HOLDOUT_SUMS), (*MINED_COUNTS, *HOLDOUT_COUNTS), strict=True))
 
 
 class Scale(NamedTuple):
@@ -26,29 +28,33 @@ class Scale(NamedTuple):
     high: float = 1.0
 
     def exponent(self, name: str) -> int:
-        return self.total_exponent if name.endswith("total") else self.weight_exponent
+        if name.endswith("total"):
+            return self.total_exponent
+        return self.weight_exponent
 
 
 def limb_name(name: str, limb: int) -> str:
     return f"{name}.{limb}"
 
 
-def limbs_of(counts: Mapping[str, Any], name: str) -> list[Any]:
-    """The lowest first."""
-    count = sum(each.startswith(f"{name}.") for each in counts)
-    return [counts[limb_name(name, limb)] for limb in range(count)]
+def limbs_of(counts: Counts, name: str) -> list[Any]:
+    """Returns the limbs of a sum, the lowest first."""
+    limbs: list[Any] = []
+    while limb_name(name, len(limbs)) in counts:
+        limbs.append(counts[limb_name(name, len(limbs))])
+    return limbs or [counts[COUNT_OF[name]]]
 
 
-def whole(counts: Mapping[str, Any], name: str) -> Any:
-    """The sum in its units: a Python integer, or an array of them."""
-    limbs = (limb.astype(object) if np.ndim(limb) else int(limb) for limb in limbs_of(counts, name))
+def whole(counts: Counts, name: str) -> Any:
+    """Returns a sum in its units, as a Python integer or an array of them."""
+    limbs = [np.asarray(limb).astype(object) for limb in limbs_of(counts, name)]
     return sum(limb << LIMB_BITS * place for place, limb in enumerate(limbs))
 
 
-def approximate(counts: Mapping[str, Array], name: str, scale: Scale) -> Array:
-    """As floats. From the top down, as the upper limbs of a negative sum cancel."""
-    limbs = list(enumerate(limbs_of(counts, name)))
-    found = np.zeros(np.shape(limbs[0][1]))
-    for place, limb in reversed(limbs):
-        found += np.ldexp(limb.astype(float), scale.exponent(name) + LIMB_BITS * place)
+def approximate(counts: Counts, name: str, scale: Scale) -> Array:
+    """Returns a sum as floats. It adds from the top down, as the upper limbs of a negative sum cancel."""
+    limbs = limbs_of(counts, name)
+    found = np.zeros(np.shape(limbs[0]))
+    for place in reversed(range(len(limbs))):
+        found += np.ldexp(limbs[place].astype(float), scale.exponent(name) + LIMB_BITS * place)
     return found

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
@@ -14,7 +14,7 @@ from mpimine.base.errors import InputError
 from mpimine.base.keys import from_keys, to_keys
 from mpimine.base.reading import reading, require_version
 from mpimine.base.writing import replacing, writing
-from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, Histogram, LaneMap, PassCounts
+from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, Histogram
 from mpimine.model.search_space import SearchSpace
 from mpimine.tables.hdf5.access import open_file, open_to_write, text_attribute
 from mpimine.tables.parts import BLOCK_BYTES, steps
@@ -38,24 +38,24 @@ class CountsWriter:
             texts = [(getattr(family, name) or "").replace("\0", " ") for family in space.families]
             file.create_dataset(f"families/{name}", data=texts, dtype=h5py.string_dtype())
 
-    def add(self, counts: PassCounts) -> None:
+    def add(self, histograms: Mapping[int, Histogram]) -> None:
         with writing(self._path):
-            for attribute, histogram in counts.histograms.items():
-                self._add(attribute, histogram, counts.lanes)
+            for attribute, histogram in histograms.items():
+                self._add(attribute, histogram)
 
-    def _add(self, attribute: int, histogram: Histogram, lanes: LaneMap) -> None:
+    def _add(self, attribute: int, histogram: Histogram) -> None:
+        lanes = histogram.lane_map
         filled, families = np.flatnonzero(histogram.low <= histogram.high), len(self._space.families)
         group = self._file.require_group(f"attributes/{attribute}")
         if "low" not in group:
             _write_ends(group, self._space.attributes[attribute], histogram.low[filled], histogram.high[filled])
-        overall, own = histogram.overall(), slice(lanes.families.start, lanes.families.stop)
+        overall, own = histogram.overall(), slice(lanes.series.start, lanes.series.stop)
         self._file.attrs["mined_rows"] = overall[lanes.mined]
-        for name in lanes.names:
-            columns = lanes.lanes[name]
+        for name, columns in lanes.lanes.items():
             self._file.require_dataset(f"families/{name}", (families,), np.int64)[own] = overall[columns]
             dataset = group.require_dataset(name, (len(filled), families), np.int64)
             for start, rows in steps(0, len(filled), max(1, BLOCK_BYTES // 8 // len(columns))):
-                dataset[start : start + rows, own] = histogram.totals[np.ix_(filled[start : start + rows], columns)]
+                dataset[start : start + rows, own] = histogram.cells[np.ix_(filled[start : start + rows], columns)]
 
 
 class CountsReader:
@@ -73,18 +73,19 @@ class CountsReader:
             passes += [(attribute, range(first, first + count)) for first, count in steps(0, families, at_once)]
         return passes
 
-    def read(self, one_pass: tuple[int, range]) -> PassCounts:
-        attribute, families = one_pass
+    def read(self, attribute: int, families: range) -> Histogram:
+        """The file has the sums of all buckets, and what its own buckets lack of those is in the last."""
         group, own = self._file[f"attributes/{attribute}"], slice(families.start, families.stop)
-        low, high = to_keys(group["low"][:]), to_keys(group["high"][:])
         names = [name for name in (*MINED_COUNTS, *HOLDOUT_COUNTS) if name in group]
         names += [name for name in group if "." in name]  # the limbs of sums
-        lanes = dict(zip(names, np.arange(len(names) * len(families)).reshape(len(names), -1), strict=True))
-        # The last lane carries the number of mined rows, which no bucket needs.
-        totals = np.column_stack([*(group[name][:, own] for name in names), np.zeros(len(low), np.int64)])
-        overall = np.hstack([*(self._file["families"][name][own] for name in names), self._file.attrs["mined_rows"]])
-        histogram = Histogram(low, high, totals, missing=overall - totals.sum(axis=0))
-        return PassCounts(LaneMap.of(families, lanes, mined=len(overall) - 1), {}, {attribute: histogram}, {})
+        fields = {}
+        for name in names:
+            buckets = group[name][:, own]
+            fields[name] = np.vstack([buckets, self._file["families"][name][own] - buckets.sum(axis=0)])
+        mined = np.zeros(len(fields["rows"]), np.int64)
+        mined[-1] = self._file.attrs["mined_rows"]
+        depths = fields["rows"].max(axis=1)  # the nearest that the file has
+        return Histogram.of_fields(families, fields, depths, mined, to_keys(group["low"][:]), to_keys(group["high"][:]))
 
 
 @contextmanager

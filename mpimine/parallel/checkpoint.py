@@ -161,8 +161,8 @@ class Journal:
         self._done = joined([*self._done, *other._done])
 
     def resume(self, phase: str) -> list[Interval]:
-        """Collective. Rank 0 restores all that was saved. Returns the rows that are left."""
-        remaining = self._checkpoint.world.from_root(self._restore)
+        """On rank 0, restores all that was saved. Returns the rows that are left."""
+        remaining = self._restore()
         if length(remaining) < self._rows:
             self._checkpoint.log.say(f"resuming the {phase}: {1 - length(remaining) / self._rows:.0%} is done")
         return remaining

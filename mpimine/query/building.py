@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from itertools import islice
 from typing import NamedTuple
 from unicodedata import normalize
@@ -15,32 +16,39 @@ from mpimine.base.errors import InputError, listing, unknown_column
 from mpimine.base.settings import Search, Settings
 from mpimine.conditions.binding import Condition, bind, usable
 from mpimine.conditions.syntax import BareWord, Comparison, Node, comparisons, equality, parse
+from mpimine.model.counts import Counts
 from mpimine.model.search_space import Family, SearchSpace
-from mpimine.model.sums import Scale
+from mpimine.model.sums import Scale, whole
 from mpimine.query.magnitudes import Magnitudes, quantity_of, survey_magnitudes
 from mpimine.query.roles import Roles, assign_roles, report_absent_values, report_remarks, report_unsearched
 from mpimine.query.survey import MAX_CATEGORIES
-from mpimine.scan.lanes import Lanes
+from mpimine.scan.counting import Request, count_histograms
+from mpimine.scan.lanes import Counted, FamilyLanes, Holdout
 from mpimine.scan.sampling import UnevenWeight
 from mpimine.scan.scanner import Scanner
-from mpimine.scan.selections import Selection, SelectionCounts
-from mpimine.scan.summing import Summed
+from mpimine.scan.summing import Quantity
 from mpimine.tables.table import Table
 
 _AVERAGED = "\0averaged"
 
 
 class Query(NamedTuple):
-    """What a run searches, and the conditions that the scan evaluates for it."""
+    """What a run searches, and what the scan counts for it."""
 
     space: SearchSpace
-    conditions: list[tuple[Condition | None, Condition]]  # (given, target) of each family
+    counted: Sequence[Counted]  # for each family
+    holdout: Holdout | None
     unsearched_texts: Sequence[str] = ()
-    summed: Sequence[Summed] = ()  # of each family, if any has sums
-    uneven_weight: UnevenWeight | None = None
+    weights: Magnitudes | None = None
 
-    def lanes(self, families: range, search: Search) -> Lanes:
-        return Lanes(self.conditions, families, search, self.summed)
+    @property
+    def uneven_weight(self) -> UnevenWeight | None:
+        """The weights, if they are so uneven that buckets should follow them."""
+        total = self.weights and self.weights.uneven_total()
+        return UnevenWeight(self.weights.name, total) if self.weights and total else None
+
+    def lanes(self, families: range) -> FamilyLanes:
+        return FamilyLanes(self.counted, families, self.holdout)
 
 
 def build_query(scanner: Scanner, settings: Settings) -> Query:
@@ -73,22 +81,43 @@ def build_query(scanner: Scanner, settings: Settings) -> Query:
     premises: list[Condition | None] = [*givens] or [None]
     conditions = [(given, target) for given in premises for target in targets]
     space = _search_space(attributes, conditions, roles, table, words, search.weight)
-    query = Query(space, conditions, unsearched_texts)
-    query = _with_sums(query, magnitudes) if magnitudes else query
-    return _with_overall_rates(query, len(targets), scanner, search) if givens else query
-
-
-def _with_overall_rates(query: Query, targets: int, scanner: Scanner, search: Search) -> Query:
-    """Collective. A lift within a premise says nothing of the premise's own, so each target is measured without."""
-    summed = query.summed or [Summed()] * targets
-    selections = [
-        Selection(None, target, sums) for (_, target), sums in zip(query.conditions[:targets], summed, strict=False)
+    if magnitudes:
+        space = _with_scales(space, magnitudes)
+    counted = [
+        Counted(given, target, *quantities_of(family, search.weight, magnitudes))
+        for (given, target), family in zip(conditions, space.families, strict=True)
     ]
-    counts = SelectionCounts(selections, holdout=search.holdout, seed=search.seed)
-    scanner.scan(counts, "survey")
-    rates = scanner.world.from_root(lambda: [each.rate for each in counts.measured()])
+    holdout = None if search.holdout is None else Holdout(search.holdout, search.seed)
+    query = Query(space, counted, holdout, unsearched_texts, magnitudes.get(search.weight or ""))
+    return _with_overall_rates(query, len(targets), scanner) if givens else query
+
+
+def _with_overall_rates(query: Query, targets: int, scanner: Scanner) -> Query:
+    """Collective. A lift within a premise says nothing of the premise's own, so each target is measured without."""
+    lanes = FamilyLanes([each._replace(given=None) for each in query.counted[:targets]], range(targets), query.holdout)
+    counts = count_histograms(scanner, {}, [Request(lanes, [()])], 1, "survey")
+
+    def overall_rates() -> list[float | None]:
+        histogram = counts.histogram(0, 0)
+        return [
+            rate_of(each, histogram.lane_map.counts(n, histogram.overall())) for n, each in enumerate(lanes.counted)
+        ]
+
+    rates = scanner.world.from_root(overall_rates)
     families = (family._replace(overall=rates[index % targets]) for index, family in enumerate(query.space.families))
     return query._replace(space=replace(query.space, families=tuple(families)))
+
+
+def exact_sum(counted: Counted, counts: Counts, name: str) -> Fraction:
+    """A family's weight or total, from its counts in one cell."""
+    quantity = counted.quantity(name)
+    return whole(counts, name) * Fraction(2) ** (quantity.exponent if quantity else 0)
+
+
+def rate_of(counted: Counted, counts: Counts) -> float | None:
+    """A family's confidence or mean, from its counts in one cell."""
+    weight = exact_sum(counted, counts, "weight")
+    return float(exact_sum(counted, counts, "total") / weight) if weight else None
 
 
 def known_condition(column: Column, magnitudes: Magnitudes) -> Condition:
@@ -101,25 +130,25 @@ def _target_name(target: Condition) -> str:
     return target.text.removesuffix(_AVERAGED)
 
 
-def summed_of(family: Family, weight: str | None, magnitudes: Mapping[str, Magnitudes]) -> Summed:
+def quantities_of(
+    family: Family, weight: str | None, magnitudes: Mapping[str, Magnitudes]
+) -> tuple[Quantity | None, Quantity | None]:
+    """What a family sums as its weight, and as its total."""
     weights = [] if weight is None else [magnitudes[weight]]
     total = quantity_of(magnitudes[family.target], *weights) if family.is_average else None
-    return Summed(quantity_of(*weights) if weights else None, total)
+    return quantity_of(*weights) if weights else None, total
 
 
-def _with_sums(query: Query, magnitudes: Mapping[str, Magnitudes]) -> Query:
-    name, families = query.space.weight, []
-    summed = [summed_of(family, name, magnitudes) for family in query.space.families]
-    for family, (weight, total) in zip(query.space.families, summed, strict=True):
+def _with_scales(space: SearchSpace, magnitudes: Mapping[str, Magnitudes]) -> SearchSpace:
+    families = []
+    for family in space.families:
+        weight, total = quantities_of(family, space.weight, magnitudes)
         exponent = weight.exponent if weight else 0
         scale = Scale(exponent, exponent)
         if total:
             scale = Scale(exponent, total.exponent, magnitudes[family.target].low, magnitudes[family.target].high)
         families.append(family._replace(scale=scale))
-    weights = [] if name is None else [magnitudes[name]]
-    uneven_total = weights[0].uneven_total() if weights else None
-    uneven = UnevenWeight(weights[0].name, uneven_total) if uneven_total else None
-    return query._replace(space=replace(query.space, families=tuple(families)), summed=summed, uneven_weight=uneven)
+    return replace(space, families=tuple(families))
 
 
 def check_conditions(search: Search, names: Sequence[str]) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 import numpy as np
 
@@ -14,13 +15,15 @@ from mpimine.base.settings import Search
 from mpimine.conditions.binding import usable
 from mpimine.kernels.sums import LIMB_BITS, measure
 from mpimine.parallel.world import World
-from mpimine.scan.locating import BLOCK_ROWS
+from mpimine.scan.binning import BLOCK_ROWS
+from mpimine.scan.labels import WeightUnit
 from mpimine.scan.scanner import Scanner
 from mpimine.scan.summing import Quantity, doubles_of
 from mpimine.tables.table import Table
 
 _BIAS = 1023
 _MAX_EXPONENT = 900  # of an addend, which leaves room for sums and limbs below the largest double
+_LIGHTEST = 64  # distinct weights, which tell whether all are multiples of one unit
 
 
 @dataclass
@@ -34,18 +37,36 @@ class Magnitudes:
     high: float = -math.inf
     has_missing: bool = False
     first_fault: tuple[int, str] | None = None  # the row, and what its value is
+    lightest: list[float] = field(default_factory=list)  # the least distinct values above 0, where they are needed
 
     def add(self, other: Magnitudes) -> None:
         self.by_exponent += other.by_exponent
         self.lowest_bit = min(self.lowest_bit, other.lowest_bit)
         self.low, self.high = min(self.low, other.low), max(self.high, other.high)
         self.has_missing |= other.has_missing
+        self.lightest = sorted({*self.lightest, *other.lightest})[:_LIGHTEST]
         self.first_fault = min(filter(None, (self.first_fault, other.first_fault)), default=None)
 
     def bits(self) -> tuple[int, int]:
         """All values are multiples of 2**first, and below 2**last."""
         used = np.flatnonzero(self.by_exponent)
         return (self.lowest_bit, int(used[-1]) - _BIAS + 1) if len(used) else (0, 1)
+
+    def weight_unit(self) -> WeightUnit:
+        """The greatest common divisor of the weights, to within rounding, or else a small part of the heaviest.
+
+        Both scale with the weights. In a table of counts the first is the weight of one row.
+        """
+        if all(weight.is_integer() and weight < 2**53 for weight in self.lightest):
+            return WeightUnit(self.name, math.gcd(*map(int, self.lightest)), is_one_row=True)
+        least, divisions = self.lightest[0], 1
+        for weight in self.lightest:
+            ratio = Fraction(weight) / Fraction(least)
+            nearest = ratio.limit_denominator(100_000)
+            divisions = math.lcm(divisions, nearest.denominator)
+            if abs(nearest / ratio - 1) > 1e-15 or divisions > 100_000:
+                return WeightUnit(self.name, self.high / 2**30, is_one_row=False)
+        return WeightUnit(self.name, least / divisions, is_one_row=True)
 
     def uneven_total(self) -> float | None:
         """About the sum of the values, if as weights they leave under half of the rows effective."""
@@ -74,7 +95,7 @@ def survey_magnitudes(scanner: Scanner, search: Search, weight_may_be_missing: b
             raise InputError(f"{role} {name!r} is not a column of numbers in {table.name}: {why}. Name another.")
     if not roles:
         return {}
-    survey = _MagnitudeSurvey(list(roles), search.weight, weight_may_be_missing)
+    survey = _MagnitudeSurvey(list(roles), search, weight_may_be_missing)
     scanner.scan(survey, "survey")
     found = scanner.world.from_root(lambda: survey.found)
     for name, each in found.items():
@@ -90,7 +111,9 @@ def survey_magnitudes(scanner: Scanner, search: Search, weight_may_be_missing: b
 
 
 class _MagnitudeSurvey:
-    def __init__(self, names: Sequence[str], weight: str | None, weight_may_be_missing: bool) -> None:
+    def __init__(self, names: Sequence[str], search: Search, weight_may_be_missing: bool) -> None:
+        weight = search.weight
+        self._needs_unit = search.uses_all_kinds_of_column
         self.found, self._weight = {name: Magnitudes(name) for name in names}, weight
         self._complete = None if weight_may_be_missing else weight
 
@@ -102,6 +125,8 @@ class _MagnitudeSurvey:
                 present = doubles if known is None else doubles[known]
                 own.lowest_bit, own.has_missing = measure(doubles.view(np.uint64), own.by_exponent), known is not None
                 own.low, own.high = float(present.min(initial=math.inf)) + 0, float(present.max(initial=-math.inf)) + 0
+                if name == self._weight and self._needs_unit:
+                    own.lightest = np.unique(present[present > 0])[:_LIGHTEST].tolist()
                 is_negative = name == self._weight and own.low < 0
                 if own.by_exponent[-1] or is_negative or (name == self._complete and len(present) < block.rows):
                     own.first_fault = self._first_fault(name, doubles, known, block.start)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpimine.base.columns import Column
 from mpimine.parallel.world import World
-from mpimine.scan.locating import BLOCK_ROWS
+from mpimine.scan.binning import BLOCK_ROWS
 from mpimine.scan.scanner import Scanner
 from mpimine.tables.table import Table
 

@@ -1,48 +1,57 @@
-"""Step 4 of Algorithm 3.1: the scan that counts u and v in every bucket, or in every cell of a grid."""
+"""Step 4 of Algorithm 3.1: the scan that fills histograms. Every search counts with it, and so does `apply`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import accumulate, pairwise, product
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
-from mpimine.base.columns import Array, Column
+from mpimine.base.columns import Array
 from mpimine.base.errors import MpimineError
 from mpimine.base.intervals import Interval, length
-from mpimine.kernels.scan import Counter
-from mpimine.model.counts import Histogram, PassCounts
+from mpimine.kernels.scan import Counter, counter_width
+from mpimine.model.counts import Histogram
 from mpimine.parallel.world import World
-from mpimine.scan.lanes import Lanes
-from mpimine.scan.locating import BucketLocator, empty_extents, located_blocks, merge_extents, reduce_extents
+from mpimine.scan.binning import Binning, DerivedBlock, Locator, derived_blocks, empty_extents, merge_extents
+from mpimine.scan.conjunctions import ConjunctionLanes
+from mpimine.scan.flags import FlagStore
+from mpimine.scan.lanes import FamilyLanes
 from mpimine.scan.scanner import Scanner
-from mpimine.scan.summing import SumCounter, doubles_of
+from mpimine.scan.summing import SumCounter, doubles_of, sum_bytes
+from mpimine.tables.decoded import DecodedColumns
 from mpimine.tables.table import Table
 
+Lanes = FamilyLanes | ConjunctionLanes
+Axes = tuple[int, ...]  # the attributes of a histogram: one, two for a grid, or none for a single cell
 
-def count_buckets(
-    scanner: Scanner,
-    columns: Sequence[Column],
-    edges: Mapping[int, Array],
-    lanes: Lanes,
-    grids: Sequence[tuple[int, int]] = (),
-) -> PassCounts:
-    """Collective. One scan counts along each attribute in `edges`, or else on the grid of each pair in `grids`.
 
-    Attributes are indices into `columns`. It costs O(1) a value, and 9 bytes for each cell and lane.
-    """
-    places = {attribute: place for place, attribute in enumerate(edges)}
-    own_grids = [(places[x], places[y]) for x, y in grids]
-    counts = BucketCounts([columns[attribute] for attribute in edges], list(edges.values()), lanes, own_grids)
-    scanner.scan(counts, "scan", "reduce")
+class Request(NamedTuple):
+    """Asks for a histogram of these lanes on each of the `axes`."""
+
+    lanes: Lanes
+    axes: Sequence[Axes]
+
+    @property
+    def attributes(self) -> set[int]:
+        """Those whose buckets it needs."""
+        return {attribute for axes in self.axes for attribute in axes}.union(self.lanes.attributes)
+
+
+def count_histograms(
+    scanner: Scanner, binnings: Mapping[int, Binning], requests: Sequence[Request], threads: int, phase: str = "scan"
+) -> BucketCounts:
+    """Scans the table on all ranks, at a cost of O(1) a value. Only rank 0 may ask the result for its histograms."""
+    flags, scanner.flags = scanner.flags, None
+    counts = BucketCounts(binnings, requests, scanner.derived_cache, flags)
+    is_saved = bool(binnings) or scanner.derived_cache is not None
+    scanner.scan(counts, phase, threads, "reduce" if phase == "scan" else None, is_saved)
     if scanner.world.is_root:
         require_counted_once(counts.rows_counted(counts.state()), scanner.table.rows)
-    result = PassCounts(lanes.map, dict(edges), histograms={}, grids={})
-    if scanner.world.is_root and grids:
-        result.grids.update((pair, counts.grid(index)) for index, pair in enumerate(grids))
-    elif scanner.world.is_root:
-        result.histograms.update((attribute, counts.histogram(place)) for attribute, place in places.items())
-    return result
+    return counts
 
 
 def require_counted_once(counted: set[int], rows: int) -> None:
@@ -54,84 +63,221 @@ def require_counted_once(counted: set[int], rows: int) -> None:
         )
 
 
+def bucket_bytes(lanes: Lanes) -> int:
+    """Returns what one thread holds for each bucket of a histogram, or each cell of a grid."""
+    totals = 8 * len(lanes) + sum(sum_bytes(quantity, summed) for quantity, summed in lanes.sum_lanes.items())
+    return lanes.outcomes * (totals + counter_width(len(lanes)))
+
+
 class BucketCounts:
-    """The accumulator of `count_buckets`. All its cells are in one array, so that one reduction sums them."""
+    """The accumulator of `count_histograms`."""
 
     def __init__(
-        self, columns: Sequence[Column], edges: Sequence[Array], lanes: Lanes, grids: Sequence[tuple[int, int]]
+        self,
+        binnings: Mapping[int, Binning],
+        requests: Sequence[Request],
+        cache: DecodedColumns | None = None,
+        flags: FlagStore | None = None,
     ) -> None:
-        self._columns, self._edges, self._lanes, self._grids = columns, edges, lanes, grids
-        self._sizes = [len(cuts) + 2 for cuts in edges]  # the last bucket is for missing values
-        cells = [self._sizes[x] * self._sizes[y] for x, y in grids] or self._sizes
-        self._first_cells = list(accumulate(cells, initial=0))
-        self._totals = np.zeros((sum(cells), len(lanes)), np.int64)
-        self._all_extents = empty_extents(sum(self._sizes))
-        self._extents = [self._all_extents[a:b] for a, b in pairwise(accumulate(self._sizes, initial=0))]
-        self._counter = Counter(self._totals)
-        self._sums = [SumCounter(quantity, sum(cells), own) for quantity, own in lanes.sum_lanes.items()]
-        self._locators: list[BucketLocator] = []  # they learn where values lie, so they last from task to task
+        self.binnings, self._requests, self._cache, self._flags = binnings, requests, cache, flags
+        self._tallies = [_Tally(request, binnings) for request in requests]
+        sizes = [binning.size for binning in binnings.values()]
+        self._all_extents = empty_extents(sum(sizes))
+        self.extents = dict(zip(binnings, np.split(self._all_extents, list(accumulate(sizes))), strict=False))
+        self._on_axes = {attribute for request in requests for axes in request.axes for attribute in axes}
+        self._locators: dict[int, Locator] = {}  # they learn where values lie, so they last from task to task
 
     def empty_copy(self) -> BucketCounts:
-        return BucketCounts(self._columns, self._edges, self._lanes, self._grids)
+        return BucketCounts(self.binnings, self._requests, self._cache, self._flags)
 
-    def histogram(self, index: int) -> Histogram:
-        totals, (low, high) = self._cells(index), self._extents[index][:-1].T
-        return Histogram(low, high, totals[:-1], missing=totals[-1])
+    def histogram(self, request: int, place: int) -> Histogram:
+        """Returns the histogram on the axes at this place of a request."""
+        axes = self._requests[request].axes[place]
+        extents = self.extents[axes[0]][:-1] if axes else empty_extents(0)
+        return self._tallies[request].histogram(place, extents)
 
-    def grid(self, index: int) -> Array:
-        """buckets x buckets x lanes, less the rows where either attribute is missing."""
-        x, y = self._grids[index]
-        return self._cells(index).reshape(self._sizes[x], self._sizes[y], -1)[:-1, :-1]
+    def by_attribute(self) -> Mapping[int, Histogram]:
+        """Returns the histograms of a lone request along single attributes."""
+        (request,) = self._requests
+        return _Histograms({axes[0]: place for place, axes in enumerate(request.axes)}, partial(self.histogram, 0))
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
-        locators = self._locators = self._locators or list(
-            map(BucketLocator, self._columns, self._edges, self._extents)
-        )
-        counters: list[Counter | SumCounter] = [self._counter, *self._sums]
-        for block, bits, located in located_blocks(table, start, stop, locators, self._lanes, bool(self._grids)):
-            for sums in self._sums:
-                sums.begin_block(lambda name: doubles_of(block[name]))  # noqa: B023 - it is called at once
-            if self._grids:
-                buckets = [own for _, own in located]
-                for (first, (x, y)), counter in product(zip(self._first_cells, self._grids, strict=False), counters):
-                    counter.add(bits, first, buckets[y], buckets[x], self._sizes[y])
-            else:
-                for first, (_, own) in zip(self._first_cells, located, strict=False):
-                    for counter in counters:
-                        counter.add(bits, first, own)
+        for block in self._blocks(table, start, stop):
+            buckets = _BlockBuckets(partial(self._locate, block), self._shares_buckets)
+            for tally in self._tallies:
+                tally.add(block, buckets)
+            if self._flags:
+                self._flags.add(block)
             yield block.start + block.rows
 
     def combine(self, world: World) -> None:
-        self._counter.flush()
-        world.reduce(self._totals, "sum")
-        reduce_extents(self._all_extents, world)
-        for sums in self._sums:
-            sums.combine(world)
+        for tally in self._tallies:
+            world.reduce(tally.flushed(), "sum")
+            for sums in tally.sums:
+                sums.combine(world)
+        highs = self._all_extents[:, 1]
+        highs ^= -1  # reverses their order, so that one reduction finds both ends
+        world.reduce(self._all_extents, "min")
+        highs ^= -1
 
     def identity(self) -> object:
-        return ["counts", [column.name for column in self._columns], self._edges, self._lanes.identity(), self._grids]
+        """These lists are hashed into the names of a checkpoint's files, so they are part of its format."""
+        binnings, lanes = list(self.binnings.values()), self._requests[0].lanes
+        if isinstance(lanes, FamilyLanes):
+            place_of = {attribute: place for place, attribute in enumerate(self.binnings)}
+            grids = [[place_of[x] for x in axes] for axes in self._requests[0].axes if len(axes) == 2]
+            names, edges = [each.column.name for each in binnings], [each.edges for each in binnings]
+            return ["counts", names, edges, lanes.identity(), grids] + [
+                each.parts for each in binnings if each.parts > 1
+            ]
+        requests = []
+        for lanes, all_axes in self._requests:
+            assert isinstance(lanes, ConjunctionLanes)
+            attributes = [axes[0] if axes else -1 for axes in all_axes]
+            requests.append([lanes.family.lane_map.series.start, lanes.conjunctions, attributes, lanes.excluded])
+        return ["premises", requests, [[each.column.name, each.edges, each.values] for each in binnings]]
 
     def state(self) -> dict[str, Array]:
-        self._counter.flush()
-        sums = {f"sums{place}": each.carried() for place, each in enumerate(self._sums)}
-        return {"totals": self._totals, "extents": self._all_extents} | sums
+        state = {"extents": self._all_extents}
+        for tally, totals_name, sum_names in self._named_tallies():
+            state[totals_name] = tally.flushed()
+            state |= {name: sums.carried() for name, sums in zip(sum_names, tally.sums, strict=True)}
+        return state
 
     def absorb(self, state: dict[str, Array]) -> None:
-        self._totals += state["totals"]
-        merge_extents(self._all_extents, state["extents"])
-        for place, sums in enumerate(self._sums):
-            sums.absorb(state[f"sums{place}"])
+        merge_extents(self._all_extents, *state["extents"].T)
+        for tally, totals_name, sum_names in self._named_tallies():
+            tally.flushed()[:] += state[totals_name]
+            for name, sums in zip(sum_names, tally.sums, strict=True):
+                sums.absorb(state[name])
 
     def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
         return self.rows_counted(state) == {length(rows)}
 
     def rows_counted(self, state: dict[str, Array]) -> set[int]:
-        """The sums of lane 0 for each attribute or grid. Each should be the number of rows that were scanned."""
-        return set(np.add.reduceat(state["totals"][:, 0], self._first_cells[:-1]).tolist())
+        """Sums lane 0 of each histogram. Each sum should be the number of rows that were scanned."""
+        sums = set()
+        for tally, totals_name, _ in self._named_tallies():
+            sums.update(np.add.reduceat(state[totals_name][:, 0], tally.first_cells[:-1]).tolist())
+        return sums
 
-    def _cells(self, index: int) -> Array:
-        """cells x the lanes of the `LaneMap`."""
-        cells = slice(*self._first_cells[index : index + 2])
-        counts = self._totals[cells]
-        limbs = [sums.limbs(cells).reshape(len(counts), -1) for sums in self._sums]
-        return np.hstack([counts, np.zeros((len(counts), 1), np.int64), *limbs]) if self._lanes.limbs else counts
+    def _named_tallies(self) -> Iterator[tuple[_Tally, str, list[str]]]:
+        """Yields each tally with the names that its counts and its sums have in a checkpoint."""
+        for place, tally in enumerate(self._tallies):
+            if len(self._tallies) == 1 and isinstance(tally.lanes, FamilyLanes):
+                yield tally, "totals", [f"sums{number}" for number in range(len(tally.sums))]
+            else:
+                yield tally, f"totals{place}", [f"sums{place}-{number}" for number in range(len(tally.sums))]
+
+    @cached_property
+    def _shares_buckets(self) -> bool:
+        """Whether an attribute's buckets serve more than one histogram or lane."""
+        return self._cache is not None or any(len(axes) > 1 for request in self._requests for axes in request.axes)
+
+    def _blocks(self, table: Table, start: int, stop: int) -> Iterator[DerivedBlock]:
+        sources: dict[str, Sequence[str]] = {
+            f"buckets of {attribute}": [binning.column.name] for attribute, binning in self.binnings.items()
+        }
+        lane_bytes = 0
+        for lanes, _ in self._requests:
+            sources[lanes.key] = [*sources.get(lanes.key, ()), *lanes.columns]
+            sources |= {f"doubles of {name}": [name] for quantity in lanes.sum_lanes for name in quantity.columns}
+            lane_bytes = max(lane_bytes, len(lanes) + 8 * sum(quantity.limbs for quantity in lanes.sum_lanes))
+        row_bytes, held_columns = lane_bytes + 4, 2
+        if self._shares_buckets:
+            row_bytes += 4 * len(self.binnings)
+        if self._flags:
+            sources["flags"] = self._flags.columns
+            row_bytes += len(self._flags.premises) // 4
+        if not self.binnings:  # many rules on few columns
+            held_columns = len(set().union(*sources.values()))
+            row_bytes += 8 * held_columns
+        return derived_blocks(table, start, stop, sources, row_bytes, self._cache, held_columns)
+
+    def _locate(self, block: DerivedBlock, attribute: int) -> Array:
+        binning = self.binnings[attribute]
+
+        def locate() -> Array:
+            locator = self._locators.get(attribute) or binning.locator(self.extents[attribute])
+            if attribute in self._on_axes:  # the others serve selectors, and are nearly always in the cache
+                self._locators[attribute] = locator
+            buckets = locator(block.values(binning.column.name))
+            if self._cache is None:
+                return buckets
+            return buckets.astype(np.min_scalar_type(binning.size - 1))
+
+        return block.derived(f"buckets of {attribute}", locate)
+
+
+class _Histograms(Mapping[int, Histogram]):
+    """Each is laid out when it is asked for, as with sums that takes a copy."""
+
+    def __init__(self, places: Mapping[int, int], histogram_at: Callable[[int], Histogram]) -> None:
+        self._places, self._histogram_at = places, histogram_at
+
+    def __getitem__(self, attribute: int) -> Histogram:
+        return self._histogram_at(self._places[attribute])
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+
+class _BlockBuckets(dict[int, Array]):
+    """The bucket of each row of a block, by attribute. They are found when they are first asked for."""
+
+    def __init__(self, locate: partial[Array], keeps: bool) -> None:
+        self._locate, self._keeps = locate, keeps
+
+    def __missing__(self, attribute: int) -> Array:
+        buckets = self._locate(attribute)
+        if self._keeps:
+            self[attribute] = buckets
+        return buckets
+
+
+class _Tally:
+    """The counts of one request. The cells of all its histograms are in one array, so one reduction sums them."""
+
+    def __init__(self, request: Request, binnings: Mapping[int, Binning]) -> None:
+        self.lanes, self._all_axes = request
+        self._shapes = [[binnings[x].size * binnings[x].parts for x in axes] for axes in self._all_axes]
+        self.first_cells = list(
+            accumulate((math.prod(shape) * self.lanes.outcomes for shape in self._shapes), initial=0)
+        )
+        self._totals = np.zeros((self.first_cells[-1], len(self.lanes)), np.int64)
+        self._counter = Counter(self._totals, prefetches=any(binning.parts > 1 for binning in binnings.values()))
+        self.sums = [SumCounter(each, len(self._totals), lanes) for each, lanes in self.lanes.sum_lanes.items()]
+
+    def add(self, block: DerivedBlock, buckets: Mapping[int, Array]) -> None:
+        def doubles(name: str) -> Array:
+            return block.derived(f"doubles of {name}", lambda: doubles_of(block.values(name)))
+
+        bits, outcomes = self.lanes.pack(block, buckets)
+        for sums in self.sums:
+            sums.begin_block(doubles)
+        counters: list[Counter | SumCounter] = [self._counter, *self.sums]
+        for first, axes, shape in zip(self.first_cells, self._all_axes, self._shapes, strict=False):
+            indices = [np.asarray(buckets[attribute], np.uint32) for attribute in axes]
+            if outcomes is not None:
+                indices, shape = [*indices, outcomes], [*shape, self.lanes.outcomes]
+            minor = indices.pop() if indices else np.zeros(block.rows, np.uint32)
+            for counter in counters:
+                if indices:
+                    counter.add(bits, first, minor, indices[0], shape[-1])
+                else:
+                    counter.add(bits, first, minor)
+
+    def flushed(self) -> Array:
+        self._counter.flush()
+        return self._totals
+
+    def histogram(self, place: int, extents: Array) -> Histogram:
+        cells = slice(self.first_cells[place], self.first_cells[place + 1])
+        limbs = {sums.quantity: sums.limbs(cells) for sums in self.sums}
+        histogram = self.lanes.histogram(self._totals[cells], limbs, extents[:, 0], extents[:, 1])
+        if len(self._shapes[place]) == 2:
+            return histogram._replace(cells=histogram.cells.reshape(*self._shapes[place], -1))
+        return histogram

@@ -8,8 +8,11 @@ import numpy as np
 
 from mpimine.base.columns import Array, Column, Values
 from mpimine.base.scratch import ArrayStore, Stored, read_all
+from mpimine.conditions.binding import Condition
 from mpimine.parallel.world import World
-from mpimine.tables.parts import Block
+from mpimine.scan.binning import DerivedBlock
+
+FLAGS_BYTES = 16 << 20  # that a rank holds in memory
 
 
 class FlagBlock(NamedTuple):
@@ -25,16 +28,18 @@ class FlagBlock(NamedTuple):
 
 
 class FlagStore:
-    """Holds one rank's blocks of flags in `memory` bytes, and the rest in scratch space."""
+    """Holds one rank's blocks of flags in memory, and beyond FLAGS_BYTES in scratch space."""
 
-    def __init__(self, rules: int, copied: Mapping[str, Column], memory: int) -> None:
+    def __init__(self, premises: Sequence[Condition], copied: Mapping[str, Column]) -> None:
         """`copied` has the columns to copy, by the names that the table's blocks have for them."""
-        self.rules, self.copied = rules, copied
-        self._store = ArrayStore(memory)
+        self.premises, self._copied = premises, copied
+        self.columns = list(dict.fromkeys([*copied, *(name for premise in premises for name in premise.columns)]))
+        self._store = ArrayStore(FLAGS_BYTES)
         self._by_first_row: dict[int, Stored] = {}
 
-    def add(self, block: Block, bitmaps: Sequence[Array]) -> None:
-        copied = [(column, block[name]) for name, column in self.copied.items()]
+    def add(self, block: DerivedBlock) -> None:
+        bitmaps = [np.packbits(each.predicate.evaluate(block.values).true, bitorder="little") for each in self.premises]
+        copied = [(column, block.values(name)) for name, column in self._copied.items()]
         pickled = pickle.dumps(FlagBlock(block.rows, np.stack(bitmaps), copied))
         self._by_first_row[block.start] = self._store.add(np.frombuffer(pickled, np.uint8))
 

@@ -6,8 +6,8 @@ Lane 0 is true in every row. Families share the lane of their u where their targ
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, reduce
-from itertools import product
+from fractions import Fraction
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +15,36 @@ import numpy as np
 from mpimine.base.columns import Array
 from mpimine.base.errors import ReadError
 from mpimine.base.randomness import held_out
-from mpimine.base.settings import Search
 from mpimine.conditions.binding import Condition
 from mpimine.conditions.predicates import Truth
 from mpimine.kernels.scan import counter_width, pack
-from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, LaneMap
-from mpimine.model.sums import ALL_WEIGHT, HOLDOUT_SUMS, MINED_SUMS, limb_name
-from mpimine.scan.summing import Quantity, Summed
-from mpimine.tables.parts import Block
+from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, Histogram, LaneMap
+from mpimine.model.sums import COUNT_OF, MINED_WEIGHT, limb_name
+from mpimine.scan.binning import DerivedBlock
+from mpimine.scan.summing import Quantity
+
+
+class Counted(NamedTuple):
+    """What is counted for one family: the rows where `given` is true and `target` is known, and the hits among them.
+
+    Without a `weight`, rows count as 1. Without a `total`, the weight of the hits is summed.
+    """
+
+    given: Condition | None
+    target: Condition | None = None
+    weight: Quantity | None = None
+    total: Quantity | None = None
+
+    def quantity(self, name: str) -> Quantity | None:
+        """Returns what the sum of this name adds up."""
+        if name.endswith("total"):
+            return self.total or self.weight
+        return self.weight
+
+
+class Holdout(NamedTuple):
+    share: Fraction
+    seed: int
 
 
 class _Lane(NamedTuple):
@@ -34,94 +56,107 @@ class _Lane(NamedTuple):
     is_held_out: bool | None = None
 
 
-class Lanes:
-    def __init__(
-        self,
-        conditions: Sequence[tuple[Condition | None, Condition]],
-        families: range,
-        search: Search,
-        summed: Sequence[Summed] = (),
-    ):
-        """`conditions` has the premise and the target of every family, and `summed` their sums if any has one.
+class FamilyLanes:
+    """The lanes of some families, which are the series of its histograms.
 
-        The lanes are for `families` alone.
-        """
-        pairs = [conditions[family] for family in families]
-        self._conditions = {condition.text: condition for pair in pairs for condition in pair if condition}
-        self._holdout, self._seed = search.holdout, search.seed
-        sides: dict[bool | None, tuple[str, str]] = {None: MINED_COUNTS}
-        if search.holdout is not None:
-            sides = {False: MINED_COUNTS, True: HOLDOUT_COUNTS}
-        numbers = {_Lane(): 0}
+    After the counts, a histogram has a lane of zeros, and then the limbs of each quantity in each of its `sum_lanes`.
+    """
 
-        def number(lane: _Lane) -> int:
-            return numbers.setdefault(lane, len(numbers))
+    outcomes = 1  # cells in a bucket
+    attributes: Sequence[int] = ()  # whose buckets the lanes depend on
 
-        mined = number(_Lane(is_held_out=next(iter(sides))))
-        lanes: dict[str, list[int]] = {name: [] for names in sides.values() for name in names}
-        for given, target in pairs:
-            premise = given.text if given else None
-            known = target.text if target.may_be_unknown else None
-            for side, (rows, hits) in sides.items():
-                lanes[rows].append(number(_Lane(premise, known, None, side)))
-                lanes[hits].append(number(_Lane(premise, None, target.text, side)))
-        self._lanes = list(numbers)
-        self.summed = [summed[family] for family in families] if summed else []
-        self.limbs = max((1 + each.limbs for own in summed for each in own if each), default=0)
+    def __init__(self, every_family: Sequence[Counted], families: range, holdout: Holdout | None = None) -> None:
+        self.series, self.holdout = families, holdout
+        self.counted = [every_family[family] for family in families]
+        self._conditions = {
+            each.text: each for counted in self.counted for each in (counted.given, counted.target) if each
+        }
+        # All passes of a run have the same fields, as saved counts need them for every family.
+        quantities = {each for counted in every_family for each in (counted.weight, counted.total) if each}
+        self.limbs = max((1 + quantity.limbs for quantity in quantities), default=0)
+        self._lanes = {_Lane(): 0}
         self.sum_lanes: dict[Quantity, list[int]] = {}
-        self.map = LaneMap.of(families, lanes | self._limb_lanes(lanes, mined), mined)
+        mined = self._number(_Lane(is_held_out=False if holdout else None))
+        lanes = self._count_lanes()
+        if self.limbs:
+            lanes |= self._limb_lanes(lanes, mined)
+        self.lane_map = LaneMap(families, {name: np.array(numbers) for name, numbers in lanes.items()}, mined)
         read: list[Condition | Quantity] = [*self._conditions.values(), *self.sum_lanes]
         self.columns = list(dict.fromkeys(name for each in read for name in each.columns))
-
-    def _limb_lanes(self, lanes: Mapping[str, list[int]], mined: int) -> dict[str, list[int]]:
-        """After the counts comes a lane of zeros, and then the limbs of each quantity in each of its `sum_lanes`."""
-        sources: dict[str, list[tuple[Quantity | None, int]]] = {}
-        for place, (weight, total) in enumerate(self.summed):
-            sources.setdefault(ALL_WEIGHT, []).append((weight, mined))
-            for counts, sums in ((MINED_COUNTS, MINED_SUMS), (HOLDOUT_COUNTS, HOLDOUT_SUMS)):
-                for count, name, quantity in zip(counts, sums, (weight, total or weight), strict=True):
-                    if count in lanes:
-                        sources.setdefault(name, []).append((quantity, lanes[count][place]))
-        places, zeros = dict[tuple[Quantity, int, int], int](), len(self._lanes)
-        for quantity, lane in dict.fromkeys(source for own in sources.values() for source in own):
-            if quantity:
-                self.sum_lanes.setdefault(quantity, []).append(lane)
-        for quantity, own_lanes in self.sum_lanes.items():
-            for lane, limb in product(own_lanes, range(quantity.limbs + 1)):
-                places[quantity, lane, limb] = zeros + 1 + len(places)
-
-        def place_of(quantity: Quantity | None, lane: int, limb: int) -> int:
-            if quantity is None:  # the count itself
-                return zeros if limb else lane
-            return places.get((quantity, lane, limb), zeros)
-
-        limbs = product(sources.items(), range(self.limbs))
-        return {limb_name(name, limb): [place_of(*source, limb) for source in own] for (name, own), limb in limbs}
+        self.key = f"families from {families.start}"
 
     def __len__(self) -> int:
         return len(self._lanes)
 
     def identity(self) -> object:
-        return [self._lanes, list(self.sum_lanes)] if self.sum_lanes else self._lanes
+        """Tells these lanes from others in a checkpoint."""
+        if self.sum_lanes:
+            return [list(self._lanes), list(self.sum_lanes)]
+        return list(self._lanes)
 
-    def pack(self, block: Block) -> Array:
-        """rows x bytes: lane k is bit k % 8 of byte k // 8."""
-        fetch = lru_cache(8)(block.__getitem__)
-        truths = {text: condition.predicate.evaluate(fetch) for text, condition in self._conditions.items()}
+    def pack(self, block: DerivedBlock, buckets: Mapping[int, Array]) -> tuple[Array, Array | None]:
+        """Returns rows x bytes, where lane k is bit k % 8 of byte k // 8; and no outcomes."""
+        truths = {text: condition.predicate.evaluate(block.values) for text, condition in self._conditions.items()}
         for text, condition in self._conditions.items():
             if not condition.may_be_unknown and truths[text].known is not None:
                 raise ReadError(f"{text!r} has missing values, though its file says it has none. Write it again.")
         sides = {}
-        if self._holdout is not None:
-            held = held_out(block.start, block.start + block.rows, self._holdout, self._seed)
-            sides = {True: held, False: ~held}
+        if self.holdout:
+            is_held_out = held_out(block.start, block.start + block.rows, *self.holdout)
+            sides = {True: is_held_out, False: ~is_held_out}
         bits = np.empty((block.rows, counter_width(len(self)) // 8), np.uint8)
-        pack([_flags(lane, truths, sides, block.rows) for lane in self._lanes], bits)
-        return bits
+        pack([_rows_of(lane, truths, sides, block.rows) for lane in self._lanes], bits)
+        return bits, None
+
+    def histogram(self, counts: Array, limbs: Mapping[Quantity, Array], low: Array, high: Array) -> Histogram:
+        """Joins `counts`, of the shape cells x lanes, and each quantity's limbs, cells x its lanes x limbs."""
+        if self.limbs:
+            flat = [each.reshape(len(counts), -1) for each in limbs.values()]
+            counts = np.column_stack([counts, np.zeros(len(counts), np.int64), *flat])
+        return Histogram(self.lane_map, counts, low, high)
+
+    def _number(self, lane: _Lane) -> int:
+        return self._lanes.setdefault(lane, len(self._lanes))
+
+    def _count_lanes(self) -> dict[str, list[int]]:
+        sides: dict[bool | None, tuple[str, str]] = {None: MINED_COUNTS}
+        if self.holdout:
+            sides = {False: MINED_COUNTS, True: HOLDOUT_COUNTS}
+        lanes: dict[str, list[int]] = {name: [] for names in sides.values() for name in names}
+        for counted in self.counted:
+            given = counted.given.text if counted.given else None
+            true = counted.target.text if counted.target else None
+            known = true if counted.target and counted.target.may_be_unknown else None
+            for side, (rows, hits) in sides.items():
+                lanes[rows].append(self._number(_Lane(given, known, None, side)))
+                lanes[hits].append(self._number(_Lane(given, None, true, side)))
+        return lanes
+
+    def _limb_lanes(self, count_lanes: Mapping[str, list[int]], mined: int) -> dict[str, list[int]]:
+        summed_over = {MINED_WEIGHT: [mined] * len(self.counted)}
+        summed_over |= {name: count_lanes[count] for name, count in COUNT_OF.items() if count in count_lanes}
+        sums = {
+            name: [(counted.quantity(name), lane) for counted, lane in zip(self.counted, lanes, strict=True)]
+            for name, lanes in summed_over.items()
+        }
+        for quantity, lane in dict.fromkeys(each for of_families in sums.values() for each in of_families):
+            if quantity:
+                self.sum_lanes.setdefault(quantity, []).append(lane)
+        zeros = len(self)
+        places: dict[tuple[Quantity | None, int, int], int] = {(None, lane, 0): lane for lane in range(len(self))}
+        for quantity, lanes in self.sum_lanes.items():
+            for lane in lanes:
+                for limb in range(quantity.limbs + 1):
+                    places[quantity, lane, limb] = len(places) + 1
+        return {
+            limb_name(name, limb): [places.get((quantity, lane, limb), zeros) for quantity, lane in of_families]
+            for name, of_families in sums.items()
+            for limb in range(self.limbs)
+        }
 
 
-def _flags(lane: _Lane, truths: Mapping[str, Truth], sides: Mapping[bool, Array], rows: int) -> Array:
-    """A byte for each row."""
+def _rows_of(lane: _Lane, truths: Mapping[str, Truth], sides: Mapping[bool, Array], rows: int) -> Array:
+    """Returns a byte for each row, which is 1 where the lane is true."""
     parts = [truths[text].true for text in (lane.given, lane.true) if text is not None]
     if lane.known is not None and (known := truths[lane.known].known) is not None:
         parts.append(known)

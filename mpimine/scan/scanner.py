@@ -8,7 +8,9 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import NamedTuple, Protocol, runtime_checkable
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol, runtime_checkable
 
 from mpimine.base.errors import MpimineError
 from mpimine.base.intervals import Interval, length
@@ -17,6 +19,8 @@ from mpimine.parallel.checkpoint import Checkpoint, Journal, Resumable
 from mpimine.parallel.scheduling import long_turns
 from mpimine.parallel.threads import run_together
 from mpimine.parallel.world import PeerFailed, World
+from mpimine.scan.flags import FlagStore
+from mpimine.tables.decoded import DecodedColumns
 from mpimine.tables.table import Table
 
 _MIN_THREAD_ROWS = 1 << 14
@@ -30,7 +34,7 @@ class Accumulator(Protocol):
         """Takes in these rows, and after each block yields the row that it has reached."""
 
     def combine(self, world: World) -> None:
-        """Collective: leaves the total of all ranks on rank 0."""
+        """Leaves the total of all ranks on rank 0. All ranks call it."""
 
 
 @runtime_checkable
@@ -40,43 +44,57 @@ class Divisible(Accumulator, Protocol):
     def empty_copy(self) -> Divisible: ...
 
 
-class Scanner(NamedTuple):
+@dataclass
+class Scanner:
+    """One rank's means to scan the table."""
+
     table: Table
     world: World
     log: Log
     checkpoint: Checkpoint | None = None
-    threads: int = 1  # as many as the plan of the current pass has room for
+    derived_cache: DecodedColumns | None = None  # for a search that counts the same buckets in many scans
+    flags: FlagStore | None = None  # which the next count of histograms fills as well
 
-    def scan(self, accumulator: Accumulator, phase: str, combining_phase: str | None = None) -> None:
-        """Collective. With a `combining_phase`, waiting for the slowest rank and combining are timed apart."""
+    def scan(
+        self,
+        accumulator: Accumulator,
+        phase: str,
+        threads: int = 1,
+        combining_phase: str | None = None,
+        is_saved: bool = True,
+    ) -> None:
+        """Fills the accumulator on all ranks, each of which runs at most so many `threads`.
+
+        With a `combining_phase`, waiting for the slowest rank and combining are timed apart.
+        """
         world, journal, remaining = self.world, None, [(0, self.table.rows)]
         with self.log.phase(phase):
             world.check()
-            if self.checkpoint is not None and isinstance(accumulator, Resumable):
+            if is_saved and self.checkpoint is not None and isinstance(accumulator, Resumable):
                 journal = self.checkpoint.journal(accumulator, self.table.rows, self.table.identity())
-                remaining = journal.resume(phase)
+                remaining = world.from_root(partial(journal.resume, phase))
             if not remaining:
                 return
+            worker = _Worker(accumulator, journal)
             with long_turns() if world.size > 1 else nullcontext():
-                self._scan_share(self.table.share(remaining, world.rank, world.size), _Worker(accumulator, journal))
-        with self.log.phase("wait" if combining_phase else phase), _saving_on_failure([_Worker(accumulator, journal)]):
+                self._scan_share(self.table.share(remaining, world.rank, world.size), worker, threads)
+        with self.log.phase("wait" if combining_phase else phase), _saving_on_failure([worker]):
             world.barrier()
         with self.log.phase(combining_phase or phase):
             accumulator.combine(world)
             if journal and world.is_root:
                 journal.finish()
 
-    def _scan_share(self, share: list[Interval], first: _Worker) -> None:
-        threads = min(self.threads, length(share) // _MIN_THREAD_ROWS)
+    def _scan_share(self, share: list[Interval], first: _Worker, threads: int) -> None:
+        threads = min(threads, self.world.threads, length(share) // _MIN_THREAD_ROWS)
         workers, tasks = [first], deque(share)
         if threads > 1 and isinstance(first.accumulator, Divisible):
             tasks = deque(self.table.split(share, threads * _TASKS_A_THREAD))
             for number in range(1, min(threads, len(tasks))):
-                own = first.accumulator.empty_copy()
-                journal = (
-                    first.journal.for_thread(own, number) if first.journal and isinstance(own, Resumable) else None
-                )
-                workers.append(_Worker(own, journal))
+                accumulator, journal = first.accumulator.empty_copy(), None
+                if first.journal and isinstance(accumulator, Resumable):
+                    journal = first.journal.for_thread(accumulator, number)
+                workers.append(_Worker(accumulator, journal))
 
         def listen() -> None:
             self.log.progress(sum(worker.rows for worker in workers) / max(1, length(share)))

@@ -22,26 +22,21 @@ class Quantity(NamedTuple):
     limbs: int
 
     def addends(self, doubles: Callable[[str], Array]) -> Array:
-        """rows x limbs."""
-        first, *factor = (doubles(name).view(np.uint64) for name in self.columns)
-        return to_limbs(first, factor[0] if factor else None, self.exponent, self.limbs)
-
-
-class Summed(NamedTuple):
-    """What a family sums. Without a weight, rows count as 1; without a total, the weight of the hits is summed."""
-
-    weight: Quantity | None = None
-    total: Quantity | None = None
+        """Returns each row's value as integers, of the shape rows x limbs."""
+        factors = None
+        if len(self.columns) == 2:
+            factors = doubles(self.columns[1]).view(np.uint64)
+        return to_limbs(doubles(self.columns[0]).view(np.uint64), factors, self.exponent, self.limbs)
 
 
 def doubles_of(values: Values) -> Array:
-    """With 0 where a value is missing."""
+    """Returns the values as float64, with 0 where one is missing."""
     data, known = np.ascontiguousarray(values.data, np.float64), values.known()
     return data if known is None else np.where(known, data, 0.0)
 
 
 def sum_bytes(quantity: Quantity, lanes: Iterable[int]) -> int:
-    """For each cell."""
+    """Returns what a `SumCounter` holds for each cell."""
     return len({lane // 8 for lane in lanes}) * (quantity.limbs + 1) * _CACHE_LINE + 8 * quantity.limbs
 
 
@@ -61,13 +56,14 @@ class SumCounter:
         self._addends, self._rows = np.empty((0, quantity.limbs), np.int64), 0
 
     def begin_block(self, doubles: Callable[[str], Array]) -> None:
+        """Takes the values of the next rows, and carries first if adding them could overflow a limb."""
         self._addends = self.quantity.addends(doubles)
         if self._rows + len(self._addends) >= MAX_CELLS:
             self.carried()
         self._rows += len(self._addends)
 
     def add(self, bits: Array, first: int, minor: Array, major: Array | None = None, stride: int = 0) -> None:
-        """As `Counter.add`."""
+        """Adds the block's values to their cells and lanes, which are given as for `Counter.add`."""
         add_sums(self._sums, self._bytes, self._lone, self._last_lane, bits, self._addends, first, minor, major, stride)
 
     def absorb(self, other: Array) -> None:
@@ -79,7 +75,7 @@ class SumCounter:
         self.carried()
 
     def carried(self) -> Array:
-        """All sums, with each limb but the last within its bits. That form is the same however the rows were split."""
+        """Returns all sums with each limb but the last within its bits, which is the same however rows were split."""
         if self._lone is not None:
             self._sums[:, -1, :-1, self._last_lane % 8] += self._lone
             self._lone[:] = 0
@@ -90,6 +86,6 @@ class SumCounter:
         return self._sums
 
     def limbs(self, cells: slice) -> Array:
-        """cells x lanes x limbs, once they are carried."""
+        """Returns the sums of these cells, once they are carried, in the shape cells x lanes x limbs."""
         places, bits = np.divmod(self._lanes, 8)
         return self._sums[cells][:, self._bytes.searchsorted(places), :, bits].swapaxes(0, 1)

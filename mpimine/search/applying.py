@@ -1,23 +1,38 @@
 """Saved rules on other data: no search, but one scan that measures each, and can mark its rows."""
 
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import count, islice
 from typing import NamedTuple
 
 from mpimine.base.errors import InputError, listing, plural
 from mpimine.base.settings import Search, Settings
+from mpimine.conditions.binding import Condition
 from mpimine.conditions.syntax import Comparison, Node, comparisons, parse
 from mpimine.model.rule import AnyRule
 from mpimine.model.rule_table import NewMeasures
 from mpimine.model.search_space import Family, SearchSpace
-from mpimine.query.building import bound_condition, known_condition, mentioned_columns, summed_of
+from mpimine.model.sums import MINED_SUMS
+from mpimine.query.building import (
+    bound_condition,
+    exact_sum,
+    known_condition,
+    mentioned_columns,
+    quantities_of,
+    rate_of,
+)
 from mpimine.query.drift import drift_checks, drift_warnings
 from mpimine.query.magnitudes import survey_magnitudes
 from mpimine.query.new_data import survey_new_data
 from mpimine.query.roles import Roles, report_absent_values
-from mpimine.scan.flags import FlagStore
+from mpimine.scan.counting import Request
+from mpimine.scan.flags import FLAGS_BYTES, FlagStore
+from mpimine.scan.lanes import Counted, FamilyLanes
 from mpimine.scan.scanner import Scanner
-from mpimine.scan.selections import Measured, Selection, SelectionCounts
+from mpimine.search.passes import Coordinator, coordinate
+from mpimine.search.planning import Budget, Pass
+
+_SELECTIONS_AT_ONCE = 31  # their lanes fill one word
 
 
 class Application(NamedTuple):
@@ -30,39 +45,45 @@ class Application(NamedTuple):
 
 
 def apply_rules(
-    scanner: Scanner, application: Application, settings: Settings, flags: FlagStore | None
-) -> list[NewMeasures]:
+    scanner: Scanner,
+    application: Application,
+    settings: Settings,
+    flag_store: Callable[[Sequence[Condition]], FlagStore] | None,
+) -> tuple[list[NewMeasures], FlagStore | None]:
     """Scans the table on all ranks, and gives rank 0 each rule's measures.
 
-    With `flags`, it also marks the rows that meet each rule, and a target that the table lacks is passed over.
+    With a `flag_store`, it also marks the rows that meet each rule, and a target that the table lacks is passed over.
     """
     table, log, (space, rules, open_ends, _) = scanner.table, scanner.log, application
     family_named = {(family.given, family.target): family for family in space.families}
     families = [family_named[rule.given, rule.target] for rule in rules]
-    measured = _families_to_measure(scanner, application, families, flags is not None)
+    measured = _families_to_measure(scanner, application, families, flag_store is not None)
     premises = [rule._premise_node(open_ends, table.columns) for rule in rules]
     roles = _survey(scanner, settings, space, premises, families, measured)
     bases = _base_selections(scanner, space, measured, roles)
 
-    def rows_where(node: Node, base: Selection | None = None) -> Selection:
-        return (base or Selection(None, None))._replace(premise=bound_condition("", node, roles))
+    def rows_where(node: Node, base: Counted | None = None) -> Counted:
+        return (base or Counted(None))._replace(given=bound_condition(f"selection {next(numbers)}", node, roles))
 
+    numbers = count()  # lanes go by the text of their conditions
     checks = drift_checks(space, (clause for rule in rules for clause in rule._all_clauses()), open_ends)
+    of_rules = [rows_where(premise, bases.get(family)) for premise, family in zip(premises, families, strict=True)]
     groups = (
-        [rows_where(premise, bases.get(family)) for premise, family in zip(premises, families, strict=True)],
+        of_rules,
         list(bases.values()),
         [rows_where(node) for check in checks for node in (check.suspect, check.eligible)],
         [rows_where(Comparison(space.weight, "missing"), base) for base in bases.values() if space.weight],
     )
-    counts = SelectionCounts([selection for group in groups for selection in group], flags)
-    scanner._replace(threads=scanner.world.threads).scan(counts, "scan")
-    if not scanner.world.is_root:
-        return []
+    scanner.flags = flags = flag_store([counted.given for counted in of_rules if counted.given]) if flag_store else None
+    selections = [counted for group in groups for counted in group]
+    measures = coordinate(scanner, settings.running, partial(_measure, selections, flags.columns if flags else ()))
+    if measures is None:
+        return [], flags
 
-    results = iter(counts.measured())
-    of_rules, of_bases, of_checks, unweighted = (list(islice(results, len(group))) for group in groups)
+    results = iter(measures)
+    new, of_bases, of_checks, unweighted = (list(islice(results, len(group))) for group in groups)
     # Only rows that count need a weight, so a row of empty cells may lack one.
-    if rows := max((each.rows for each in unweighted), default=0):
+    if rows := max((measured.rows for measured in unweighted), default=0):
         raise InputError(
             f"the weight {space.weight!r} is missing in {plural(rows, 'row')} of {table.name}. Fill it in."
         )
@@ -70,15 +91,43 @@ def apply_rules(
     for family, base in base_of.items():
         if base.rows and not base.hits:
             log.note(f"warning: {family.target!r} is never true in the rows of {table.name} that count")
-    for warning in drift_warnings(checks, [each.rows for each in of_checks], table.name):
+    for warning in drift_warnings(checks, [measured.rows for measured in of_checks], table.name):
         log.note(warning)
-    return [_new_measures(each, base_of.get(family)) for each, family in zip(of_rules, families, strict=True)]
+    for place, family in enumerate(families):
+        if family in base_of:
+            new[place] = new[place]._replace(base_rate=base_of[family].base_rate)
+        else:
+            new[place] = NewMeasures(new[place].rows)
+    return new, flags
+
+
+def _measure(selections: Sequence[Counted], flagged: Sequence[str], coordinator: Coordinator) -> list[NewMeasures]:
+    """Counts each selection in one cell. The `base_rate` of each is its own rate."""
+    requests = []
+    for start in range(0, len(selections), _SELECTIONS_AT_ONCE):
+        some = selections[start : start + _SELECTIONS_AT_ONCE]
+        requests.append(Request(FamilyLanes(some, range(len(some))), [()]))
+    if not requests:
+        return []
+
+    def plan(budget: Budget) -> Pass:
+        footprint = budget.counting(requests, [], lambda _: 1)
+        return Pass(requests, *budget.allot(footprint._replace(columns=[*footprint.columns, *flagged])))
+
+    budget = coordinator.budget.reserving(FLAGS_BYTES if flagged else 0)
+    counts, measures = coordinator.count(budget.plan(plan, "fewer rules"), {}), []
+    for place, counted in enumerate(selections):
+        histogram = counts.histogram(place // _SELECTIONS_AT_ONCE, 0)
+        cell = histogram.lane_map.counts(place % _SELECTIONS_AT_ONCE, histogram.overall())
+        weight, total = (float(exact_sum(counted, cell, name)) for name in MINED_SUMS)
+        measures.append(NewMeasures(int(cell["rows"]), int(cell["hits"]), weight, total, rate_of(counted, cell)))
+    return measures
 
 
 def _families_to_measure(
     scanner: Scanner, application: Application, families: Sequence[Family], has_flags: bool
 ) -> list[Family]:
-    """Those whose targets are to be counted, each once."""
+    """Returns those whose targets are to be counted, each once."""
     table, weight = scanner.table, application.space.weight
     if not application.measures_targets:
         return []
@@ -124,8 +173,8 @@ def _survey(
 
 def _base_selections(
     scanner: Scanner, space: SearchSpace, families: Sequence[Family], roles: Roles
-) -> dict[Family, Selection]:
-    """All rows that count for each family, with its target and its sums."""
+) -> dict[Family, Counted]:
+    """Selects all rows that count for each family, with its target and its sums."""
     averages = tuple(dict.fromkeys(family.target for family in families if family.is_average))
     summed = Search(average=averages, weight=space.weight if families else None)
     magnitudes = survey_magnitudes(scanner, summed, weight_may_be_missing=True)
@@ -138,11 +187,5 @@ def _base_selections(
             target = known_condition(roles.columns[family.target], magnitudes[family.target])
         else:
             target = bound_condition(family.target, parse(family.target, roles.columns), roles)
-        selections[family] = Selection(given, target, summed_of(family, space.weight, magnitudes))
+        selections[family] = Counted(given, target, *quantities_of(family, space.weight, magnitudes))
     return selections
-
-
-def _new_measures(counted: Measured, base: Measured | None) -> NewMeasures:
-    if base is None:
-        return NewMeasures(counted.rows)
-    return NewMeasures(counted.rows, counted.hits, float(counted.weight), float(counted.total), base.rate)

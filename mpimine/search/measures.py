@@ -1,85 +1,155 @@
-"""How a weighted family or an average becomes the u and v of the optimizers, and their results become sums again.
+"""How one family's counts become the exact sums that rules are judged by, and the u and v of the optimizers.
 
 u is the weight. v is the weight times the target, once that is shifted and scaled to lie from 0 to 1, with the better
-end at 1. Both are rounded to 52 bits of the whole table's weight.
+end at 1. Where they need more than 52 bits they are rounded optimistically: on that *curve* no set of buckets has a
+lower weight, rate or gain than it truly has.
 """
 
 import math
-from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from mpimine.base.columns import Array
+from mpimine.base.columns import Array, Column
 from mpimine.base.errors import InputError
-from mpimine.base.kinds import CONFIDENCE, SUPPORT, Kind
+from mpimine.base.kinds import CONFIDENCE, GAIN, SUPPORT, Kind
 from mpimine.base.settings import Thresholds
+from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, Counts
+from mpimine.model.profiles import Bins
 from mpimine.model.search_space import SearchSpace
-from mpimine.model.sums import ALL_WEIGHT, approximate, whole
+from mpimine.model.sums import HOLDOUT_SUMS, MINED_SUMS, MINED_WEIGHT, Scale, approximate, limb_name, whole
+from mpimine.search.quality import Quality
 
 _CURVE_BITS = 52
+_FLOAT_ERROR = 2.0**-49  # more than a sum of limbs, or a few operations on it, can be off by
 
 
-class SumMeasure:
-    def __init__(self, space: SearchSpace, family: int, thresholds: Thresholds, base: Mapping[str, Any]) -> None:
-        own = space.families[family]
-        assert own.scale is not None
-        self.scale, self.sign = own.scale, -1 if own.is_average and thresholds.lowest else 1
-        self.mined_weight = self.exact(base, ALL_WEIGHT)
-        if not self.mined_weight:
+class Measure:
+    """Weights and totals are whole numbers of their units. Totals are negated where lower means are better."""
+
+    def __init__(self, space: SearchSpace, family: int, thresholds: Thresholds, base: Counts, mined_rows: int) -> None:
+        """`base` has the family's counts over the whole table."""
+        described = space.families[family]
+        self.is_summed, self._scale = space.is_summed(family), described.scale or Scale()
+        self.sign = -1 if described.is_average and thresholds.lowest else 1
+        self._weight_unit = Fraction(2) ** self._scale.weight_exponent
+        self._total_unit = self.sign * Fraction(2) ** self._scale.total_exponent
+        self._mined_weight = whole(base, MINED_WEIGHT) if self.is_summed else mined_rows
+        if not self._mined_weight:
             raise InputError(f"--holdout leaves only rows of {space.source} whose weight is 0. Hold out less.")
-        self.base_weight, self.base_total = self.exact(base, "weight"), self.exact(base, "total")
-        self.base_rate = self.base_total / self.base_weight if self.base_weight else Fraction(0)
-        self.theta = thresholds.theta_of(self.base_rate, own.is_average)
+        self.mined_weight = float(self._mined_weight * self._weight_unit)
+        self.base = self.record_fields(base)
+        self.base_weight, self.base_total = self.sums(base)
+        self.base_rate = Fraction(self.base_total, self.base_weight or 1)
 
-        self._worst = Fraction(self.scale.low if self.sign > 0 else self.scale.high)
-        self._unit_exponent = math.frexp(self.mined_weight)[1] - _CURVE_BITS
-        self._span_exponent = math.frexp(math.nextafter(self.scale.high - self.scale.low, 0))[1]
-        self._unit, self._span = Fraction(2) ** self._unit_exponent, Fraction(2) ** self._span_exponent
-        self.min_rows = thresholds.min_rows if space.weight is not None else None  # it cannot be put as a weight
-        self.min_weight = thresholds.min_support * self.mined_weight
-        if thresholds.min_rows is not None:
-            self.min_weight = Fraction(thresholds.min_rows if self.min_rows is None else 0)
-        self.min_size = min(max(1, math.ceil(self.min_weight / self._unit)), 1 << _CURVE_BITS + 1)
+        rate_unit = self._total_unit / self._weight_unit
+        self.threshold = thresholds.theta_of(self.base_rate * rate_unit, described.is_average)
+        if described.is_average and thresholds.min_mean is not None:
+            self.threshold = _inclusive(self.threshold, space.columns.get(described.target), self.sign)
+        self._theta, self._rate_unit = self.threshold / rate_unit, rate_unit
+        self._min_weight, self._min_rows = thresholds.rows_needed(self._mined_weight), 0
+        if space.weight is not None and thresholds.min_rows is not None:
+            self._min_weight, self._min_rows = 1, thresholds.min_rows
 
-    @property
-    def is_curve_exact(self) -> bool:
-        """Whether nothing is rounded, as with whole numbers of ordinary size."""
-        scale, largest = self.scale, max(abs(self.scale.low), abs(self.scale.high))
-        top = max(self._span_exponent, math.frexp(largest)[1]) + 1
-        return scale.weight_exponent >= self._unit_exponent and scale.total_exponent >= self._unit_exponent + top
+        low, high = self._scale.low, self._scale.high
+        self._worst = low if self.sign > 0 else high
+        self._span_exponent = math.frexp(math.nextafter(high - low, 0))[1]
+        self._shift = self._mined_weight.bit_length() - _CURVE_BITS if self.is_summed else 0  # from weights to u
+        self._unit_exponent = self._scale.weight_exponent + self._shift
+        largest_exponent = max(self._span_exponent, math.frexp(max(-low, high))[1]) + 1
+        fits = self._shift <= 0 and self._scale.total_exponent >= self._unit_exponent + largest_exponent
+        self.is_curve_exact = fits or not self.is_summed
+        # A share of u, that rounding may move from the misses to the hits.
+        self._error = min(1.0, _FLOAT_ERROR * 2.0 ** min(60, largest_exponent - self._span_exponent))
 
-    def exact(self, counts: Mapping[str, Any], name: str) -> Fraction:
-        return Fraction(whole(counts, name)) * Fraction(2) ** self.scale.exponent(name)
-
-    def curve(self, counts: Mapping[str, Array]) -> tuple[Array, Array]:
-        weight, total = (approximate(counts, name, self.scale) for name in ("weight", "total"))
-        u = np.maximum(np.rint(np.ldexp(weight, -self._unit_exponent)), weight > 0)
-        lead = self.sign * (total - float(self._worst) * weight)
-        v = np.rint(np.ldexp(lead, -self._unit_exponent - self._span_exponent))
-        return u.astype(np.int64), np.clip(v, 0, u).astype(np.int64)
-
-    def curve_rate(self, rate: Fraction) -> Fraction:
-        """A confidence or a mean as v / u. Below the worst value, all thresholds have the same optima."""
-        return max(Fraction(0), self.sign * (rate - self._worst) / self._span)
-
-    def rounding(self, buckets: int) -> float:
-        """More than any sum of u, or of v less a part of u, is off by."""
-        return 4.0 * buckets + 256 * float(1 + abs(self._worst) / self._span)
-
-    def objective(self, kind: Kind, weight: Fraction, total: Fraction) -> float:
-        if kind is SUPPORT:
-            return float(weight / self.mined_weight)
-        return float(total / weight if kind is CONFIDENCE else self.sign * (total - self.theta * weight))
-
-    def bound(self, kind: Kind, on_curve: float, buckets: int) -> float:
-        """A bound of the optimizers as it is reported, widened by what rounding may have hidden."""
-        slack = 2 * self.rounding(buckets)
-        if kind is SUPPORT:
-            return min(1.0, (on_curve + slack) * float(self._unit / self.mined_weight) * (1 + 1e-9))
+    def quality(self, kind: Kind) -> Quality:
+        """Returns a kind of rule under the user's threshold."""
+        bits = self._mined_weight.bit_length()
         if kind is CONFIDENCE:
-            rate = float(self._worst) + self.sign * (on_curve + slack / self.min_size + 1e-12) * float(self._span)
-            return min(max(rate, self.scale.low), self.scale.high)
-        below_worst = max(Fraction(0), self.sign * (self._worst - self.theta)) * self.base_weight
-        return (on_curve + slack) * float(self._unit * self._span) + float(below_worst)
+            return Quality(kind, self._min_weight, weight_bits=bits, min_rows=self._min_rows)
+        return Quality(kind, theta=self._theta, weight_bits=bits)
+
+    def sums(self, counts: Counts) -> tuple[Any, Any]:
+        """Returns the weight and the total as Python integers, or as arrays of them."""
+        return whole(counts, "weight"), self.sign * whole(counts, "total")
+
+    def in_units(self, weight: float, total: float) -> tuple[Fraction, Fraction]:
+        """Takes back the sums of a record."""
+        return Fraction(float(weight)) / self._weight_unit, Fraction(float(total)) / self._total_unit
+
+    def curve(self, counts: Counts) -> tuple[Array, Array]:
+        """Returns u and v, for any array of cells."""
+        if not self.is_summed:
+            return counts["rows"], counts["hits"]
+        weight, total = (approximate(counts, name, self._scale) for name in MINED_SUMS)
+        u = np.ldexp(weight, -self._unit_exponent)
+        v = np.ldexp(self.sign * (total - self._worst * weight), -self._unit_exponent - self._span_exponent)
+        if not self.is_curve_exact:
+            misses = np.floor(np.clip(u * (1 - self._error) - v, 0, u))
+            u = np.maximum(np.ceil(u * (1 + _FLOAT_ERROR)), weight > 0)
+            v = u - misses
+        return u.astype(np.int64), v.astype(np.int64)
+
+    def on_curve(self, quality: Quality) -> Quality:
+        """Returns the same quality function in terms of u and v."""
+        if not self.is_summed:
+            return quality
+        min_size = min(math.ceil(quality.min_weight / Fraction(2) ** self._shift), 4 << _CURVE_BITS)
+        lead = self.sign * (quality.theta * self._rate_unit - Fraction(self._worst))
+        # Below the worst value, all thresholds have the same optima.
+        return Quality(quality.kind, min_size, max(Fraction(0), lead / Fraction(2) ** self._span_exponent))
+
+    def rounding(self, u: Array, cells: int) -> Array:
+        """Returns more than u or v can be too high by, in a sum over at most so many cells."""
+        if self.is_curve_exact:
+            return np.zeros(len(u))
+        return 2 * cells + 4 * self._error * u
+
+    def record_fields(self, counts: Counts) -> dict[str, Any]:
+        """Returns a rule's counts, with its sums as floats in place of their limbs."""
+        fields: dict[str, Any] = {
+            name: int(counts[name]) for name in (*MINED_COUNTS, *HOLDOUT_COUNTS) if name in counts
+        }
+        for name in (*MINED_SUMS, *HOLDOUT_SUMS):
+            if limb_name(name, 0) in counts:
+                fields[name] = float(whole(counts, name) * Fraction(2) ** self._scale.exponent(name))
+        return fields
+
+    def objective(self, kind: Kind, weight: int | Fraction, total: int | Fraction) -> float:
+        """Returns what a kind optimizes, as it is reported."""
+        if kind is GAIN:
+            return float((total - self._theta * weight) * abs(self._total_unit))
+        # Rules divide their sums as floats, and must come to the same.
+        reported_weight = float(weight * self._weight_unit)
+        if kind is SUPPORT:
+            return reported_weight / self.mined_weight
+        return float(total * self._total_unit) / reported_weight
+
+    def bound(self, kind: Kind, on_curve: float, reached: float) -> float:
+        """Returns a bound of the optimizers as it is reported. It is never worse than a value that is `reached`."""
+        unit, span = math.ldexp(1 + _FLOAT_ERROR, self._unit_exponent), math.ldexp(1, self._span_exponent)
+        if kind is SUPPORT:
+            return max(reached, min(1.0, on_curve * unit / self.mined_weight))
+        if kind is CONFIDENCE:
+            rate = self._worst + self.sign * (on_curve + _FLOAT_ERROR) * span
+            rate = min(max(rate, self._scale.low), self._scale.high)
+            return self.sign * max(self.sign * reached, self.sign * rate)
+        below_worst = max(Fraction(0), self.sign * (Fraction(self._worst) - self.threshold))
+        return max(reached, on_curve * unit * span + float(below_worst * self.base_weight * self._weight_unit))
+
+    def bins(self, counts: Counts) -> Bins:
+        """Returns what a picture shows of these cells."""
+        rows = counts["rows"].copy()
+        if not self.is_summed:
+            return Bins(rows, rows, counts["hits"].copy())
+        return Bins(rows, *(approximate(counts, name, self._scale) for name in MINED_SUMS))
+
+
+def _inclusive(threshold: Fraction, column: Column | None, sign: int) -> Fraction:
+    """A value that is written 0.3 reaches a threshold of 0.3, though as a float it is a little less."""
+    dtype: np.dtype[Any] = np.dtype(column.dtype if column else float)
+    if dtype.kind != "f" or abs(threshold) >= float(np.finfo(dtype).max):
+        return threshold
+    as_stored = Fraction(float(dtype.type(float(threshold))))
+    return sign * min(sign * threshold, sign * as_stored)

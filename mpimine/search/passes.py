@@ -1,75 +1,106 @@
-"""The job, as section 3.3 shapes it: sample, broadcast, scan, reduce, optimize.
+"""The loop of passes that every search uses. Rank 0 runs the search, and the other ranks do the tasks that it sends."""
 
-Counts that do not fit the memory budget at once are made in several passes. Every search uses the one loop here.
-"""
+from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeVar
 
-from mpimine.base.log import Log
-from mpimine.base.settings import Settings
-from mpimine.model.counts import PassCounts
-from mpimine.query.building import Query
-from mpimine.scan.counting import count_buckets
-from mpimine.scan.sampling import sample_edges
+import numpy as np
+
+from mpimine.base.columns import Array, Column
+from mpimine.base.randomness import sample_rows
+from mpimine.base.settings import Running
+from mpimine.parallel.threads import in_threads
+from mpimine.scan.binning import Binning
+from mpimine.scan.counting import BucketCounts, count_histograms
+from mpimine.scan.sampling import UnevenWeight, choose_edges, gather_sample
 from mpimine.scan.scanner import Scanner
-from mpimine.search.planning import Bucketing, Pass, plan_range_passes
-from mpimine.search.ranges import RangeFinder
+from mpimine.search.planning import Budget, Pass
 
-P = TypeVar("P")
+T = TypeVar("T")
 
-
-def run_passes(
-    passes: Sequence[P], count: Callable[[P], PassCounts], optimize: Callable[[P, PassCounts], None], log: Log
-) -> None:
-    """Only one pass's counts are held at a time."""
-    for number, plan in enumerate(passes, 1):
-        log.throttled(f"pass {number} of {len(passes)}")
-        optimize(plan, count(plan))
+_WORTH_A_THREAD = 500_000  # keys to sort
 
 
-def mine_ranges(
-    scanner: Scanner,
-    query: Query,
-    settings: Settings,
-    observe: Callable[[PassCounts], None] | None = None,
-    *,
-    cache_in_memory: bool = True,
-) -> RangeFinder:
-    """Collective. The rules are on rank 0, which also shows `observe` the counts of each pass."""
-    world, log, attributes = scanner.world, scanner.log, query.space.attributes
-    bucketing = Bucketing.choose(query, settings)
-    passes = plan_range_passes(scanner, query, settings, bucketing)
-    if len(passes) > 1 and passes[0].order_rows:
-        log.say(f"--exact takes the pairs in {len(passes)} groups, each with passes of its own")
-    elif len(passes) > 1 and not bucketing.is_finest:
-        log.note(f"the counts do not fit --memory at once, so the table is read in {len(passes)} passes")
-    finder = RangeFinder(query.space, settings.thresholds, world, is_exact=settings.search.exact)
+def coordinate(scanner: Scanner, running: Running, search: Callable[[Coordinator], T]) -> T | None:
+    """All ranks call this. Rank 0 runs the `search` and gets its result."""
+    world, max_threads = scanner.world, np.array([scanner.world.threads])
+    world.reduce(max_threads, "max")
+    if not world.is_root:
+        while task := world.from_root(_no_task):
+            task(scanner)
+        return None
+    budget = Budget(scanner.table, running.memory, int(max_threads[0]), scanner.checkpoint is not None)
+    result = search(Coordinator(scanner, budget))
+    world.from_root(_no_task)
+    return result
 
-    def count(plan: Pass) -> PassCounts:
-        threaded, columns = scanner._replace(threads=plan.threads), [attributes[index] for index in plan.attributes]
-        scanner.table.keep_decoded(plan.cache_bytes if cache_in_memory else 0)
-        # 1. Rank 0 draws and sorts a sample, and broadcasts the edges of the buckets.
-        size, seed = bucketing.sample_size, settings.search.seed
-        weight = None if bucketing.is_finest else query.uneven_weight
-        edges = sample_edges(threaded, columns, bucketing.buckets, size, seed, weight, plan.lanes.columns)
-        # 2. Every rank scans its partition, with no communication. 3. A reduce sums the counts on rank 0.
-        return count_buckets(threaded, attributes, dict(zip(plan.attributes, edges, strict=True)), plan.lanes)
 
-    def optimize(plan: Pass, counts: PassCounts) -> None:
-        if observe and world.is_root:
-            observe(counts)
-        # 4. Rank 0 runs the linear-time optimizers over every pair.
-        with log.phase("optimize"):
-            found = finder.optimize(counts) if world.is_root else {}
-        if plan.order_rows:
-            from mpimine.search.exact.rounds import ExactPass  # a plain run need not wait for its imports
+def _no_task() -> Callable[[Scanner], object] | None:
+    return None
 
-            with log.phase("exact"):
-                found = ExactPass(scanner, plan, finder.criteria).run(counts, found)
-        if world.is_root:
-            with log.phase("optimize"):
-                finder.keep(found, counts)
 
-    run_passes(passes, count, optimize, log)
-    return finder
+class Coordinator:
+    """Rank 0's means to set all ranks to work. No other rank decides anything, so they cannot disagree."""
+
+    def __init__(self, scanner: Scanner, budget: Budget) -> None:
+        self.table, self.world, self.log, self.checkpoint = (
+            scanner.table,
+            scanner.world,
+            scanner.log,
+            scanner.checkpoint,
+        )
+        self.budget, self._scanner = budget, scanner
+
+    def run(self, task: Callable[..., T], *arguments: Any, **on_root: Any) -> T:
+        """Calls `task(scanner, *arguments)` on all ranks. Only rank 0 gets the further arguments and the result."""
+        self.world.from_root(lambda: partial(_call, task, arguments))
+        return task(self._scanner, *arguments, **on_root)
+
+    def count(self, plan: Pass, binnings: Mapping[int, Binning], phase: str = "scan") -> BucketCounts:
+        """Broadcasts the buckets, has every rank scan its partition, and sums the counts on rank 0."""
+        needed = {attribute: binnings[attribute] for attribute in plan.attributes}
+        return self.run(count_histograms, needed, plan.requests, plan.threads, phase)
+
+    def run_passes(
+        self,
+        passes: Sequence[Pass],
+        binnings_for: Callable[[Pass], Mapping[int, Binning]],
+        optimize: Callable[[Pass, BucketCounts], None],
+    ) -> None:
+        """The job of section 3.3. Only one pass's counts are held at a time."""
+        for number, plan in enumerate(passes, 1):
+            if len(passes) > 1:
+                self.log.throttled(f"pass {number} of {len(passes)}")
+            binnings = binnings_for(plan)  # 1. Rank 0 draws and sorts a sample, or has the buckets already.
+            counts = self.count(plan, binnings)  # 2. Every rank scans its partition. 3. A reduce sums the counts.
+            optimize(plan, counts)  # 4. Rank 0 runs the linear-time optimizers.
+            del counts
+
+    def sample_binnings(
+        self,
+        columns: Sequence[Column],
+        buckets: int,
+        size: int,
+        seed: int,
+        weight: UnevenWeight | None,
+        threads: int,
+        also_scanned: Iterable[str] = (),
+    ) -> list[Binning]:
+        """Steps 1 to 3 of Algorithm 3.1: buckets of near-equal depth, from a sample of `size` rows."""
+        with self.log.phase("sample"):
+            rows = sample_rows(self.table.rows, size, seed)
+        names = [column.name for column in columns]
+        sample = self.run(gather_sample, names, rows, threads, weight, seed, list(also_scanned))
+
+        def edges_of(place: int) -> Array:
+            return choose_edges(sample.take(place), buckets, columns[place], is_whole_column=size == self.table.rows)
+
+        threads = min(threads, self.world.threads, len(columns) * size // _WORTH_A_THREAD)
+        with self.log.phase("sort"):
+            return list(map(Binning, columns, in_threads(edges_of, range(len(columns)), threads, self.world.check)))
+
+
+def _call(task: Callable[..., object], arguments: Sequence[Any], scanner: Scanner) -> None:
+    task(scanner, *arguments)

@@ -7,11 +7,10 @@ from fractions import Fraction
 import naive
 import numpy as np
 import pytest
-from helpers import ROOT, cli_rules, mine, mixed_table, run, spans, write_hdf5
+from helpers import ROOT, cli_rules, cramped_plan, mine, mixed_table, run, spans, write_hdf5
 
 import mpimine
-from mpimine.search import passes as mining
-from mpimine.search.exact import cells, problems, pruning, rounds, sharing
+from mpimine.search.ranges.exact import cells, owners, problems, pruning, rounds, sharing
 
 
 def random_case(rng):
@@ -53,9 +52,8 @@ def random_case(rng):
 @pytest.mark.parametrize("order_rows", [4, 32, 10**6])
 @pytest.mark.parametrize("seed", range(4))
 def test_exact_equals_the_oracle_however_small_the_budget(monkeypatch, order_rows, seed):
-    plan, rng = mining.plan_range_passes, random.Random(seed + order_rows)
-    tight = {"order_rows": order_rows, "store_bytes": 500 * seed}
-    monkeypatch.setattr(mining, "plan_range_passes", lambda *given: [each._replace(**tight) for each in plan(*given)])
+    rng = random.Random(seed + order_rows)
+    monkeypatch.setattr("mpimine.job.mining.plan_ranges", cramped_plan(order_rows, spare=500 * seed))
     monkeypatch.setattr(pruning, "_PAIRS_AT_ONCE", 1 + 5 * seed)
     for _ in range(15 if order_rows == 4 else 80):
         table, options, expected = random_case(rng)
@@ -160,8 +158,7 @@ def test_large_hard_cases_equal_finest_buckets(options):
 def test_the_announced_number_of_passes_is_true(monkeypatch, capsys):
     scanned, scan = [], sharing.OpenRows.run
     monkeypatch.setattr(sharing.OpenRows, "run", lambda *given: scanned.append(given[2:]) or scan(*given))
-    plan = mining.plan_range_passes
-    monkeypatch.setattr(mining, "plan_range_passes", lambda *given: [p._replace(store_bytes=0) for p in plan(*given)])
+    monkeypatch.setattr("mpimine.job.mining.plan_ranges", cramped_plan(1 << 19, spare=0))
     for free, passes in ((1 << 30, "1 more pass"), (0, "3 more passes")):
         monkeypatch.setattr(rounds, "free_scratch_bytes", lambda free=free: free)
         scanned.clear()
@@ -170,16 +167,16 @@ def test_the_announced_number_of_passes_is_true(monkeypatch, capsys):
 
 
 def test_a_stop_keeps_the_attributes_that_are_settled(monkeypatch, tmp_path):
-    path, settle, settled = write_hdf5(tmp_path / "t.h5", hard_table(9000, 0)), rounds.ExactPass._settle, []
+    path, settle, settled = write_hdf5(tmp_path / "t.h5", hard_table(9000, 0)), owners.Owner.settle, []
 
-    def stopping_once(self, attribute, *rest):
-        settled.append(attribute)
+    def stopping_once(self, *given):
+        settled.append(self._ownership.binning.column.name)
         if len(settled) == 2:
             raise mpimine.MpimineError("stopped")
-        settle(self, attribute, *rest)
+        settle(self, *given)
 
-    monkeypatch.setattr(rounds.ExactPass, "_settle", stopping_once)
+    monkeypatch.setattr(owners.Owner, "settle", stopping_once)
     with pytest.raises(mpimine.MpimineError, match="stopped"):
         mine(path, exact=True, buckets=50, checkpoint=tmp_path / "c")
     assert spans(mine(path, exact=True, buckets=50, checkpoint=tmp_path / "c")) == spans(mine(path))
-    assert settled == [0, 1, 1, 2]
+    assert settled == [sorted(set(settled))[place] for place in (0, 1, 1, 2)]

@@ -70,7 +70,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("user_block", [0, 512])
 def test_every_layout_gives_the_clean_rules(tmp_path, monkeypatch, form, user_block):
-    monkeypatch.setattr("mpimine.scan.locating.BLOCK_ROWS", 512)
+    monkeypatch.setattr("mpimine.scan.binning.BLOCK_ROWS", 512)
     with h5py.File(tmp_path / "t.h5", "w", userblock_size=user_block) as file:
         FORMS[form](file)
     assert spans(mine(tmp_path / "t.h5")) == spans(mine(TABLE))
@@ -128,7 +128,7 @@ def test_pandas_stores(tmp_path, options):
 
 @pytest.mark.filterwarnings("ignore::pandas.errors.PerformanceWarning")
 def test_pickled_objects_are_read_as_in_the_frame_or_noted(tmp_path, monkeypatch):
-    monkeypatch.setattr("mpimine.scan.locating.BLOCK_ROWS", 512)
+    monkeypatch.setattr("mpimine.scan.binning.BLOCK_ROWS", 512)
     makers = {
         "day": lambda n: date(2019, 12, 25) + timedelta(n),
         "moment": lambda n: datetime(2020, 1, 1, fold=1) + timedelta(n, 3661 * n, 70001 * n),

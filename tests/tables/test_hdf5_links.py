@@ -19,7 +19,7 @@ RIGHT = (60, 99, 40, 40)
 def folders(tmp_path, monkeypatch):
     """The table is in data/, and the working directory has a raw.h5 of wrong values."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("mpimine.scan.locating.BLOCK_ROWS", 16)
+    monkeypatch.setattr("mpimine.scan.binning.BLOCK_ROWS", 16)
     (tmp_path / "data").mkdir()
     write_hdf5("raw.h5", {"x": -X})
 

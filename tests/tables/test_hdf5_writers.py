@@ -91,7 +91,7 @@ def test_astropys_masks(tmp_path, options):
 
 
 def test_vaex(tmp_path, monkeypatch):
-    monkeypatch.setattr("mpimine.scan.locating.BLOCK_ROWS", 13)
+    monkeypatch.setattr("mpimine.scan.binning.BLOCK_ROWS", 13)
     words, bits = np.where(Y, "yes", "no"), np.packbits(~GONE, bitorder="little")
     with h5py.File(tmp_path / "t.hdf5", "w") as file:
         columns = file.create_group("table/columns")

@@ -1,12 +1,13 @@
 """From the counts on grids to two-attribute rules, on rank 0."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.kinds import CONFIDENCE, KINDS, Kind
-from mpimine.model.counts import LaneMap, PassCounts
+from mpimine.model.counts import MINED_COUNTS, Histogram
 from mpimine.model.forms.regions import REGIONS, box_conditions
 from mpimine.model.profiles import Pair, Profile, TopPairs
 from mpimine.model.ranking import strengths
@@ -15,91 +16,97 @@ from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE, p_values
 from mpimine.parallel.threads import in_threads
 from mpimine.parallel.world import World
+from mpimine.scan.counting import Axes, BucketCounts
 from mpimine.search.optimizers import OPTIMIZER_BYTES
-from mpimine.search.ranges import RangeFinder
-from mpimine.search.regions.shapes import Region, Shape
+from mpimine.search.ranges.finder import RangeFinder
+from mpimine.search.regions.shapes import Grid, Region, Shape
 
 
 class RegionFinder:
+    """Collects rules pass by pass."""
+
     def __init__(self, ranges: RangeFinder, axes: dict[int, Array], shape: Shape, size: int, world: World) -> None:
         """`ranges` has the rules that regions are compared with; `axes` each attribute's buckets x (low, high)."""
         self._criteria, self._notes = ranges.criteria, ranges.notes_on_columns()
         self._axes, self._shape, self._max_boxes, self._world = axes, shape, shape.max_boxes(size), world
-        paired, records = self._criteria.space.paired, ranges.finish().table.records
-        self._alone = np.full((*paired.shape, len(KINDS)), np.nan)
-        for (attribute,), record in zip(subjects_of(records).tolist(), records, strict=True):
-            family, kind = int(record["family"]), KINDS[record["kind"]]
-            self._alone[attribute, family, kind.code] = self._criteria.objective(kind, family, record)
-        attributes = paired.sum(axis=0)
-        self._log_pairs = math.log(max(1, (attributes * (attributes - 1) // 2).sum()))
+        paired, table = self._criteria.space.paired, ranges.finish().table
+        self._alone = np.full((*paired.shape, len(KINDS)), np.nan)  # the objective of each range
+        attributes, families, kinds = subjects_of(table.records)[:, 0], table.records["family"], table.records["kind"]
+        for attribute, family, kind, weight, total in zip(
+            attributes, families, kinds, *table.sums_of(table.records), strict=True
+        ):
+            measure = self._criteria.measures[family]
+            self._alone[attribute, family, kind] = measure.objective(KINDS[kind], *measure.in_units(weight, total))
+        partners = paired.sum(axis=0)
+        self._log_pairs = math.log(max(1, (partners * (partners - 1) // 2).sum()))
         self._records: list[Array] = []
         self._top = TopPairs()
 
-    def optimize(self, counts: PassCounts) -> None:
-        grids, lanes = counts.grids, counts.lanes
-        grid_bytes = next(iter(grids.values())).nbytes
-        threads = min(self._world.threads, len(grids) * len(lanes.families) // 8, OPTIMIZER_BYTES // (2 * grid_bytes))
-        found = in_threads(lambda item: self._rules(*item, lanes), grids.items(), threads, self._world.check)
-        records = np.concatenate(list(found))
+    def optimize(self, pairs: Sequence[Axes], counts: BucketCounts, threads: int) -> None:
+        """Takes the grids of one pass, which are on these `pairs` of attributes."""
+        place_of, first = {pair: place for place, pair in enumerate(pairs)}, counts.histogram(0, 0)
+        worthwhile = len(pairs) * len(first.lane_map.series) // 8
+        threads = min(threads, self._world.threads, worthwhile, OPTIMIZER_BYTES // (2 * first.cells.nbytes))
+
+        def rules_on(pair: Axes) -> Array:
+            return self._rules(pair, counts.histogram(0, place_of[pair]))
+
+        def profile(family_and_pair: Pair) -> Profile:
+            family, x, y = family_and_pair
+            lane_map, cells, _, _ = counts.histogram(0, place_of[x, y])
+            bins = self._criteria.measures[family].bins(lane_map.counts(family, cells[:-1, :-1]))
+            return Profile((self._axes[x], self._axes[y]), bins)
+
+        records = np.concatenate(list(in_threads(rules_on, pairs, threads, self._world.check)))
         self._records.append(records)
-
-        def profile(pair: Pair) -> Profile:
-            family, x, y = pair
-            return Profile(
-                (self._axes[x], self._axes[y]), self._criteria.bins(family, lanes.counts(family, grids[x, y]))
-            )
-
-        is_chance = records["p_value"] >= SIGNIFICANCE
-        self._top.update(
-            records, np.where(is_chance, -1, 0) + np.tanh(strengths(self._criteria.table(REGIONS, records))), profile
-        )
+        # Squeezed below 1, so that all significant rules come first.
+        strength = np.tanh(strengths(self._criteria.table(REGIONS, records)))
+        self._top.update(records, strength - (records["p_value"] >= SIGNIFICANCE), profile)
 
     def finish(self) -> Run:
         table = self._criteria.table(REGIONS, in_stored_order(np.concatenate(self._records)))
         return Run(table, self._top.profiles, self._notes)
 
-    def _rules(self, pair: tuple[int, int], grid: Array, lanes: LaneMap) -> Array:
-        criteria, shape = self._criteria, self._shape
-        found = [REGIONS.records(np.zeros((0, 2 * self._max_boxes), CONDITION), criteria.space.has_sums)]
-        log_searched = shape.log_count(*grid.shape[:2]) + self._log_pairs
-        for family in lanes.families:
-            if not criteria.space.paired[pair, family].all():
+    def _rules(self, pair: Axes, histogram: Histogram) -> Array:
+        criteria, space, cells = self._criteria, self._criteria.space, histogram.cells[:-1, :-1]
+        found = [REGIONS.records(np.zeros((0, 2 * self._max_boxes), CONDITION), space.has_sums)]
+        log_searched = self._shape.log_count(*cells.shape[:2]) + self._log_pairs
+        for family in histogram.lane_map.series:
+            if not space.paired[pair, family].all():
                 continue
-            counts = {name: np.ascontiguousarray(cells) for name, cells in lanes.counts(family, grid).items()}
-            totals = {name: counts[name].sum().reshape(1) for name in ("rows", "hits")}
-            (u, v), theta = criteria.curve(family, counts), criteria.thetas[family]
-            for kind, region in shape.best(u, v, criteria.kinds_of(family), criteria.min_size(family), theta).items():
-                found.append(self._record(pair, family, kind, region, counts))
-                is_summed = criteria.space.is_summed(family)
-                found[-1]["p_value"] = np.nan if is_summed else p_values(found[-1], totals, log_searched)
+            counts = {
+                name: np.ascontiguousarray(lane) for name, lane in histogram.lane_map.counts(family, cells).items()
+            }
+            grid = Grid(criteria.measures[family], counts, space.families[family].is_average)
+            totals = {name: counts[name].sum().reshape(1) for name in MINED_COUNTS}
+            for kind, region in self._shape.best(grid, criteria.kinds_of(family)).items():
+                record = self._record(pair, family, kind, region, grid)
+                record["p_value"] = np.nan if space.is_summed(family) else p_values(record, totals, log_searched)
+                found.append(record)
         return np.concatenate(found)
 
-    def _record(
-        self, pair: tuple[int, int], family: int, kind: Kind, region: Region, counts: dict[str, Array]
-    ) -> Array:
-        x_ends, y_ends = (self._axes[attribute] for attribute in pair)
+    def _record(self, pair: Axes, family: int, kind: Kind, region: Region, grid: Grid) -> Array:
+        x, y = pair
+        (x_low, x_high), (y_low, y_high) = self._axes[x].T, self._axes[y].T
         boxes = [
-            [(x_ends[left, 0], x_ends[right, 1]), (y_ends[bottom, 0], y_ends[top, 1])]
-            for left, right, bottom, top in region.blocks()
+            [(x_low[left], x_high[right]), (y_low[bottom], y_high[top])] for left, right, bottom, top in region.blocks()
         ]
-        criteria = self._criteria
-        fields = criteria.record_fields(family, {name: region.total(cells) for name, cells in counts.items()})
-        objective = criteria.objective(kind, family, fields)
-        sign = criteria.measures[family].sign if criteria.measures and kind is CONFIDENCE else 1
-        alone = sign * np.fmax(*(sign * self._alone[pair, family, kind.code]))
-        is_finest = all((low == high).all() for low, high in (x_ends.T, y_ends.T))
-        is_exact = is_finest and kind in self._shape.exact_kinds and criteria.is_curve_exact(family)
-        conditions = box_conditions(pair, np.array(boxes), self._max_boxes)
+        conditions = box_conditions((x, y), np.array(boxes), self._max_boxes)
         for side, attribute in enumerate(pair):
             set_neighbours(conditions[side : 2 * len(boxes) : 2], *self._axes[attribute].T)
+        measure, inside = grid.measure, grid.inside(region)
+        objective = measure.objective(kind, *measure.sums(inside))
+        sign = measure.sign if kind is CONFIDENCE else 1
+        alone = sign * np.fmax(*(sign * self._alone[pair, family, kind.code]))
+        is_exact = (x_low == x_high).all() and (y_low == y_high).all() and self._shape.is_optimal(kind, grid)
         return REGIONS.records(
             conditions[None],
-            criteria.space.has_sums,
+            self._criteria.space.has_sums,
             family=family,
             kind=kind.code,
             exact=is_exact,
             bound=objective if is_exact else np.nan,
             alone=alone,
             adds=objective - np.nan_to_num(alone),
-            **fields,
+            **measure.record_fields(inside),
         )

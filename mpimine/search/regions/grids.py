@@ -13,94 +13,82 @@ import numpy as np
 from mpimine.base.columns import Array
 from mpimine.base.errors import InputError
 from mpimine.base.settings import Settings
-from mpimine.model.counts import Histogram, PassCounts
+from mpimine.model.counts import Histogram
 from mpimine.model.forms.regions import REGIONS
 from mpimine.model.profiles import MAX_PAIRS, merged_ends
 from mpimine.model.run import Run
-from mpimine.model.sums import ALL_WEIGHT, approximate
+from mpimine.model.sums import MINED_WEIGHT, approximate
 from mpimine.query.building import Query
-from mpimine.scan.counting import count_buckets
-from mpimine.scan.lanes import Lanes
-from mpimine.scan.scanner import Scanner
-from mpimine.search.passes import mine_ranges, run_passes
-from mpimine.search.planning import Budget, Pass
+from mpimine.scan.binning import Binning
+from mpimine.scan.counting import Axes, BucketCounts, Request, bucket_bytes
+from mpimine.search.passes import Coordinator
+from mpimine.search.planning import Budget, Footprint, Pass
+from mpimine.search.ranges.mining import Histograms, mine_ranges
+from mpimine.search.ranges.planning import RangePlan, plan_ranges
 from mpimine.search.regions.finder import RegionFinder
-from mpimine.search.regions.shapes import SHAPES
+from mpimine.search.regions.shapes import BAND_CELLS, SHAPES
 
 _GRID_COPIES = 4  # that the optimizers work on
 
 
-def mine_regions(scanner: Scanner, query: Query, settings: Settings) -> Run | None:
-    """Collective. Only rank 0 gets the rules."""
-    world, log, search, space = scanner.world, scanner.log, settings.search, query.space
+def mine_regions(coordinator: Coordinator, query: Query, settings: Settings) -> Run:
+    """Finds the best regions of every two attributes."""
+    log, search, space = coordinator.log, settings.search, query.space
     assert search.shape is not None and search.grid is not None
     shape, size = SHAPES[search.shape], search.grid
     if space.paired.sum(axis=0).max() < 2:
         raise InputError(f"regions need two numeric columns besides the target's, and {space.source} has one.")
-    passes = _plan(scanner, query, settings, size, shape.max_boxes(size))
+    for_ranges = settings._replace(search=replace(search, buckets=search.buckets and max(search.buckets, size)))
+
+    def plan(budget: Budget) -> tuple[list[Pass], RangePlan]:
+        return _plan_grids(budget, query, settings, size, shape.max_boxes(size)), plan_ranges(budget, query, for_ranges)
+
+    passes, range_plan = coordinator.budget.plan(plan)
     if len(passes) > 1:
         log.note(f"the grids do not fit --memory at once, so they are counted in {len(passes)} passes")
-
     axes: dict[int, Array] = {}
 
-    def merge_buckets(counts: PassCounts) -> None:
-        for attribute, histogram in counts.histograms.items():
+    def merge_buckets(histograms: Histograms) -> None:
+        for attribute, histogram in histograms.items():
             depths, scale = histogram.depths, space.families[0].scale
             if query.uneven_weight and scale:
-                weights = approximate(
-                    counts.lanes.counts(counts.lanes.families[0], histogram.totals), ALL_WEIGHT, scale
-                )
+                counts = histogram.lane_map.counts(histogram.lane_map.series[0], histogram.buckets)
+                weights = approximate(counts, MINED_WEIGHT, scale)
                 depths = depths + weights * (depths.sum() / (weights.sum() or 1))
             axes[attribute] = _axis(histogram, depths, size)
 
-    at_least_as_fine = replace(search, buckets=search.buckets and max(search.buckets, size))
     # The first scan keeps decoded columns for the second, which has planned on the same memory: so in scratch space.
-    ranges = mine_ranges(
-        scanner, query, settings._replace(search=at_least_as_fine), merge_buckets, cache_in_memory=False
-    )
-    edges = world.from_root(lambda: {attribute: axis[:-1, 1].copy() for attribute, axis in axes.items()})
-    finder = RegionFinder(ranges, axes, shape, size, world) if world.is_root else None
+    ranges = mine_ranges(coordinator, query, for_ranges, range_plan, merge_buckets, caches_in_memory=False)
+    binnings = {x: Binning(space.attributes[x], axis[:-1, 1].copy()) for x, axis in axes.items()}
+    finder = RegionFinder(ranges, axes, shape, size, coordinator.world)
 
-    def count(plan: Pass) -> PassCounts:
-        own_edges = {attribute: edges[attribute] for attribute in plan.attributes}
-        return count_buckets(
-            scanner._replace(threads=plan.threads), space.attributes, own_edges, plan.lanes, plan.grids
-        )
+    def optimize(this_pass: Pass, counts: BucketCounts) -> None:
+        with log.phase("optimize"):
+            finder.optimize(this_pass.requests[0].axes, counts, this_pass.threads)
 
-    def optimize(_plan: Pass, counts: PassCounts) -> None:
-        if finder:
-            with log.phase("optimize"):
-                finder.optimize(counts)
-
-    run_passes(passes, count, optimize, log)
+    coordinator.run_passes(passes, lambda _: binnings, optimize)
     with log.phase("optimize"):
-        return finder.finish() if finder else None
+        return finder.finish()
 
 
-def _plan(scanner: Scanner, query: Query, settings: Settings, size: int, max_boxes: int) -> list[Pass]:
-    attributes, cells = len(query.space.attributes), (size + 1) ** 2
-    rules = math.comb(attributes, 2) * len(query.conditions) * len(settings.thresholds.kinds)
+def _plan_grids(budget: Budget, query: Query, settings: Settings, size: int, max_boxes: int) -> list[Pass]:
+    names, families, cells = list(query.space.index_of), range(len(query.counted)), (size + 1) ** 2
+    rules = math.comb(len(names), 2) * len(families) * len(settings.thresholds.kinds)
     rule_bytes = 2 * REGIONS.record_type(2 * max_boxes).itemsize + 256
-    budget = Budget(scanner, query, settings, rules * rule_bytes + min(rules, MAX_PAIRS) * 16 * cells)
+    budget = budget.reserving(rules * rule_bytes + min(rules, MAX_PAIRS) * 16 * cells)
 
-    def spare(grids: Sequence[tuple[int, int]], lanes: Lanes) -> int:
-        return budget.room(_attributes_of(grids), lanes) - (len(grids) + _GRID_COPIES) * cells * budget.cell_bytes(
-            lanes
-        )
+    def footprint(requests: Sequence[Request]) -> Footprint:
+        lanes = requests[0].lanes
+        optimizers = _GRID_COPIES * cells * bucket_bytes(lanes) + BAND_CELLS * 128 * lanes.limbs
+        return budget.counting(requests, names, lambda _: size + 1)._replace(once=optimizers)
 
-    budget.split([(0, 1)], spare)  # refuses a hopeless request before millions of pairs are listed
-    grouped = budget.split(list(combinations(range(attributes), 2)), spare)
-    return [
-        budget.with_threads(Pass(_attributes_of(grids), lanes, grids), spare(grids, lanes)) for grids, lanes in grouped
-    ]
-
-
-def _attributes_of(grids: Sequence[tuple[int, int]]) -> list[int]:
-    return sorted({attribute for pair in grids for attribute in pair})
+    budget.require(footprint([Request(query.lanes(families[:1]), [(0, 1)])]))  # before millions of pairs are listed
+    pairs: list[Axes] = list(combinations(range(len(names)), 2))
+    return budget.family_passes(families, query.lanes, pairs, footprint)
 
 
 def _axis(histogram: Histogram, depths: Array, size: int) -> Array:
-    """At most `size` buckets of near-equal depth, as (low, high). Finest if there are no more values."""
+    """Returns at most `size` buckets of near-equal depth, as (low, high); finest ones if the values are few."""
     filled = np.flatnonzero(histogram.depths)
     if not len(filled):
         return np.zeros((1, 2), np.int64)
@@ -108,7 +96,7 @@ def _axis(histogram: Histogram, depths: Array, size: int) -> Array:
 
 
 def _even_runs(depths: Array, count: int) -> Array:
-    """Where each of at most `count` runs of buckets starts.
+    """Returns where each of at most `count` runs of buckets starts.
 
     The rows are shared out anew after each run, so that a bucket which is larger than its share stands alone and
     costs the others nothing.

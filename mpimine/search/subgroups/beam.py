@@ -1,18 +1,20 @@
-"""Rank 0's side of the search for one family: which premises to count next, and what their counts show."""
+"""The beam search for one family: which conjunctions to count next, and what their counts show."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from fractions import Fraction
-from functools import partial
+from functools import cached_property
 from itertools import chain, combinations, islice, zip_longest
 from typing import NamedTuple
 
-from mpimine.base.columns import Array
 from mpimine.base.kinds import CONFIDENCE, GAIN, Kind
-from mpimine.scan.coding import Coding
-from mpimine.scan.premises import WHOLE, ColumnCounts, Premise, Request
+from mpimine.model.counts import Histogram
+from mpimine.scan.binning import Binning
+from mpimine.scan.conjunctions import Conjunction
+from mpimine.scan.counting import Axes
 from mpimine.search.criteria import Criteria
-from mpimine.search.subgroups.extending import extensions
-from mpimine.search.subgroups.goals import Goal, Subgroup, varied
+from mpimine.search.quality import Quality
+from mpimine.search.subgroups.candidates import Subgroup, beats, is_worth_more, ranked, varied
+from mpimine.search.subgroups.refining import refinements
 
 _POLISHING_ROUNDS = 4
 _POLISHED = 3  # subgroups for each kind and number of conditions
@@ -21,11 +23,19 @@ _RUNNERS_UP = 3
 _NEAR_COPY = Fraction(2, 3)  # of the rows of two subgroups, that are in both
 
 
-class Round(NamedTuple):
-    """A request, and what takes its counts, a column at a time."""
+def max_candidates(width: int) -> int:
+    """Returns how many subgroups a search holds before it drops the least promising."""
+    return max(30_000, 200 * width)
 
-    request: Request
-    receive: Callable[[int, ColumnCounts], None]
+
+class Round(NamedTuple):
+    """What a search wants counted next, and what takes each histogram. One may hold only some of the conjunctions."""
+
+    family: int
+    conjunctions: Sequence[Conjunction]
+    axes: Sequence[Axes]
+    excluded: Sequence[Conjunction]
+    receive: Callable[[Axes, Sequence[Conjunction], Histogram], None]
 
 
 class BeamSearch:
@@ -35,155 +45,187 @@ class BeamSearch:
         self,
         family: int,
         kinds: Sequence[Kind],
-        codings: Mapping[int, Coding],
+        binnings: Mapping[int, Binning],
         criteria: Criteria,
-        excluded: Sequence[Premise] = (),
+        excluded: Sequence[Conjunction],
+        depth: int,
+        width: int,
     ) -> None:
         self.best: dict[Kind, list[Subgroup]] = {}
-        self.counted: dict[Premise, Subgroup] = {}
-        self.restating: list[int] = []  # the columns of which one term all but equals the target
+        self.counted: dict[Conjunction, Subgroup] = {}
+        self.restating: set[int] = set()  # the attributes of which one selector all but equals the target
         self._family, self._kinds, self._criteria, self._excluded = family, kinds, criteria, excluded
-        self._codings = {column: codings[column] for column in codings if criteria.space.paired[column, family]}
+        self._binnings = {x: binning for x, binning in binnings.items() if criteria.space.paired[x, family]}
+        self._sizes, self._width = range(1, depth + 1), width
         self._may_restate = not excluded and not criteria.space.families[family].is_average
-        self._found: dict[Premise, Subgroup] = {}
-        self._extended: set[Premise] = set()
+        self._found: dict[Conjunction, Subgroup] = {}
+        self._refined: set[Conjunction] = set()
+        self._has_overflowed = False
 
-    def rounds(self, depth: int, width: int, has_runners_up: bool) -> Iterator[Round]:
-        beam: list[Premise] = [()] if self._codings else []
-        for size in range(1, depth + 1):
+    def rounds(self, has_runners_up: bool) -> Iterator[Round]:
+        beam: list[Conjunction] = [()] if self._binnings else []
+        for size in self._sizes:
             if beam:
-                yield self._extending(beam)
-                beam = self._beam(size, width)
-                self._forget_the_rest(width)
+                yield from self._refine(beam)
+                beam = self._beam(size)
+                self._forget_the_rest()
         if not self._found:
             return
-        # Each condition of the leaders is optimized again given the others, on its own column or another.
+        # Each condition of the leaders is optimized again given the others, on its own attribute or another.
         for _ in range(_POLISHING_ROUNDS):
-            leaders = [each for goal in self._goals() for size in range(2, depth + 1) for each in self._top(goal, size)]
-            if premises := _shortenings(leaders, self._extended):
-                yield self._extending(premises)
-                self._forget_the_rest(width)
+            tops = [self._top(quality, size) for quality in self._qualities for size in self._sizes[1:]]
+            if conjunctions := _generalizations(tops, self._refined):
+                yield from self._refine(conjunctions)
+                self._forget_the_rest()
         for _ in range(_CHECKING_ROUNDS):
-            listed = [each for goal in self._goals() for each in self._shortlist(goal, depth, is_checked=False)]
-            if premises := _shortenings(listed, self.counted.keys()):
-                yield self._counting(premises)
-        shortlists = {goal: self._shortlist(goal, depth, is_checked=True) for goal in self._goals()}
+            unchecked = [self._shortlist(quality, is_checked=False) for quality in self._qualities]
+            if conjunctions := _generalizations(unchecked, self.counted.keys()):
+                yield self._counting(conjunctions, are_candidates=True)
+        shortlists = {quality: self._shortlist(quality, is_checked=True) for quality in self._qualities}
         if not has_runners_up:
-            self.best = {goal.kind: shortlist[:1] for goal, shortlist in shortlists.items()}
+            self.best = {quality.kind: shortlist[:1] for quality, shortlist in shortlists.items()}
             return
         overlaps = {_both(*pair) for shortlist in shortlists.values() for pair in combinations(shortlist, 2)}
         if overlaps:
             yield self._counting(sorted(overlaps), are_candidates=False)
-        self.best = {goal.kind: self._distinct(goal, shortlist) for goal, shortlist in shortlists.items()}
+        self.best = {quality.kind: self._distinct(quality, shortlist) for quality, shortlist in shortlists.items()}
 
-    def _goals(self) -> list[Goal]:
-        theta, min_rows = self._criteria.thetas[self._family], self._criteria.min_size(self._family)
-        return [Goal(kind, 1, theta) if kind.uses_theta else Goal(kind, min_rows) for kind in self._kinds]
+    @cached_property
+    def _qualities(self) -> list[Quality]:
+        """Those that the user asked for."""
+        return [self._criteria.measures[self._family].quality(kind) for kind in self._kinds]
 
-    def _guides(self) -> list[Goal]:
-        """The best short rule by confidence has spent its support, so the beam also keeps broader ones."""
-        broader = [Goal(CONFIDENCE, factor * self._criteria.min_size(self._family)) for factor in (1, 2, 4)]
-        return list(dict.fromkeys([*self._goals(), Goal(GAIN, 1, self._base_rate()), *broader]))
+    @cached_property
+    def _guides(self) -> list[Quality]:
+        """Those that fill the beam. The best short rule by confidence has spent its support, so some are broader."""
+        measure = self._criteria.measures[self._family]
+        confidence, lift = measure.quality(CONFIDENCE), measure.quality(GAIN)._replace(theta=measure.base_rate)
+        broader = [confidence._replace(min_weight=factor * confidence.min_weight) for factor in (1, 2, 4)]
+        return list(dict.fromkeys([*self._qualities, lift, *broader]))
 
-    def _base_rate(self) -> Fraction:
-        return self._criteria.base_rate(self._family)
+    def _refine(self, conjunctions: Sequence[Conjunction]) -> Iterator[Round]:
+        """Adds to each conjunction the best selectors on every attribute that it lacks."""
+        self._refined.update(conjunctions)
+        self._has_overflowed = False
+        axes: list[Axes] = [(attribute,) for attribute in self._binnings]
+        yield Round(self._family, conjunctions, axes, self._excluded, self._take_refinements)
+        if self._has_overflowed:  # so that the order in which they came leaves no trace
+            self._drop_the_least()
 
-    def _extending(self, premises: Sequence[Premise]) -> Round:
-        self._extended.update(premises)
+    def _take_refinements(self, axes: Axes, conjunctions: Sequence[Conjunction], histogram: Histogram) -> None:
+        (attribute,), is_first_round = axes, conjunctions[0] == ()
+        if is_first_round and not self._excluded:
+            self._criteria.measure_families(histogram, {self._family: 0})
+        self._take_sums(conjunctions, histogram, are_candidates=True)
+        measure, binning = self._criteria.measures[self._family], self._binnings[attribute]
+        short_of_all = self._qualities if is_first_round else ()
+        parents = [self.counted[conjunction] for conjunction in conjunctions]
+        can_take = [attribute not in parent.attributes for parent in parents]
+        for series, selector, weight, total in refinements(
+            attribute, binning, histogram, measure, self._guides, short_of_all
+        ):
+            parent = parents[series]
+            if can_take[series] and weight < parent.weight:
+                subgroup = Subgroup(tuple(sorted((*parent.selectors, selector))), weight, total)
+                self._found[subgroup.selectors] = subgroup
+                if self._may_restate and not parent.selectors and _restates(subgroup, parent):
+                    self.restating.add(attribute)
+        if len(self._found) > max_candidates(self._width):
+            self._has_overflowed = True
+            self._drop_the_least()
 
-        def receive(column: int, answer: ColumnCounts) -> None:
-            if premises == [()] and not self._excluded:
-                base = {name: counts.sum() for name, counts in answer.counts.items()} | answer.mined_weight
-                self._criteria.set_base(self._family, answer.mined_rows, base)
-            u, v = self._criteria.curve(self._family, answer.counts)
-            self._keep_counts(premises, u, v)
-            for place, term, rows, hits in extensions(column, self._codings[column], u, v, self._guides()):
-                parent = self.counted[premises[place]]
-                if column not in parent.columns and rows < parent.rows:
-                    terms = tuple(sorted((*parent.terms, term)))
-                    self._found[terms] = Subgroup(terms, rows, hits)
-                    if self._may_restate and not parent.terms and _restates(self._found[terms], parent):
-                        self.restating.append(column)
+    def _counting(self, conjunctions: Sequence[Conjunction], are_candidates: bool) -> Round:
+        def receive(_: Axes, some: Sequence[Conjunction], histogram: Histogram) -> None:
+            self._take_sums(some, histogram, are_candidates)
 
-        return Round(Request(self._family, premises, list(self._codings), self._excluded), receive)
+        return Round(self._family, conjunctions, [()], self._excluded, receive)
 
-    def _counting(self, premises: Sequence[Premise], are_candidates: bool = True) -> Round:
-        request = Request(self._family, premises, [WHOLE], self._excluded)
-        curve = partial(self._criteria.curve, self._family)
-        return Round(request, lambda _, answer: self._keep_counts(premises, *curve(answer.counts), are_candidates))
+    def _take_sums(self, conjunctions: Sequence[Conjunction], histogram: Histogram, are_candidates: bool) -> None:
+        if not self.counted.keys() >= set(conjunctions):
+            overall = {name: cells.sum(axis=0) for name, cells in histogram.fields().items()}
+            sums = self._criteria.measures[self._family].sums(overall)
+            self.counted.update(zip(conjunctions, map(Subgroup, conjunctions, *sums), strict=True))
+        for selectors in conjunctions if are_candidates else ():
+            if 0 < self.counted[selectors].weight < self.counted[()].weight:
+                self._found[selectors] = self.counted[selectors]
 
-    def _keep_counts(self, premises: Sequence[Premise], u: Array, v: Array, are_candidates: bool = True) -> None:
-        totals = (each.sum(axis=0).tolist() for each in (u, v))
-        for terms, rows, hits in zip(premises, *totals, strict=True):
-            self.counted[terms] = Subgroup(terms, rows, hits)
-            if are_candidates and terms and 0 < rows < self.counted[()].rows:
-                self._found[terms] = self.counted[terms]
+    def _ranked(self, quality: Quality, size: int) -> list[Subgroup]:
+        return ranked(quality, (subgroup for subgroup in self._found.values() if len(subgroup.selectors) == size))
 
-    def _ranked(self, goal: Goal, size: int) -> list[Subgroup]:
-        return goal.ranked(each for each in self._found.values() if len(each.terms) == size)
-
-    def _beam(self, size: int, width: int) -> list[Premise]:
+    def _beam(self, size: int) -> list[Conjunction]:
         """The guides take turns to name their next best."""
-        turns = chain.from_iterable(zip_longest(*(varied(self._ranked(goal, size)) for goal in self._guides())))
-        return list(dict.fromkeys(each.terms for each in turns if each))[:width]
+        turns = chain.from_iterable(zip_longest(*(varied(self._ranked(guide, size)) for guide in self._guides)))
+        beam: dict[Conjunction, None] = {}
+        for subgroup in filter(None, turns):
+            beam[subgroup.selectors] = None
+            if len(beam) == self._width:
+                break
+        return list(beam)
 
-    def _forget_the_rest(self, width: int) -> None:
-        sizes = {len(terms) for terms in self._found}
-        lists = (self._top(goal, size, 4 * width) for goal in self._goals() for size in sizes)
-        self._found = {each.terms: each for each in chain.from_iterable(lists)}
+    def _drop_the_least(self) -> None:
+        """Halves the candidates at least, in a round on very many attributes."""
+        kept = max_candidates(self._width) // (2 * len(self._guides) * len(self._sizes))
+        self._keep([self._ranked(guide, size)[:kept] for guide in self._guides for size in self._sizes])
 
-    def _top(self, goal: Goal, size: int, count: int = _POLISHED, is_checked: bool = False) -> list[Subgroup]:
-        """The leaders with so many conditions, less those of which one is known to add too little."""
-        base_rate = self._base_rate()
+    def _forget_the_rest(self) -> None:
+        self._keep([self._top(quality, size, 4 * self._width) for quality in self._qualities for size in self._sizes])
+
+    def _keep(self, lists: Sequence[Sequence[Subgroup]]) -> None:
+        self._found = {subgroup.selectors: subgroup for subgroup in chain.from_iterable(lists)}
+
+    def _top(self, quality: Quality, size: int, count: int = _POLISHED, is_checked: bool = False) -> list[Subgroup]:
+        """Returns the leaders with so many conditions, less those of which one is known to add too little."""
+        base_rate = self._criteria.measures[self._family].base_rate
 
         def is_worthy(subgroup: Subgroup) -> bool:
-            shorter = [self.counted.get(terms) for terms in subgroup.shortenings()]
             if size == 1:
                 return True
+            shorter = [self.counted.get(selectors) for selectors in subgroup.generalizations()]
             if is_checked and None in shorter:
                 return False
-            return all(goal.is_worth_more(subgroup, each, base_rate) for each in shorter if each)
+            return all(is_worth_more(quality, subgroup, other, base_rate) for other in shorter if other)
 
-        return list(islice(varied(filter(is_worthy, self._ranked(goal, size))), count))
+        return list(islice(varied(filter(is_worthy, self._ranked(quality, size))), count))
 
-    def _shortlist(self, goal: Goal, depth: int, is_checked: bool) -> list[Subgroup]:
-        """For each size the leaders, which tend to be alike, and the best that share no column with the first."""
+    def _shortlist(self, quality: Quality, is_checked: bool) -> list[Subgroup]:
+        """Returns for each size the leaders, which tend to be alike, and the best that are unlike the first."""
         listed: list[Subgroup] = []
-        for size in range(1, depth + 1):
-            top = self._top(goal, size, 100, is_checked)
-            unlike = (each for each in top[_POLISHED:] if set(each.columns).isdisjoint(top[0].columns))
+        for size in self._sizes:
+            top = self._top(quality, size, 100, is_checked)
+            unlike = (other for other in top[_POLISHED:] if set(other.attributes).isdisjoint(top[0].attributes))
             listed += [*top[:_POLISHED], *islice(unlike, 2)]
-        return goal.ranked(listed)
+        return ranked(quality, listed)
 
-    def _distinct(self, goal: Goal, shortlist: list[Subgroup]) -> list[Subgroup]:
-        """The best of each size, where it beats all shorter ones, and runners-up that are near copies of none."""
+    def _distinct(self, quality: Quality, shortlist: list[Subgroup]) -> list[Subgroup]:
+        """Chooses the best of each size, where it beats all shorter ones, and runners-up that are no near copies."""
         chosen: list[Subgroup] = []
-        for subgroup in sorted(shortlist, key=lambda each: len(each.terms)):
-            if not chosen or (len(subgroup.terms) > len(chosen[-1].terms) and goal.beats(subgroup, chosen[-1])):
-                chosen.append(subgroup)
+        for size in self._sizes:
+            best = next((subgroup for subgroup in shortlist if len(subgroup.selectors) == size), None)
+            if best and (not chosen or beats(quality, best, chosen[-1])):
+                chosen.append(best)
         most = len(chosen) + _RUNNERS_UP
         for subgroup in shortlist:
             if len(chosen) < most and not any(self._is_near_copy(subgroup, other) for other in chosen):
                 chosen.append(subgroup)
-        return goal.ranked(chosen)
+        return ranked(quality, chosen)
 
     def _is_near_copy(self, subgroup: Subgroup, other: Subgroup) -> bool:
         if subgroup == other:
             return True
-        shared = self.counted[_both(subgroup, other)].rows
-        return shared > _NEAR_COPY * (subgroup.rows + other.rows - shared)
+        shared = self.counted[_both(subgroup, other)].weight
+        return shared > _NEAR_COPY * (subgroup.weight + other.weight - shared)
 
 
-def _shortenings(subgroups: Sequence[Subgroup], known: Set[Premise]) -> list[Premise]:
-    return sorted({terms for subgroup in subgroups for terms in subgroup.shortenings()} - known)
+def _generalizations(lists: Sequence[Sequence[Subgroup]], known: Set[Conjunction]) -> list[Conjunction]:
+    return sorted({shorter for subgroup in chain(*lists) for shorter in subgroup.generalizations()} - known)
 
 
-def _both(subgroup: Subgroup, other: Subgroup) -> Premise:
-    return tuple(sorted({*subgroup.terms, *other.terms}))
+def _both(subgroup: Subgroup, other: Subgroup) -> Conjunction:
+    return tuple(sorted({*subgroup.selectors, *other.selectors}))
 
 
 def _restates(subgroup: Subgroup, everything: Subgroup) -> bool:
-    wrong = (subgroup.rows - subgroup.hits) + (everything.hits - subgroup.hits)
-    return 0 < everything.hits < everything.rows and 100 * wrong <= min(
-        everything.hits, everything.rows - everything.hits
-    )
+    """Tells whether a subgroup and the target differ in at most 1% of the rarer of hits and misses."""
+    hits, misses = everything.total, everything.weight - everything.total
+    wrong = (subgroup.weight - subgroup.total) + (hits - subgroup.total)
+    return hits > 0 and misses > 0 and 100 * wrong <= min(hits, misses)

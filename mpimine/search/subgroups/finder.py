@@ -1,11 +1,11 @@
-"""From beam searches to rules, on rank 0: lists, the last count of each rule, its p-value and its profiles."""
+"""From beam searches to rules: lists, the last count of each rule, its p-value and its profiles."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,189 +13,197 @@ from mpimine.base.columns import Array
 from mpimine.base.errors import listing
 from mpimine.base.kinds import GAIN, Kind
 from mpimine.base.settings import Settings
+from mpimine.model.counts import Counts, Histogram
 from mpimine.model.forms.subgroups import SUBGROUPS, padded_conditions
-from mpimine.model.profiles import MAX_PAIRS, Bins, Pair, Profile, labelled_profile, profile_of
+from mpimine.model.profiles import MAX_PAIRS, Pair, Profile, labelled_profile, profile_of
 from mpimine.model.rule_table import set_neighbours
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import log_conjunctions, log_ranges, p_values
-from mpimine.scan.coding import Coding
-from mpimine.scan.locating import empty_extents, merge_extents
-from mpimine.scan.premises import ColumnCounts, Premise, Request, Term
+from mpimine.scan.binning import Binning, empty_extents, merge_extents
+from mpimine.scan.conjunctions import Conjunction, Selector
+from mpimine.scan.counting import Axes
 from mpimine.search.criteria import Criteria
 from mpimine.search.subgroups.beam import BeamSearch, Round
-from mpimine.search.subgroups.goals import Subgroup
+from mpimine.search.subgroups.candidates import Subgroup
 
 
-class _Found(NamedTuple):
+@dataclass
+class _Found:
+    """A rule. Its last count fills in `counts`, `conditions` and `profiles`."""
+
     family: int
     kind: Kind
     step: int  # in a list, or 0
     subgroup: Subgroup
     is_best: bool
-    counts: dict[str, int]
-    without: dict[int, dict[str, Any]]  # by column: the counts of the other conditions
-    profiles: dict[int, Profile]
+    counts: Counts = field(default_factory=dict)
+    conditions: dict[int, dict[str, Any]] = field(default_factory=dict)  # by attribute, as fields of a record
+    profiles: dict[int, Profile] = field(default_factory=dict)
 
 
 class SubgroupFinder:
-    def __init__(self, space: SearchSpace, codings: Mapping[int, Coding], settings: Settings) -> None:
+    """Exhaust all `searches`, and `finish` has the rules."""
+
+    def __init__(self, space: SearchSpace, binnings: Mapping[int, Binning], settings: Settings) -> None:
         search = settings.search
         assert search.depth is not None and search.beam is not None
-        self._space, self._codings = space, codings
+        self._space, self._binnings = space, binnings
         self._criteria = Criteria(space, settings.thresholds, search.holdout is not None)
         self._depth, self._width, self._cover = search.depth, search.beam, search.cover
-        self._extents = {column: empty_extents(coding.size) for column, coding in codings.items()}
+        self._extents = {attribute: empty_extents(binning.size) for attribute, binning in binnings.items()}
         self._found: list[_Found] = []
         self._restating: dict[int, set[int]] = {}
 
     def add_extents(self, extents: Mapping[int, Array]) -> None:
-        for column, own in extents.items():
-            merge_extents(self._extents[column], own)
-            self._criteria.set_limits(column, *self._extents[column][:-1].T)
+        """Takes in those of a scan, which has them only for the rows whose bucket numbers were not yet kept."""
+        for attribute, of_scan in extents.items():
+            merge_extents(self._extents[attribute], *of_scan.T)
+            self._criteria.set_limits(attribute, *self._ends(attribute))
 
     def searches(self) -> Iterator[Iterator[Round]]:
-        """Each goes its own way, so that they can share scans."""
+        """Yields searches that do not depend on each other, so that they can share scans."""
         for family in range(len(self._space.families)):
             if self._cover is None:
                 yield self._search(family, self._criteria.kinds_of(family), [])
             else:
                 yield from (self._list(family, kind, self._cover) for kind in self._criteria.kinds_of(family))
 
-    def finish(self) -> Run:
-        found = sorted(self._found, key=self._stored_order)
-        records = np.concatenate(
-            [SUBGROUPS.records(padded_conditions([], self._depth), self._space.has_sums), *map(self._record, found)]
-        )
-        leading = sorted(range(len(found)), key=lambda index: not found[index].is_best)[:MAX_PAIRS]
+    def finish(self, labels: Mapping[str, list[str]]) -> Run:
+        """`labels` has all values of each text column, of which the rules keep those that they need."""
+        rules = sorted(self._found, key=self._stored_order)
+        no_rule = SUBGROUPS.records(padded_conditions([], self._depth), self._space.has_sums)
+        table = self._criteria.table(SUBGROUPS, np.concatenate([no_rule, *map(self._record, rules)]))
         profiles: dict[Pair, Profile] = {}
-        for index in leading:
-            profiles |= {(index, column): profile for column, profile in found[index].profiles.items()}
-        used = [self._codings[column] for column in sorted({c for each in found for c in each.subgroup.columns})]
-        labels = {coding.column.name: list(coding.labels) for coding in used if coding.labels}
-        table = self._criteria.table(SUBGROUPS, records)
-        table = table._replace(space=replace(table.space, labels=labels))
-        return Run(table, profiles, self._criteria.notes() + self._warnings())
+        for index in sorted(range(len(rules)), key=lambda index: not rules[index].is_best)[:MAX_PAIRS]:
+            profiles |= {(index, attribute): profile for attribute, profile in rules[index].profiles.items()}
+        used = {self._space.attributes[attribute].name for rule in rules for attribute in rule.conditions}
+        space = replace(table.space, labels={name: labels[name] for name in sorted(used.intersection(labels))})
+        return Run(table._replace(space=space), profiles, self._criteria.notes() + self._warnings())
 
     def _list(self, family: int, kind: Kind, length: int) -> Iterator[Round]:
-        earlier: list[Premise] = []
+        earlier: list[Conjunction] = []
         for step in range(1, length + 1):
             yield from self._search(family, [kind], earlier, step)
             if len(earlier) < step:
                 return
 
-    def _search(self, family: int, kinds: Sequence[Kind], earlier: list[Premise], step: int = 0) -> Iterator[Round]:
+    def _search(self, family: int, kinds: Sequence[Kind], earlier: list[Conjunction], step: int = 0) -> Iterator[Round]:
         """In a list, it adds the rule that it finds to `earlier`."""
-        search = BeamSearch(family, kinds, self._codings, self._criteria, tuple(earlier))
-        yield from search.rounds(self._depth, self._width, has_runners_up=not step)
+        search = BeamSearch(family, kinds, self._binnings, self._criteria, tuple(earlier), self._depth, self._width)
+        yield from search.rounds(has_runners_up=not step)
         self._restating.setdefault(family, set()).update(search.restating)
-        found = [
-            _Found(family, kind, step, subgroup, subgroup is best[0], {}, {}, {})
+        rules = [
+            _Found(family, kind, step, subgroup, subgroup is best[0])
             for kind, best in search.best.items()
             for subgroup in best
-            if not step or subgroup.hits > self._criteria.base_rate(family) * subgroup.rows
+            if not step or subgroup.total > self._criteria.measures[family].base_rate * subgroup.weight
         ]
-        if found:
-            yield self._describing(family, found, tuple(earlier))
-            self._found += found
-            earlier.append(found[0].subgroup.terms)
+        if rules:
+            yield self._describing(family, rules, tuple(earlier))
+            self._found += rules
+            earlier.append(rules[0].subgroup.selectors)
 
-    def _describing(self, family: int, found: Sequence[_Found], excluded: Sequence[Premise]) -> Round:
-        """Counts each column of each rule under the other conditions, which gives all that is reported of it."""
-        premises = sorted({terms for each in found for terms in each.subgroup.shortenings()})
-        columns = sorted({column for each in found for column in each.subgroup.columns})
+    def _describing(self, family: int, rules: Sequence[_Found], excluded: Sequence[Conjunction]) -> Round:
+        """Counts each attribute of each rule under the other conditions, which gives all that is reported of it."""
 
-        def receive(column: int, answer: ColumnCounts) -> None:
-            for each in found:
-                for term, others in zip(each.subgroup.terms, each.subgroup.shortenings(), strict=True):
-                    if term.column == column:
-                        own = {name: counts[:, premises.index(others)] for name, counts in answer.counts.items()}
-                        self._criteria.set_typical_size(column, self._extents[column][:-1, 0], answer.depths[:-1])
-                        inside = term.mask(self._codings[column].size)
-                        each.counts.update((name, int(counts[inside].sum())) for name, counts in own.items())
-                        bins = self._criteria.bins(family, own)
-                        each.without[column] = {f"{name}_without": int(own[name].sum()) for name in ("rows", "hits")}
-                        each.without[column]["rate_without"] = math.fsum(bins.totals) / math.fsum(bins.weights)
-                        each.profiles[column] = self._profile(term, bins)
+        def receive(axes: Axes, conjunctions: Sequence[Conjunction], histogram: Histogram) -> None:
+            low, high = self._ends(axes[0])
+            self._criteria.set_typical_size(axes[0], histogram._replace(low=low, high=high))
+            for rule in rules:
+                for selector, others in zip(rule.subgroup.selectors, rule.subgroup.generalizations(), strict=True):
+                    if (selector.attribute,) == axes and others in conjunctions:
+                        self._describe(
+                            rule, selector, histogram.lane_map.counts(conjunctions.index(others), histogram.cells)
+                        )
 
-        return Round(Request(family, premises, columns, excluded), receive)
+        generalizations = sorted({others for rule in rules for others in rule.subgroup.generalizations()})
+        all_axes = sorted({(attribute,) for rule in rules for attribute in rule.subgroup.attributes})
+        return Round(family, generalizations, all_axes, excluded, receive)
 
-    def _profile(self, term: Term, bins: Bins) -> Profile:
-        coding = self._codings[term.column]
-        if coding.edges is None:
-            return labelled_profile(coding.values, bins, term.mask(coding.size))
-        low, high = self._extents[term.column][:-1].T
-        ranges = padded_conditions([[self._condition(term)]], 1)[0][: int(term.start < term.stop)]
-        return profile_of(low, high, bins.take(slice(-1)), ranges).with_missing(
-            bins.take(slice(-1, None)), term.missing
-        )
+    def _describe(self, rule: _Found, selector: Selector, counts: Counts) -> None:
+        """`counts` are those of the selector's buckets under the rule's other conditions."""
+        binning, (low, high) = self._binnings[selector.attribute], self._ends(selector.attribute)
+        inside, bins = selector.mask(binning.size), self._criteria.measures[rule.family].bins(counts)
+        rule.counts = {name: cells[inside].sum() for name, cells in counts.items()}
+        has_range = selector.start < selector.stop
+        condition = rule.conditions[selector.attribute] = {
+            "attribute": selector.attribute,
+            "low": low[selector.start : selector.stop].min() if has_range else 1,
+            "high": high[selector.start : selector.stop].max() if has_range else 0,
+            "values": tuple(sorted(value for bucket in selector.members for value in binning.values[bucket])),
+            "missing": selector.missing,
+            "rows_without": counts["rows"].sum(),
+            "hits_without": counts["hits"].sum(),
+            "rate_without": math.fsum(bins.totals) / math.fsum(bins.weights),
+        }
+        if binning.edges is None:
+            rule.profiles[selector.attribute] = labelled_profile(binning.values, bins, inside)
+        else:
+            ranges = padded_conditions([[condition]], 1)[0][: int(has_range)]
+            profile = profile_of(low, high, bins.take(slice(-1)), ranges)
+            rule.profiles[selector.attribute] = profile.with_missing(bins.take(slice(-1, None)), selector.missing)
 
-    def _condition(self, term: Term) -> dict[str, Any]:
-        coding, low, high = self._codings[term.column], 1, 0
-        if term.start < term.stop:
-            lows, highs = self._extents[term.column][term.start : term.stop].T
-            low, high = lows.min(), highs.max()
-        values = tuple(sorted(value for bucket in term.members for value in coding.values[bucket]))
-        return {"attribute": term.column, "low": low, "high": high, "values": values, "missing": term.missing}
+    def _ends(self, attribute: int) -> tuple[Array, Array]:
+        """Returns the least and the greatest key of each bucket but that of the missing values."""
+        return self._extents[attribute][:-1, 0], self._extents[attribute][:-1, 1]
 
-    def _record(self, found: _Found) -> Array:
-        criteria, is_exact = self._criteria, self._is_proven(found)
-        fields = criteria.record_fields(found.family, found.counts)
-        conditions = [self._condition(term) | found.without[term.column] for term in found.subgroup.terms]
+    def _record(self, rule: _Found) -> Array:
+        measure, is_exact, subgroup = self._criteria.measures[rule.family], self._is_proven(rule), rule.subgroup
         record = SUBGROUPS.records(
-            padded_conditions([conditions], self._depth),
+            padded_conditions([[rule.conditions[attribute] for attribute in subgroup.attributes]], self._depth),
             self._space.has_sums,
-            family=found.family,
-            kind=found.kind.code,
-            step=found.step,
+            family=rule.family,
+            kind=rule.kind.code,
+            step=rule.step,
             exact=is_exact,
-            bound=criteria.objective(GAIN, found.family, fields) if is_exact else np.nan,
+            bound=measure.objective(rule.kind, subgroup.weight, subgroup.total) if is_exact else np.nan,
             p_value=np.nan,
-            **fields,
+            **measure.record_fields(rule.counts),
         )
-        for place, column in enumerate(found.subgroup.columns):
-            set_neighbours(record["conditions"][:, place], *self._extents[column][:-1].T)
-        if not self._space.is_summed(found.family):
-            record["p_value"] = p_values(record, criteria.bases[[found.family]], self._log_searched(found))
+        for place, attribute in enumerate(subgroup.attributes):
+            set_neighbours(record["conditions"][:, place], *self._ends(attribute))
+        if not measure.is_summed:
+            record["p_value"] = p_values(record, self._criteria.bases[[rule.family]], self._log_searched(rule))
         return record
 
-    def _is_proven(self, found: _Found) -> bool:
-        """Only gain at depth 1 is searched exhaustively, and only where each value of each column has a bucket."""
-        if self._depth > 1 or found.step > 1 or found.kind is not GAIN or not found.is_best:
+    def _is_proven(self, rule: _Found) -> bool:
+        """Only gain at depth 1 is searched exhaustively, and only where each value of each attribute has a bucket."""
+        if self._depth > 1 or rule.step > 1 or rule.kind is not GAIN or not rule.is_best:
             return False
-        columns = np.flatnonzero(self._space.paired[:, found.family]).tolist()
-        is_finest = all(column in self._codings and self._is_finest(column) for column in columns)
-        return is_finest and self._criteria.is_curve_exact(found.family)
+        attributes = np.flatnonzero(self._space.paired[:, rule.family]).tolist()
+        return all(attribute in self._binnings and self._is_finest(attribute) for attribute in attributes)
 
-    def _is_finest(self, column: int) -> bool:
-        coding, (low, high) = self._codings[column], self._extents[column][:-1].T
-        return bool((low >= high).all()) if coding.edges is not None else coding.lists_every_value
+    def _is_finest(self, attribute: int) -> bool:
+        binning, (low, high) = self._binnings[attribute], self._ends(attribute)
+        return binning.lists_every_value if binning.edges is None else bool((low >= high).all())
 
-    def _log_searched(self, found: _Found) -> float:
-        """The log of the number of rules that chance had to pick from. A step of a list depends on all before it."""
-        columns = [column for column in self._codings if self._space.paired[column, found.family]]
-        by_size = log_conjunctions([self._log_terms(column) for column in columns], self._depth)
-        own = by_size[len(found.subgroup.terms) - 1] + math.log(self._depth * len(self._space.families))
-        return own + max(0, found.step - 1) * float(np.logaddexp.reduce(by_size)) + math.log(self._cover or 1)
+    def _log_searched(self, rule: _Found) -> float:
+        """Returns the log of the number of rules that chance had to pick from. A step depends on all before it."""
+        attributes = [attribute for attribute in self._binnings if self._space.paired[attribute, rule.family]]
+        by_size = log_conjunctions([self._log_selectors(attribute) for attribute in attributes], self._depth)
+        this_step = by_size[len(rule.conditions) - 1] + math.log(self._depth * len(self._space.families))
+        return this_step + max(0, rule.step - 1) * float(np.logaddexp.reduce(by_size)) + math.log(self._cover or 1)
 
-    def _log_terms(self, column: int) -> float:
-        """With and without missing values."""
-        coding, (low, high) = self._codings[column], self._extents[column][:-1].T
-        if coding.edges is None:
-            return (len(coding.values) + 1) * math.log(2)
+    def _log_selectors(self, attribute: int) -> float:
+        """Counts them with and without missing values."""
+        binning, (low, high) = self._binnings[attribute], self._ends(attribute)
+        if binning.edges is None:
+            return (len(binning.values) + 1) * math.log(2)
         return float(np.logaddexp(log_ranges(int(np.count_nonzero(low <= high))) + math.log(2), 0))
 
-    def _stored_order(self, found: _Found) -> tuple[Any, ...]:
+    def _stored_order(self, rule: _Found) -> tuple[Any, ...]:
         """Outside lists, the kinds that found the same rule are side by side."""
-        terms, rows, hits = found.subgroup
-        if found.step:
-            return found.family, found.kind.name, found.step
-        return found.family, len(terms), self._criteria.base_rate(found.family) * rows - hits, terms, found.kind.name
+        if rule.step:
+            return rule.family, rule.kind.name, rule.step
+        selectors, weight, total = rule.subgroup
+        loss = self._criteria.measures[rule.family].base_rate * weight - total
+        return rule.family, len(selectors), loss, selectors, rule.kind.name
 
     def _warnings(self) -> list[str]:
         notes = []
-        for family, columns in sorted(self._restating.items()):
-            if names := [repr(self._space.attributes[column].name) for column in sorted(columns)]:
+        for family, attributes in sorted(self._restating.items()):
+            if names := [repr(self._space.attributes[attribute].name) for attribute in sorted(attributes)]:
                 target = self._space.families[family].target
                 notes.append(f"warning: {listing(names, 5)} all but restates {target!r}. To leave it out: --exclude")
         return notes

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.base.kinds import CONFIDENCE, SUPPORT, Kind
+from mpimine.base.kinds import CONFIDENCE, SUPPORT
 from mpimine.scan.sampling import distinct_sorted
+from mpimine.search.quality import Quality
 
 _PAIRS_AT_ONCE = 50_000
 _MAX_BATCH = 1024
@@ -22,7 +23,9 @@ _MAX_BATCH = 1024
 class Candidate(NamedTuple):
     """A range that exists."""
 
-    counts: tuple[int, ...]  # rows, hits, and any of the holdout
+    rows: int
+    hits: int
+    held_out: tuple[int, ...]  # its rows and hits there, if there is a holdout
     before: int  # the counting rows below it
     is_tight: bool  # both its end buckets are finest, so `low` and `high` are values of its own rows
     low: int
@@ -46,16 +49,15 @@ class _Envelope(NamedTuple):
 class Problem:
     """`buckets` are those that may still hold an end of the optimum. All arrays here have an entry for each of them."""
 
-    def __init__(
-        self, kind: Kind, min_rows: int, theta: Fraction, u: Array, v: Array, finest: Array, best: Candidate | None
-    ) -> None:
-        self.kind, self.min_rows, self.theta, self.best = kind, min_rows, theta, best
+    def __init__(self, quality: Quality, u: Array, v: Array, finest: Array, best: Candidate | None) -> None:
+        self._quality, self.best = quality, best
+        self.kind, self.min_rows, self.theta = quality.kind, quality.min_weight, quality.theta
         self.buckets = np.flatnonzero(u)
         u, v, self._is_finest = u[self.buckets], v[self.buckets], finest[self.buckets]
         self._after, self._hits_before = np.cumsum(u), np.cumsum(v) - v
         self._before, self._slack = self._after - u, 1e-14 * u.sum()
         self.slopes = [float(self._pruning_theta())]
-        if kind is SUPPORT:
+        if self.kind is SUPPORT:
             self.slopes.append(self._second_slope(int(u.sum()), int(v.sum()), int(u.max(initial=0))))
         self._envelopes = [self._optimistic(slope, u, v) for slope in self.slopes]
         self.prune()
@@ -96,7 +98,7 @@ class Problem:
     def _pruning_theta(self) -> Fraction:
         """A range that is as good as the best has no negative gain at this theta. It never falls."""
         if self.kind is CONFIDENCE:
-            return Fraction(self.best.counts[1], self.best.counts[0]) if self.best else Fraction(0)
+            return Fraction(self.best.hits, self.best.rows) if self.best else Fraction(0)
         return self.theta
 
     def _second_slope(self, rows: int, hits: int, largest_bucket: int) -> float:
@@ -104,7 +106,7 @@ class Problem:
 
         That is tightest at the rate around the ends of a long optimum, and for chance runs halfway up from there.
         """
-        best_rows, best_hits = self.best.counts[:2] if self.best else (0, 0)
+        best_rows, best_hits = (self.best.rows, self.best.hits) if self.best else (0, 0)
         outside = (hits - best_hits) / max(1, rows - best_rows)
         return min(self.slopes[0], outside if best_rows > largest_bucket else (outside + self.slopes[0]) / 2)
 
@@ -118,7 +120,7 @@ class Problem:
         """(rows, gain): a range that beats or ties with the best has at least both of one of these."""
         if self.best is None:
             return [] if self.kind is CONFIDENCE or self.theta > 1 else [(1, -self._slack)]
-        (rows, hits, *_), theta = self.best.counts, self._pruning_theta()
+        rows, hits, theta = self.best.rows, self.best.hits, self._pruning_theta()
         if self.kind is SUPPORT:
             return [(rows, -self._slack)]
         gain = float(hits - theta * rows) - self._slack
@@ -147,7 +149,7 @@ class Problem:
         return live
 
     def prune(self) -> None:
-        """Drops the buckets that are ruled out. It is for before the first trial."""
+        """Drops the buckets that are ruled out. It must come before the first pair is tried."""
         live = self._live()
         self.buckets, self._is_finest = self.buckets[live], self._is_finest[live]
         self._before, self._after, self._hits_before = self._before[live], self._after[live], self._hits_before[live]
@@ -185,5 +187,5 @@ class Problem:
         promise = most_rows if self.kind is SUPPORT else gains + 1e-13 * most_rows  # ties go to the widest
         return pairs[:, live], promise[live]
 
-    def _merit(self, found: Candidate) -> tuple[Fraction | int, ...]:
-        return *self.kind.merit(found.counts[0], found.counts[1], self.theta), -found.before, found.is_tight
+    def _merit(self, found: Candidate) -> tuple[int, ...]:
+        return *self._quality.key(found.rows, found.hits), -found.before, found.is_tight

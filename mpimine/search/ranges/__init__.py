@@ -1,0 +1,1 @@
+"""Rules on one attribute: the job of the paper."""

@@ -1,0 +1,66 @@
+"""Subgroups, and how the search ranks them."""
+
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+from mpimine.base.kinds import CONFIDENCE
+from mpimine.scan.conjunctions import Conjunction
+from mpimine.search.quality import Quality
+
+_WORTH = 200  # each condition of a rule must add more than its lead over this
+
+
+class Subgroup(NamedTuple):
+    """A conjunction with its exact sums, as `Measure.sums` gives them."""
+
+    selectors: Conjunction
+    weight: int
+    total: int
+
+    @property
+    def attributes(self) -> tuple[int, ...]:
+        return tuple(selector.attribute for selector in self.selectors)
+
+    def generalizations(self) -> list[Conjunction]:
+        """Returns its selectors without the first, without the second, and so on."""
+        return [self.selectors[:place] + self.selectors[place + 1 :] for place in range(len(self.selectors))]
+
+
+def ranked(quality: Quality, subgroups: Iterable[Subgroup]) -> list[Subgroup]:
+    """Returns those that reach the threshold, the best first. Ties go to the shorter."""
+
+    def order(subgroup: Subgroup) -> tuple[int, int, int, Conjunction]:
+        value, tie_break = quality.key(subgroup.weight, subgroup.total)
+        return -value, -tie_break, len(subgroup.selectors), subgroup.selectors
+
+    return sorted((subgroup for subgroup in subgroups if quality.admits(subgroup.weight, subgroup.total)), key=order)
+
+
+def beats(quality: Quality, subgroup: Subgroup, other: Subgroup) -> bool:
+    return quality.key(subgroup.weight, subgroup.total) > quality.key(other.weight, other.total)
+
+
+def is_worth_more(quality: Quality, subgroup: Subgroup, shorter: Subgroup, base_rate: Fraction) -> bool:
+    """Tells whether a subgroup leads a shorter one by enough to be worth its words."""
+    if not quality.admits(shorter.weight, shorter.total):
+        return True
+    if quality.kind is CONFIDENCE:  # over one denominator, as fractions are slow
+        value = subgroup.total * shorter.weight * base_rate.denominator
+        other = shorter.total * subgroup.weight * base_rate.denominator
+        origin = base_rate.numerator * subgroup.weight * shorter.weight
+    else:
+        value, _ = quality.key(subgroup.weight, subgroup.total)
+        other, _ = quality.key(shorter.weight, shorter.total)
+        origin = 0
+    return _WORTH * (value - other) > max(0, value - origin)
+
+
+def varied(subgroups: Iterable[Subgroup]) -> Iterator[Subgroup]:
+    """Yields the first for each set of attributes, and for each pair of sums: the others are much the same rows."""
+    seen: set[object] = set()
+    for subgroup in subgroups:
+        marks = (("attributes", subgroup.attributes), (subgroup.weight, subgroup.total))
+        if seen.isdisjoint(marks):
+            seen.update(marks)
+            yield subgroup
