@@ -73,6 +73,20 @@ def to_limbs(const uint64_t[::1] doubles, const uint64_t[::1] factors, int64_t e
     return result
 
 
+def carry(int64_t[:, :, :, ::1] sums):
+    """Brings each limb but the last within its bits, in `sums` as `add_sums` takes them."""
+    cdef Py_ssize_t group, limb, lane, limbs = sums.shape[2]
+    cdef int64_t *at = &sums[0, 0, 0, 0]
+    with nogil:
+        for group in range(sums.shape[0] * sums.shape[1]):
+            for limb in range(limbs - 1):
+                for lane in range(8):
+                    at[lane + 8] += at[lane] >> BITS
+                    at[lane] &= (1LL << BITS) - 1
+                at += 8
+            at += 8
+
+
 def add_sums(int64_t[:, :, :, ::1] sums, const int64_t[::1] bytes, int64_t[:, ::1] lone_sums, int64_t lone_lane,
              const uint8_t[:, ::1] bits, const int64_t[:, ::1] addends, size_t first, const uint32_t[::1] minor,
              const uint32_t[::1] major=None, uint32_t stride=0):

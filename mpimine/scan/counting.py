@@ -50,7 +50,7 @@ def count_histograms(
     is_saved = bool(binnings) or scanner.derived_cache is not None
     scanner.scan(counts, phase, threads, "reduce" if phase == "scan" else None, is_saved)
     if scanner.world.is_root:
-        require_counted_once(counts.rows_counted(counts.state()), scanner.table.rows)
+        require_counted_once(counts.rows_counted(), scanner.table.rows)
     return counts
 
 
@@ -154,11 +154,12 @@ class BucketCounts:
     def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
         return self.rows_counted(state) == {length(rows)}
 
-    def rows_counted(self, state: dict[str, Array]) -> set[int]:
-        """Sums lane 0 of each histogram. Each sum should be the number of rows that were scanned."""
+    def rows_counted(self, state: dict[str, Array] | None = None) -> set[int]:
+        """Sums lane 0 of each histogram, or of each in a saved state. All should be the rows that were scanned."""
         sums = set()
         for tally, totals_name, _ in self._named_tallies():
-            sums.update(np.add.reduceat(state[totals_name][:, 0], tally.first_cells[:-1]).tolist())
+            totals = state[totals_name] if state else tally.totals
+            sums.update(np.add.reduceat(totals[:, 0], tally.first_cells[:-1]).tolist())
         return sums
 
     def _named_tallies(self) -> Iterator[tuple[_Tally, str, list[str]]]:
@@ -247,9 +248,9 @@ class _Tally:
         self.first_cells = list(
             accumulate((math.prod(shape) * self.lanes.outcomes for shape in self._shapes), initial=0)
         )
-        self._totals = np.zeros((self.first_cells[-1], len(self.lanes)), np.int64)
-        self._counter = Counter(self._totals, prefetches=any(binning.parts > 1 for binning in binnings.values()))
-        self.sums = [SumCounter(each, len(self._totals), lanes) for each, lanes in self.lanes.sum_lanes.items()]
+        self.totals = np.zeros((self.first_cells[-1], len(self.lanes)), np.int64)
+        self._counter = Counter(self.totals, prefetches=any(binning.parts > 1 for binning in binnings.values()))
+        self.sums = [SumCounter(each, len(self.totals), lanes) for each, lanes in self.lanes.sum_lanes.items()]
 
     def add(self, block: DerivedBlock, buckets: Mapping[int, Array]) -> None:
         def doubles(name: str) -> Array:
@@ -272,12 +273,12 @@ class _Tally:
 
     def flushed(self) -> Array:
         self._counter.flush()
-        return self._totals
+        return self.totals
 
     def histogram(self, place: int, extents: Array) -> Histogram:
         cells = slice(self.first_cells[place], self.first_cells[place + 1])
         limbs = {sums.quantity: sums.limbs(cells) for sums in self.sums}
-        histogram = self.lanes.histogram(self._totals[cells], limbs, extents[:, 0], extents[:, 1])
+        histogram = self.lanes.histogram(self.totals[cells], limbs, extents[:, 0], extents[:, 1])
         if len(self._shapes[place]) == 2:
             return histogram._replace(cells=histogram.cells.reshape(*self._shapes[place], -1))
         return histogram

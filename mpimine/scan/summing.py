@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array, Values
-from mpimine.kernels.sums import LIMB_BITS, add_sums, to_limbs
+from mpimine.kernels.sums import LIMB_BITS, add_sums, carry, to_limbs
 from mpimine.parallel.world import World
 
 MAX_CELLS = 1 << (62 - LIMB_BITS)  # whose limbs can be added up without a carry; and as many rows
@@ -71,7 +71,8 @@ class SumCounter:
         self.carried()
 
     def combine(self, world: World) -> None:
-        world.reduce(self.carried(), "sum")
+        if world.size > 1:
+            world.reduce(self.carried(), "sum")
         self.carried()
 
     def carried(self) -> Array:
@@ -79,9 +80,7 @@ class SumCounter:
         if self._lone is not None:
             self._sums[:, -1, :-1, self._last_lane % 8] += self._lone
             self._lone[:] = 0
-        for limb in range(self.quantity.limbs):
-            self._sums[:, :, limb + 1] += self._sums[:, :, limb] >> LIMB_BITS
-            self._sums[:, :, limb] &= (1 << LIMB_BITS) - 1
+        carry(self._sums)
         self._rows = 1
         return self._sums
 

@@ -15,7 +15,6 @@ from mpimine.base.columns import Array
 from mpimine.base.kinds import CONFIDENCE, GAIN, SUPPORT
 from mpimine.kernels.optimize import GOAL, best_ranges, open_cuts
 from mpimine.model.counts import Counts, running_sums
-from mpimine.model.sums import MINED_SUMS
 from mpimine.search.measures import Measure
 from mpimine.search.optimizers import kernel_ratio, kind_flags
 from mpimine.search.quality import Quality
@@ -53,10 +52,8 @@ class Curves:
     def __init__(self, measure: Measure, counts: Counts) -> None:
         """The `counts` have the shape buckets x series."""
         self._measure = measure
-        self._counts = {name: cells for name, cells in counts.items() if name in ("rows", "hits")}
-        if measure.is_summed:
-            self._counts |= {name: cells for name, cells in counts.items() if name.startswith(MINED_SUMS)}
-        self.u, self.v = measure.curve(counts)
+        self._counts = measure.needed(counts)
+        self.u, self.v = measure.curve(self._counts)
         self.totals = np.empty(0)  # PAIR_TOTALS of the kernel, for the series of the last search for ranges
 
     def best_ranges(

@@ -18,7 +18,7 @@ from mpimine.base.settings import Thresholds
 from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, Counts
 from mpimine.model.profiles import Bins
 from mpimine.model.search_space import SearchSpace
-from mpimine.model.sums import HOLDOUT_SUMS, MINED_SUMS, MINED_WEIGHT, Scale, approximate, limb_name, whole
+from mpimine.model.sums import HOLDOUT_SUMS, MINED_SUMS, MINED_WEIGHT, Scale, approximate, limb_name, limbs_of, whole
 from mpimine.search.quality import Quality
 
 _CURVE_BITS = 52
@@ -32,6 +32,7 @@ class Measure:
         """`base` has the family's counts over the whole table."""
         described = space.families[family]
         self.is_summed, self._scale = space.is_summed(family), described.scale or Scale()
+        self._is_weighted = space.weight is not None
         self.sign = -1 if described.is_average and thresholds.lowest else 1
         self._weight_unit = Fraction(2) ** self._scale.weight_exponent
         self._total_unit = self.sign * Fraction(2) ** self._scale.total_exponent
@@ -49,7 +50,7 @@ class Measure:
             self.threshold = _inclusive(self.threshold, space.columns.get(described.target), self.sign)
         self._theta, self._rate_unit = self.threshold / rate_unit, rate_unit
         self._min_weight, self._min_rows = thresholds.rows_needed(self._mined_weight), 0
-        if space.weight is not None and thresholds.min_rows is not None:
+        if self._is_weighted and thresholds.min_rows is not None:
             self._min_weight, self._min_rows = 1, thresholds.min_rows
 
         low, high = self._scale.low, self._scale.high
@@ -69,6 +70,18 @@ class Measure:
         if kind is CONFIDENCE:
             return Quality(kind, self._min_weight, weight_bits=bits, min_rows=self._min_rows)
         return Quality(kind, theta=self._theta, weight_bits=bits)
+
+    def needed(self, counts: Counts) -> Counts:
+        """Returns the rows, and the fewest other fields that give the weight and the total."""
+        needed = {"rows": counts["rows"]}
+        if not self.is_summed:
+            return needed | {"hits": counts["hits"]}
+        for name in MINED_SUMS if self._is_weighted else ("total",):
+            limbs = limbs_of(counts, name)
+            while len(limbs) > 1 and not limbs[-1].any():
+                limbs.pop()
+            needed |= {limb_name(name, place): limb for place, limb in enumerate(limbs)}
+        return needed
 
     def sums(self, counts: Counts) -> tuple[Any, Any]:
         """Returns the weight and the total as Python integers, or as arrays of them."""

@@ -23,6 +23,7 @@ _FEWEST_CONJUNCTIONS = 8  # that a scan must have room for
 _PASS_BYTES = 128 << 20  # of counts; beyond this, more passes over kept bucket numbers cost nothing
 _BUCKET_BYTES = 26  # its edge and its extents
 _CANDIDATE_BYTES = 500
+_REFINEMENTS = 12  # of one conjunction on one attribute: for each guide, with and without missing values
 _LABELS_BYTES = MAX_LABELS * 1000  # of one column, while they are counted
 _VALUES_BYTES = MAX_VALUES * 300  # of one column, once they are known
 _SETS_BYTES = 64 << 12  # to try all sets of 12 values under one conjunction
@@ -66,7 +67,8 @@ def plan_subgroups(budget: Budget, query: Query, search: Search) -> SubgroupPlan
     for columns in surveys:
         budget.require(surveying(columns))
 
-    search_bytes = max_candidates(search.beam) * _CANDIDATE_BYTES
+    candidates = search.beam * (_REFINEMENTS * len(space.attributes) + 12 * search.depth)
+    search_bytes = min(candidates, max_candidates(search.beam)) * _CANDIDATE_BYTES
     budget = budget.reserving(search_bytes)
     spare = min(map(budget.require, _largest_scans(budget, query, search, largest)))
     searches = len(space.families) * (3 if search.cover else 1)
