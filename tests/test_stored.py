@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import pytest
 from helpers import ROOT, cli_rules, mine
 
 import mpimine
@@ -27,21 +28,42 @@ def test_a_converted_table_of_version_1():
     assert mine(STORED / "table-1.h5", **OPTIONS).rules == mine(STORED / "table.csv", **OPTIONS).rules
 
 
-def test_a_checkpoint_of_version_1(tmp_path, monkeypatch):
-    folder, table = (
-        shutil.copytree(STORED / "checkpoint-1", tmp_path / "c"),
-        shutil.copy(STORED / "table.csv", tmp_path),
-    )
-    # A checkpoint knows its data by place and time, so the copy takes those of the original.
+def as_the_original(name, folder, monkeypatch):
+    """A checkpoint knows its data by place and time, so this copy of a table takes those of the original."""
+    table = shutil.copy(STORED / name, folder)
     os.utime(table, ns=(0, 0))
     realpath = os.path.realpath
     monkeypatch.setattr(
-        "os.path.realpath", lambda path, **how: "/data/table.csv" if path == table else realpath(path, **how)
+        "os.path.realpath", lambda path, **how: f"/data/{name}" if path == table else realpath(path, **how)
     )
+    return table
+
+
+def test_a_checkpoint_of_version_1(tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / "checkpoint-1", tmp_path / "c")
+    table = as_the_original("table.csv", tmp_path, monkeypatch)
     resumed = mine(table, checkpoint=folder, buckets=4, **OPTIONS)
     assert resumed.rules == mine(table, buckets=4, **OPTIONS).rules != []
     assert sorted(os.listdir(folder)) == sorted(os.listdir(STORED / "checkpoint-1"))  # work done again would be saved
     assert not any("damaged" in note for note in resumed.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "search", "options", "resumed_steps"),
+    [
+        ("exact", mpimine.mine, {"exact": True, "buckets": 2, "numeric": "x"}, ["scan", "exact rules of 'x'"]),
+        ("regions", mpimine.mine_regions, {"grid": 3, "buckets": 4, "numeric": ["x", "day"]}, ["scan", "scan"]),
+        ("subgroups", mpimine.mine_subgroups, {"depth": 1, "holdout": 0.2}, ["scan"]),
+        ("sums", mpimine.mine, {"weight": "w", "average": "v", "targets": "y", "holdout": 0.2}, ["scan"]),
+    ],
+)
+def test_a_checkpoint_of_each_search(tmp_path, monkeypatch, capsys, name, search, options, resumed_steps):
+    folder = shutil.copytree(STORED / f"checkpoint-1-{name}", tmp_path / "c")
+    table = as_the_original("weighted.csv" if "weight" in options else "table.csv", tmp_path, monkeypatch)
+    assert search(table, checkpoint=folder, **options).rules == search(table, quiet=True, **options).rules != []
+    said = capsys.readouterr().err
+    for step in ("sample", *resumed_steps):
+        assert said.count(f"resuming the {step}: 100% is done") >= max(1, resumed_steps.count(step))
 
 
 def test_rules_and_counts_of_version_2():

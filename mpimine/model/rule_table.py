@@ -14,7 +14,7 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.keys import HIGHEST, LOWEST, End, from_ends, to_ends
-from mpimine.base.kinds import KINDS
+from mpimine.base.kinds import CONFIDENCE, KINDS
 from mpimine.model.rule import AnyRule, Marker
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import wilson_interval
@@ -207,7 +207,8 @@ class RuleTable(NamedTuple):
         (weights, totals), (base_weights, base_totals) = self.sums_of(records), (sums[own] for sums in self.family_sums)
         rates, base_rates, thetas = totals / weights, self.base_rates(records), self.bases["min_confidence"][own]
         if self.sums:  # a rule that just reaches its threshold must not seem to miss it, as its sums are rounded
-            rates = np.where(np.isclose(rates, thetas, rtol=5e-16, atol=0), thetas, rates)
+            is_at_theta = np.isclose(rates, thetas, rtol=5e-16, atol=0) & (records["kind"] != CONFIDENCE.code)
+            rates = np.where(is_at_theta, thetas, rates)
         names = [kind.name_for(average) for average in (False, True) for kind in KINDS]
         fields = {
             "kind": looked_up(names, records["kind"] + len(KINDS) * is_average),
@@ -232,7 +233,7 @@ class RuleTable(NamedTuple):
             fields |= self._holdout_fields(records, is_average)
         fields["recall"] = nulled(ratios(totals, base_totals), is_average)
         fields["false_positive_rate"] = nulled(ratios(weights - totals, base_weights - base_totals), is_average)
-        fields |= self.sum_fields(weights, totals, is_average)
+        fields |= self._sum_fields(weights, totals, rates, is_average)
         if self.family_averages.any():
             fields |= {"base_mean": nulled(base_rates, ~is_average), "min_mean": nulled(thetas, ~is_average)}
         fields |= self.form.openness_fields(self.space, conditions)
@@ -261,29 +262,31 @@ class RuleTable(NamedTuple):
             "new_confidence": nulled(rates, is_average),
             "new_lift": nulled(ratios(rates, bases)),
             "new_base_rate": nulled(bases),
-            **self.sum_fields(weights, totals, is_average, "new_"),
+            **self._sum_fields(weights, totals, rates, is_average, "new_"),
         }
 
-    def sum_fields(self, weights: Array, totals: Array, is_average: Array, prefix: str = "") -> Fields:
+    def _sum_fields(self, weights: Array, totals: Array, rates: Array, is_average: Array, prefix: str = "") -> Fields:
         """Those that only a run with weights or with averages has."""
         fields: Fields = {}
         if self.space.weight is not None:
             fields |= {"weight": nulled(weights), "hit_weight": nulled(totals, is_average)}
         if self.family_averages.any():
-            fields |= {"total": nulled(totals, ~is_average), "mean": nulled(ratios(totals, weights), ~is_average)}
+            fields |= {"total": nulled(totals, ~is_average), "mean": nulled(rates, ~is_average)}
         return {prefix + name: values for name, values in fields.items()}
 
     def _holdout_fields(self, records: Array, is_average: Array) -> Fields:
         rows, hits = records["holdout_rows"], records["holdout_hits"]
-        (low, high), (weights, totals) = wilson_interval(rows, hits), self.sums_of(records, "holdout_")
+        low, high = wilson_interval(rows, hits)
+        weights, totals = self.sums_of(records, "holdout_")
+        rates = ratios(totals, weights)
         is_summed = is_average | (self.space.weight is not None)
         return {
             "holdout_rows": rows.tolist(),
             "holdout_hits": nulled(hits, is_average),
-            "holdout_confidence": nulled(ratios(totals, weights), is_average),
+            "holdout_confidence": nulled(rates, is_average),
             "holdout_low": nulled(low, is_summed),
             "holdout_high": nulled(high, is_summed),
-            **self.sum_fields(weights, totals, is_average, "holdout_"),
+            **self._sum_fields(weights, totals, rates, is_average, "holdout_"),
         }
 
 
