@@ -1,11 +1,11 @@
 """Saved rules on other data: no search, but one scan that measures each, and can mark its rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from itertools import count, islice
 from typing import NamedTuple
 
-from mpimine.base.errors import InputError, listing, plural
+from mpimine.base.errors import InputError, listing, plural, unknown_column
 from mpimine.base.settings import Search, Settings
 from mpimine.conditions.binding import Condition
 from mpimine.conditions.syntax import Comparison, Node, comparisons, parse
@@ -54,12 +54,16 @@ def apply_rules(
 
     With a `flag_store`, it also marks the rows that meet each rule, and a target that the table lacks is passed over.
     """
-    table, log, (space, rules, open_ends, _) = scanner.table, scanner.log, application
+    table, log = scanner.table, scanner.log
+    space, rules, open_ends = application.space, application.rules, application.open_ends
     family_named = {(family.given, family.target): family for family in space.families}
     families = [family_named[rule.given, rule.target] for rule in rules]
-    measured = _families_to_measure(scanner, application, families, flag_store is not None)
     premises = [rule._premise_node(open_ends, table.columns) for rule in rules]
-    roles = _survey(scanner, settings, space, premises, families, measured)
+    tested = {comparison.column for premise in premises for comparison in comparisons(premise)}
+    measured: list[Family] = []
+    if application.measures_targets:
+        measured = _families_to_measure(scanner, space, families, tested, flag_store is not None)
+    roles = _survey(scanner, settings, space, tested, families, measured)
     bases = _base_selections(scanner, space, measured, roles)
 
     def rows_where(node: Node, base: Counted | None = None) -> Counted:
@@ -74,7 +78,9 @@ def apply_rules(
         [rows_where(node) for check in checks for node in (check.suspect, check.eligible)],
         [rows_where(Comparison(space.weight, "missing"), base) for base in bases.values() if space.weight],
     )
-    scanner.flags = flags = flag_store([counted.given for counted in of_rules if counted.given]) if flag_store else None
+    flags = None
+    if flag_store:
+        flags = scanner.flags = flag_store([counted.given for counted in of_rules if counted.given])
     selections = [counted for group in groups for counted in group]
     measures = coordinate(scanner, settings.running, partial(_measure, selections, flags.columns if flags else ()))
     if measures is None:
@@ -125,17 +131,17 @@ def _measure(selections: Sequence[Counted], flagged: Sequence[str], coordinator:
 
 
 def _families_to_measure(
-    scanner: Scanner, application: Application, families: Sequence[Family], has_flags: bool
+    scanner: Scanner, space: SearchSpace, families: Sequence[Family], tested: set[str], has_flags: bool
 ) -> list[Family]:
-    """Returns those whose targets are to be counted, each once."""
-    table, weight = scanner.table, application.space.weight
-    if not application.measures_targets:
-        return []
-    measured, lacking = [], {}
+    """Returns those whose targets are to be counted, each once. The rules' conditions are on the `tested` columns."""
+    table, measured, lacking = scanner.table, [], {}
     for family in dict.fromkeys(families):
-        needed = {*family.defined_on, weight} - {None}
-        if has_flags and not needed <= table.columns.keys():
+        absent = [name for name in (*family.defined_on, space.weight) if name and name not in table.columns]
+        if absent and has_flags:
             lacking[repr(family.target)] = True
+        elif absent and tested <= table.columns.keys() and not space.unnamed_columns:
+            error = unknown_column(absent[0], table.columns, table.name)
+            raise InputError(f"{error} To only mark the rows that meet each rule, --flags needs no target or weight.")
         else:
             measured.append(family)
     if lacking:
@@ -147,7 +153,7 @@ def _survey(
     scanner: Scanner,
     settings: Settings,
     space: SearchSpace,
-    premises: Sequence[Node],
+    tested: Collection[str],
     families: Sequence[Family],
     measured: Sequence[Family],
 ) -> Roles:
@@ -155,8 +161,8 @@ def _survey(
     table, log = scanner.table, scanner.log
     typed = {family.given for family in families if family.given is not None}
     typed |= {family.target for family in measured if not family.is_average}
-    names = {comparison.column for premise in premises for comparison in comparisons(premise)}
-    names |= {name for family in measured for name in (*family.defined_on, space.weight) if name is not None}
+    names = {name for family in measured for name in (*family.defined_on, space.weight) if name is not None}
+    names.update(tested)
     mentioned = {name: set[str]() for name in sorted(names)}
     mentioned |= mentioned_columns(parse(text, {*table.columns, *names}) for text in sorted(typed))
     for note in table.notes:

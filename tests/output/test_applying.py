@@ -107,7 +107,7 @@ def test_flags_keep_the_order_of_the_rows_and_need_no_target(tmp_path, saved, en
     ("change", "words"),
     [
         (lambda frame: frame.drop(columns="age"), ["no column 'age'"]),
-        (lambda frame: frame.drop(columns="y"), ["no column 'y'"]),
+        (lambda frame: frame.drop(columns="y"), ["no column 'y'", "--flags needs no target"]),
         (lambda frame: frame.assign(age="old"), ["'age'", "holds text", "numbers"]),
         (lambda frame: frame.assign(age="2020-01-01"), ["'age'", "holds dates"]),
         (lambda frame: frame.assign(y=frame.age), ["'y' is not a yes/no column"]),
