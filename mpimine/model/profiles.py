@@ -20,7 +20,7 @@ Pair = tuple[int, ...]  # a family and then the attributes; for a subgroup, its 
 
 
 class Bins(NamedTuple):
-    """Without sums, the weights are the rows and the totals are the hits."""
+    """The counts of some bins. Without sums, the weights are the rows and the totals are the hits."""
 
     rows: Array
     weights: Array
@@ -31,13 +31,16 @@ class Bins(NamedTuple):
         return self.totals / np.where(self.weights > 0, self.weights, np.inf)
 
     def take(self, index: Array | slice) -> Bins:
-        return Bins(*(each[index] for each in self))
+        return Bins(self.rows[index], self.weights[index], self.totals[index])
 
     def merged(self, starts: Array) -> Bins:
-        return Bins(*(np.add.reduceat(each, starts) for each in self))
+        """Sums the runs of bins that begin at `starts`."""
+        return Bins(*(np.add.reduceat(field, starts) for field in self))
 
 
 class Profile(NamedTuple):
+    """The bins of one picture."""
+
     ends: tuple[Array, ...]  # for each axis: bins x (low, high), as keys
     bins: Bins
     labels: tuple[tuple[str, bool], ...] = ()  # of further bins after those of `ends`, and whether the rule has each
@@ -53,23 +56,24 @@ class TopPairs:
 
     def __init__(self) -> None:
         self.profiles: dict[Pair, Profile] = {}
-        self._scores: dict[Pair, float] = {}
+        self._sort_keys: dict[Pair, tuple[bool, float]] = {}
 
-    def update(self, records: Array, scores: Array, make: Callable[[Pair], Profile]) -> None:
-        leading = np.argsort(-scores, kind="stable")[: 3 * MAX_PAIRS]
-        for pair, score in zip(pairs_of(records[leading]), scores[leading].tolist(), strict=True):
-            self._scores.setdefault(pair, score)
-        best = sorted(self._scores, key=lambda pair: (-self._scores[pair], pair))[:MAX_PAIRS]
-        self._scores = {pair: self._scores[pair] for pair in best}
+    def update(
+        self, records: Array, is_chance: Array | bool, strengths: Array, make: Callable[[Pair], Profile]
+    ) -> None:
+        """Takes in the rules of one pass. Those that `is_chance` marks come after all others."""
+        is_chance = np.broadcast_to(is_chance, len(records))
+        leading = np.lexsort([-strengths, is_chance])[: 3 * MAX_PAIRS]
+        pairs = np.column_stack([records["family"][leading], subjects_of(records[leading])])
+        for pair, rule in zip(pairs.tolist(), leading, strict=True):
+            self._sort_keys.setdefault(tuple(pair), (bool(is_chance[rule]), -float(strengths[rule])))
+        best = sorted(self._sort_keys, key=lambda pair: (self._sort_keys[pair], pair))[:MAX_PAIRS]
+        self._sort_keys = {pair: self._sort_keys[pair] for pair in best}
         self.profiles = {pair: self.profiles.get(pair) or make(pair) for pair in best}
 
 
-def pairs_of(records: Array) -> list[Pair]:
-    return list(map(tuple, np.column_stack([records["family"], subjects_of(records)]).tolist()))
-
-
 def profile_of(low: Array, high: Array, buckets: Bins, ranges: Array) -> Profile:
-    """The buckets in bins of about equal depth, cut also where these conditions begin and end.
+    """Merges buckets into bins of about equal depth, which are cut also where the `ranges` begin and end.
 
     A range of very few rows gets no bin of its own, which would be a spike that flattens all the rest.
     """
@@ -93,20 +97,20 @@ def without_slivers(profile: Profile, kept: Sequence[int]) -> Profile:
 
     Ranges of several kinds share a profile, and their ends may lie a few rows apart.
     """
-    (ends,), count = profile.ends, len(profile.ends[0])
+    (ends,) = profile.ends
+    count = len(ends)
     if not count:
         return profile
     before = np.concatenate([[0], np.cumsum(profile.bins.rows[:count])])
     least = min(np.median(np.diff(before)), before[-1] / _BINS) / 4
     starts = _spaced(before, kept, range(1, count), least)
     labelled = np.arange(count, len(profile.bins.rows))
-    return Profile(
-        (merged_ends(ends[:, 0], ends[:, 1], starts),), profile.bins.merged(np.append(starts, labelled)), profile.labels
-    )
+    bins = profile.bins.merged(np.append(starts, labelled))
+    return Profile((merged_ends(ends[:, 0], ends[:, 1], starts),), bins, profile.labels)
 
 
 def _spaced(before: Array, kept: Iterable[int], wanted: Iterable[int], least: float) -> Array:
-    """The starts of bins: at all cuts `kept`, and at those `wanted` that have more than `least` rows to any other."""
+    """Returns the starts of bins: all cuts `kept`, and those `wanted` that are over `least` rows from any other."""
     cuts = sorted({0, len(before) - 1, *kept})
     for cut in wanted:
         place, rows = bisect_left(cuts, cut, 1), before.item(cut)
@@ -116,20 +120,21 @@ def _spaced(before: Array, kept: Iterable[int], wanted: Iterable[int], least: fl
 
 
 def labelled_profile(values: Sequence[tuple[str | bool, ...]], buckets: Bins, chosen: Array) -> Profile:
-    """The buckets of a text or yes/no column by their rates. The last two are for other and for missing values."""
-    names = [_NAMES.get(own[0], str(own[0])) if len(own) == 1 else "rare" for own in values]
+    """Orders the buckets of a text or yes/no column by their rates. The last two have other and missing values."""
+    names = ["rare" if pooled else _NAMES.get(first, str(first)) for first, *pooled in values]
     names += ["others", "missing"]
     by_rows = [bucket for bucket in np.argsort(-buckets.rows, kind="stable").tolist() if buckets.weights[bucket]]
-    groups = [(names[bucket], [bucket]) for bucket in by_rows[:_LABELLED_BINS]]
+    groups = [[bucket] for bucket in by_rows[:_LABELLED_BINS]]
+    labels = [(names[bucket], bool(chosen[bucket])) for bucket in by_rows[:_LABELLED_BINS]]
     for side in (True, False):
         if rest := [bucket for bucket in by_rows[_LABELLED_BINS:] if chosen[bucket] == side]:
-            groups.append((f"{len(rest)} more", rest))
-    bins = Bins(*(np.array([each[members].sum() for _, members in groups]) for each in buckets))
+            groups.append(rest)
+            labels.append((f"{len(rest)} more", side))
+    bins = Bins(*(np.array([field[group].sum() for group in groups]) for field in buckets))
     order = np.argsort(-bins.rates, kind="stable")
-    labels = tuple((groups[place][0], bool(chosen[groups[place][1][0]])) for place in order.tolist())
-    return Profile((np.empty((0, 2), np.int64),), bins.take(order), labels)
+    return Profile((np.empty((0, 2), np.int64),), bins.take(order), tuple(labels[place] for place in order))
 
 
 def merged_ends(low: Array, high: Array, starts: Array) -> Array:
-    """runs x (low, high), for the runs of buckets that begin at `starts`."""
+    """Returns runs x (low, high), for the runs of buckets that begin at `starts`."""
     return np.stack([low[starts], high[np.append(starts[1:], len(high)) - 1]], axis=1)

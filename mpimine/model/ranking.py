@@ -25,20 +25,24 @@ class Ranking(NamedTuple):
 
 
 def strengths(table: RuleTable) -> Array:
-    """Each rule's lead over the base rate in standard deviations of the target, times the root of its support.
+    """Returns each rule's lead over the base rate in standard deviations, times the root of its support.
 
     It grows with both lift and reach, compares across targets, and does not grow with the table.
     """
-    records, base_rates = table.records, table.base_rates(table.records)
-    (weights, totals), own = table.sums_of(records), records["family"]
-    lead = table.family_signs[own] * (totals / weights - base_rates)
+    families, base_rates = table.records["family"], table.base_rates(table.records)
+    weights, totals = table.sums_of(table.records)
+    is_average = table.family_averages[families]
+    lead = totals / weights - base_rates
+    if table.sums and table.sums.seeks_lowest:
+        lead[is_average] *= -1
     # The spread of an averaged column is not counted, so a quarter of its range stands in.
     ranges = np.array([family.scale.high - family.scale.low if family.scale else 1 for family in table.space.families])
-    deviation = np.where(table.family_averages[own], ranges[own] / 4, np.sqrt(np.abs(base_rates * (1 - base_rates))))
+    deviation = np.where(is_average, ranges[families] / 4, np.sqrt(np.abs(base_rates * (1 - base_rates))))
     return lead * np.sqrt(weights / table.mined_weight) / np.maximum(deviation, 1e-150)
 
 
 def rank(table: RuleTable) -> Ranking:
+    """Orders the rules by tier and then by strength. The steps of a list keep their order."""
     records, strength = table.records, strengths(table)
     tiers = np.where(records["p_value"] >= SIGNIFICANCE, CHANCE, SIGNIFICANT)  # sums have none
     tiers[strength <= 0] = TRIVIAL
@@ -56,7 +60,7 @@ def rank(table: RuleTable) -> Ranking:
 
 
 def leading_of_pairs(table: RuleTable, ranking: Ranking) -> Array:
-    """The places in the ranking of the rules that stand out, and of those of one pair only the first."""
+    """Returns the places in the ranking of the significant rules, and of those of one pair only the first."""
     places = np.flatnonzero(ranking.tiers == SIGNIFICANT)
     if not table.form.has_pairs or not len(places):
         return places
@@ -67,18 +71,24 @@ def leading_of_pairs(table: RuleTable, ranking: Ranking) -> Array:
     candidates = np.arange(len(places))
     if "adds" in (records.dtype.names or ()):
         candidates = _telling_regions(records, ranking.kinds[places])
-    return places[np.sort(candidates[np.unique(pairs[candidates], return_index=True)[1]])]
+    return places[np.sort(_first_of_each(pairs, candidates))]
+
+
+def _first_of_each(groups: Array, places: Array) -> Array:
+    """Returns of these places in `groups` the first that has each value."""
+    _, firsts = np.unique(groups[places], return_index=True)
+    return places[firsts]
 
 
 def _telling_regions(records: Array, kinds: Array) -> Array:
-    """Of ranked regions, those that may stand for their pair, in the order of their claim.
+    """Returns the places of the ranked regions that may stand for their pair, in the order of their claim.
 
     One strong attribute gives all its pairs much the same wide region, which would hide the purest. So each family's
     strongest and purest come first, and any other must do better than one attribute alone.
     """
     families, places = records["family"], np.arange(len(records))
-    strongest = np.unique(families, return_index=True)[1]
+    strongest = _first_of_each(families, places)
     # These all have about the minimum support, so the strongest of them is the purest, or nearly.
     confident = places[kinds >> CONFIDENCE.code & 1 > 0]
-    purest = confident[np.unique(families[confident], return_index=True)[1]]
+    purest = _first_of_each(families, confident)
     return np.concatenate([strongest, purest, places[records["adds"] > 0]])

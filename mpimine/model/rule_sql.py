@@ -41,7 +41,7 @@ def _given_sql(space: SearchSpace, given: str, writer: sql.Writer) -> str:
         stored = next(family.given_sql for family in space.families if family.given == given)
         return _STORED_TOKEN.sub(lambda token: _translated(token, space, writer), stored or "")
     node = parse(given, space.columns)
-    codes = {each.column: space.codes(each.column) for each in comparisons(node)}
+    codes = {leaf.column: space.codes(leaf.column) for leaf in comparisons(node)}
     return bind(node, space.columns.__getitem__, space.given_booleans).sql(codes, writer)
 
 

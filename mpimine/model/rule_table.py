@@ -59,8 +59,8 @@ class RuleForm(ABC):
 
     def record_type(self, max_conditions: int, has_sums: bool = False) -> np.dtype[Any]:
         conditions = ("conditions", self.condition_type, (max_conditions,))
-        own = (*self.extra_measures, *self.further_record_fields, *(SUMS if has_sums else ()))
-        return np.dtype([("family", "i4"), ("kind", "i1"), *MEASURES, *own, conditions])
+        further = (*self.extra_measures, *self.further_record_fields, *(SUMS if has_sums else ()))
+        return np.dtype([("family", "i4"), ("kind", "i1"), *MEASURES, *further, conditions])
 
     def records(self, conditions: Array, has_sums: bool = False, **fields: Any) -> Array:
         """Makes rules from their `conditions` (rules x conditions), and a value or an array for each field."""
@@ -71,45 +71,47 @@ class RuleForm(ABC):
 
     @abstractmethod
     def condition_fields(self, space: SearchSpace, conditions: Array) -> Fields:
-        """The public fields that give these conditions."""
+        """Returns the public fields that give these conditions."""
 
     @abstractmethod
     def type_fields(self, space: SearchSpace, conditions: Array) -> Fields:
-        """The public fields that give the types of their columns."""
+        """Returns the public fields that give the types of their columns."""
 
     @abstractmethod
     def restore_conditions(self, space: SearchSpace, rules: list[dict[str, Any]]) -> Array:
-        """The inverse of `condition_fields`, from rules as JSON holds them."""
+        """Inverts `condition_fields`, for rules as JSON holds them."""
 
     @abstractmethod
     def cells(self, rule: Any, all_exact: bool) -> dict[str, str]:
-        """The columns that the table and the report have for this form alone."""
+        """Returns the columns that the table and the report have for this form alone."""
 
     @abstractmethod
     def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]: ...
 
     def openness_fields(self, space: SearchSpace, conditions: Array) -> Fields:
-        """The public fields that tell beyond which ends no value lay, unless the conditions have them."""
+        """Returns the public fields that tell beyond which ends no value lay, unless the conditions have them."""
         return {}
 
     def further_fields(self, table: RuleTable, records: Array) -> Fields:
-        """The public fields that follow the measures."""
+        """Returns the public fields that follow the measures."""
         return {}
 
     def private_fields(self, table: RuleTable, records: Array) -> Fields:
-        """What the objects that users hold need besides."""
+        """Returns what the objects that users hold need besides."""
         return {}
 
     def profile_keys(self, records: Array, index: int) -> list[tuple[int, ...]]:
-        """Those of the run's profiles that show the rule at `index`."""
+        """Returns the keys of the run's profiles that show the rule at `index`."""
         return [(int(records["family"][index]), *subjects_of(records[index : index + 1])[0].tolist())]
 
     def is_list(self, records: Array) -> bool:
-        """Whether each rule builds on those before it, so that their order must be kept."""
+        """Tells whether each rule builds on those before it, so that their order must be kept."""
         return False
 
 
 class Sums(NamedTuple):
+    """What a run with weights or averages knows of the whole table."""
+
     bases: Array  # BASE_SUMS, for each family
     mined_weight: float
     seeks_lowest: bool
@@ -134,6 +136,8 @@ class NewMeasures(NamedTuple):
 
 
 class RuleTable(NamedTuple):
+    """The records of a run, and all that their public fields are derived from."""
+
     space: SearchSpace
     form: RuleForm
     records: Array  # in the order in which rules are stored
@@ -153,7 +157,7 @@ class RuleTable(NamedTuple):
 
     @property
     def family_rates(self) -> Array:
-        """Base rates, and base means."""
+        """The base rate or base mean of each family."""
         weights, totals = self.family_sums
         return totals / np.where(weights > 0, weights, np.inf)
 
@@ -163,17 +167,12 @@ class RuleTable(NamedTuple):
         return np.array([family.is_average for family in self.space.families])
 
     @property
-    def family_signs(self) -> Array:
-        """-1 where lower is better."""
-        return np.where(self.family_averages & bool(self.sums and self.sums.seeks_lowest), -1, 1)
-
-    @property
     def format_version(self) -> int:
-        """The first that can hold these rules, so that earlier releases open all that they can."""
+        """The first version that can hold these rules, so that earlier releases open all that they can."""
         return 2 if self.sums else self.form.first_version
 
     def sums_of(self, records: Array, prefix: str = "") -> tuple[Array, Array]:
-        """Weights and totals, which without sums are rows and hits."""
+        """Returns the weights and the totals, which without sums are rows and hits."""
         weight, total = MINED_SUMS if self.sums else ("rows", "hits")
         return records[prefix + weight], records[prefix + total]
 
@@ -185,27 +184,27 @@ class RuleTable(NamedTuple):
         return self.family_rates[records["family"]]
 
     def chunks(self) -> Iterator[Fields]:
-        """The fields of all rules, a few thousand at a time. There is at least one chunk, even if it is empty."""
+        """Yields the fields of all rules, a few thousand at a time. Without rules, it yields one empty chunk."""
         for start in range(0, len(self.records) or 1, _CHUNK):
             yield self.fields(self.records[start : start + _CHUNK])
 
     def rules(self, records: Array, marker: Marker | None = None) -> list[Any]:
-        """Some records as the objects that users hold. With a `marker` they can make masks."""
+        """Returns some records as the objects that users hold. With a `marker` they can make masks."""
         fields = self.fields(records) | self.form.private_fields(self, records)
-        fields["_neighbours"] = np.stack(
-            [records["conditions"][side][:, :_SHOWN] for side in ("below", "above")], 2
-        ).tolist()
+        shown = records["conditions"][:, :_SHOWN]
+        fields["_neighbours"] = np.stack([shown["below"], shown["above"]], axis=2).tolist()
         rows = zip(*fields.values(), strict=True)
         has_closed_ends = self.new_data is not None and not self.new_data.open_ends
         make = partial(self.form.rule_class, _space=self.space, _has_closed_ends=has_closed_ends, _marker=marker)
         return [make(**dict(zip(fields, row, strict=True))) for row in rows]
 
     def fields(self, records: Array) -> Fields:
-        """The fields of docs/formats.md, in its order."""
-        own, conditions = records["family"], records["conditions"]
-        families, is_average = looked_up(self.space.families, own), self.family_averages[own]
-        (weights, totals), (base_weights, base_totals) = self.sums_of(records), (sums[own] for sums in self.family_sums)
-        rates, base_rates, thetas = totals / weights, self.base_rates(records), self.bases["min_confidence"][own]
+        """Returns the fields of docs/formats.md, in its order."""
+        places, conditions = records["family"], records["conditions"]
+        families, is_average = looked_up(self.space.families, places), self.family_averages[places]
+        weights, totals = self.sums_of(records)
+        base_weights, base_totals = (sums[places] for sums in self.family_sums)
+        rates, base_rates, thetas = totals / weights, self.base_rates(records), self.bases["min_confidence"][places]
         if self.sums:  # a rule that just reaches its threshold must not seem to miss it, as its sums are rounded
             is_at_theta = np.isclose(rates, thetas, rtol=5e-16, atol=0) & (records["kind"] != CONFIDENCE.code)
             rates = np.where(is_at_theta, thetas, rates)
@@ -244,7 +243,7 @@ class RuleTable(NamedTuple):
         return fields
 
     def with_new(self, measures: Sequence[NewMeasures], new_data: NewData | None) -> RuleTable:
-        """With each rule's measures on new data."""
+        """Returns the table with each rule's measures on new data."""
         new, old = np.array(list(measures), NEW), self.records
         kept = [(name, old.dtype[name]) for name in old.dtype.names or () if not name.startswith("new_")]
         records = np.zeros(len(old), kept + NEW)
@@ -266,7 +265,7 @@ class RuleTable(NamedTuple):
         }
 
     def _sum_fields(self, weights: Array, totals: Array, rates: Array, is_average: Array, prefix: str = "") -> Fields:
-        """Those that only a run with weights or with averages has."""
+        """Returns the fields that only a run with weights or with averages has."""
         fields: Fields = {}
         if self.space.weight is not None:
             fields |= {"weight": nulled(weights), "hit_weight": nulled(totals, is_average)}
@@ -291,7 +290,7 @@ class RuleTable(NamedTuple):
 
 
 def range_conditions(attribute: Array | int, low: Array, high: Array) -> Array:
-    """A list of one condition for each of some ranges of keys."""
+    """Makes conditions of the shape ranges x 1, from their ends as keys."""
     conditions = np.zeros((len(low), 1), CONDITION)
     only = conditions[:, 0]
     only["attribute"], only["low"], only["high"] = attribute, low, high
@@ -300,7 +299,7 @@ def range_conditions(attribute: Array | int, low: Array, high: Array) -> Array:
 
 
 def openness(space: SearchSpace, conditions: Array) -> tuple[Array, Array]:
-    """Whether no value of the table lies below each condition, and above it. None where that was not stored."""
+    """Tells whether no value lies below each condition, and above it. That is None where it was not stored."""
     if space.limits is None:
         return np.full(conditions.shape, None), np.full(conditions.shape, None)
     lowest, highest = np.array(space.limits, np.int64).T[:, conditions["attribute"]]
@@ -308,7 +307,7 @@ def openness(space: SearchSpace, conditions: Array) -> tuple[Array, Array]:
 
 
 def set_neighbours(conditions: Array, low: Array, high: Array) -> None:
-    """From the extents of one attribute's buckets, for conditions on it. Any that is known to be nearer stays."""
+    """Sets `below` and `above` from the extents of one attribute's buckets, unless a nearer value is known."""
     low, high = low[low <= high], high[low <= high]
     below = np.concatenate([[LOWEST], high])[high.searchsorted(conditions["low"])]
     above = np.append(low, HIGHEST)[low.searchsorted(conditions["high"], "right")]
@@ -319,20 +318,20 @@ def set_neighbours(conditions: Array, low: Array, high: Array) -> None:
 
 
 def subjects_of(records: Array) -> Array:
-    """rules x attributes: what each rule is about. A region's further boxes repeat the attributes of its first."""
+    """Returns rules x attributes: what each rule is about. A region's further boxes repeat those of its first."""
     conditions = records["conditions"]
     in_first_box = (conditions["box"] == 0) & (conditions["attribute"] != UNUSED)
     return conditions["attribute"][:, : in_first_box.sum(axis=1).max(initial=1)]
 
 
 def in_stored_order(records: Array) -> Array:
-    """By given, target, attribute and kind, all by name. The search space has the first three in that order."""
+    """Sorts by given, target, attribute and kind, all by name. The search space has the first three sorted."""
     kind_order = np.argsort(np.argsort([kind.name for kind in KINDS])).astype(np.int8)
     return records[np.lexsort([kind_order[records["kind"]], *subjects_of(records).T[::-1], records["family"]])]
 
 
 def decoded_ends(space: SearchSpace, conditions: Array, end: str) -> list[End]:
-    """The "low" or "high" ends of a flat array of conditions, as users see them."""
+    """Returns the "low" or "high" ends of a flat array of conditions, as users see them."""
     ends = np.empty(len(conditions), object)
     for column, alike in space.by_type(conditions["attribute"]):
         ends[alike] = to_ends(conditions[end][alike], column)
@@ -340,7 +339,7 @@ def decoded_ends(space: SearchSpace, conditions: Array, end: str) -> list[End]:
 
 
 def encoded_ends(space: SearchSpace, attributes: Array, ends: Sequence[End]) -> Array:
-    """The inverse: the keys of ends of these attributes."""
+    """Returns the keys of some ends of these attributes."""
     keys = np.empty(len(ends), np.int64)
     for column, alike in space.by_type(attributes):
         keys[alike] = from_ends(looked_up(ends, np.flatnonzero(alike)), column)
@@ -352,11 +351,13 @@ def looked_up(items: Sequence[Any], indices: Array) -> list[Any]:
 
 
 def ratios(numerators: Array, denominators: Array) -> Array:
-    """NaN where the denominator is not positive."""
+    """Divides, and gives NaN where the denominator is not positive."""
     return numerators / np.where(denominators > 0, denominators, np.nan)
 
 
 def nulled(numbers: Array, where: Array | bool = False) -> list[Any]:
-    """With None there, and for NaN."""
+    """Returns a list that has None for NaN, and `where` that is true."""
     is_null = np.isnan(numbers) | where
-    return np.where(is_null, np.array(None), numbers.astype(object)).tolist() if is_null.any() else numbers.tolist()
+    if not is_null.any():
+        return numbers.tolist()
+    return np.where(is_null, np.array(None), numbers.astype(object)).tolist()

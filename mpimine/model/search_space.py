@@ -27,18 +27,25 @@ class Family(NamedTuple):
     overall: float | None = None  # the target's rate or mean without the premise, if there is one
 
     def stored(self) -> dict[str, Any]:
-        unset = [*(() if self.scale else ("is_average", "scale")), *(("overall",) if self.overall is None else ())]
-        return {name: value for name, value in self._asdict().items() if name not in unset}
+        """Returns its fields for JSON, less those that only some runs have."""
+        stored = self._asdict()
+        if self.scale is None:
+            del stored["is_average"], stored["scale"]
+        if self.overall is None:
+            del stored["overall"]
+        return stored
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> Family:
-        own = {name: stored[name] for name in cls._fields if name in stored}
-        scale = Scale(*own["scale"]) if "scale" in own else None
-        return cls(**own)._replace(defined_on=tuple(own["defined_on"]), scale=scale)
+        family = cls(**{name: stored[name] for name in cls._fields if name in stored})
+        scale = Scale(*family.scale) if family.scale else None
+        return family._replace(defined_on=tuple(family.defined_on), scale=scale)
 
 
 @dataclass(frozen=True)
 class SearchSpace:
+    """What a run searched. Rules refer to its attributes and families by their places."""
+
     source: str
     rows: int
     attributes: tuple[Column, ...]  # by name
@@ -63,7 +70,7 @@ class SearchSpace:
         return self.families[0].scale is not None
 
     def is_summed(self, family: int) -> bool:
-        """Otherwise it is plain: its rules are judged by counts."""
+        """Tells whether a family's rules are judged by sums, and not by counts."""
         return self.weight is not None or self.families[family].is_average
 
     @cached_property
@@ -72,7 +79,7 @@ class SearchSpace:
 
     @cached_property
     def paired(self) -> Array:
-        """attributes x families: whether the two form a pair."""
+        """Whether the two form a pair, in the shape attributes x families."""
         paired = np.ones((len(self.attributes), len(self.families)), bool)
         for index, family in enumerate(self.families):
             paired[[self.index_of[name] for name in family.defined_on if name in self.index_of], index] = False
@@ -96,14 +103,14 @@ class SearchSpace:
         return self.attributes[self.index_of[name]]
 
     def codes(self, name: str) -> Sequence[str]:
-        """A column's --missing codes."""
+        """Returns a column's --missing codes."""
         return self.shared_codes if self.missing_codes is None else self.missing_codes.get(name, ())
 
     def by_type(self, attributes: Array) -> Iterator[tuple[Column, Array]]:
-        """For each way in which keys decode: a column that has it, and which of these `attributes` do."""
+        """Yields a column for each way in which keys decode, and which of these `attributes` decode alike."""
         types = [(column.kind, column.dtype, column.utc) for column in self.attributes]
         for shared, column in dict(zip(types, self.attributes, strict=True)).items():
-            yield column, np.array([own == shared for own in types])[attributes]
+            yield column, np.array([column_type == shared for column_type in types])[attributes]
 
     def stored(self) -> dict[str, Any]:
         stored = {

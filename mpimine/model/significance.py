@@ -13,7 +13,7 @@ _Z_95 = 1.959963984540054
 
 
 def p_values(records: Array, totals: Array | dict[str, Array], log_searched: Array | float) -> Array:
-    """Bonferroni's bound: the chance for one fixed set of rows, times the number of sets searched.
+    """Returns Bonferroni's bound: the chance for one fixed set of rows, times the number of sets searched.
 
     `totals` has, for each rule, the "rows" and "hits" among which its set was chosen.
     """
@@ -22,22 +22,24 @@ def p_values(records: Array, totals: Array | dict[str, Array], log_searched: Arr
 
 
 def log_ranges(values: Array | int) -> Array:
-    """The log of the number of ranges over so many distinct values."""
+    """Returns the log of the number of ranges over so many distinct values."""
     count = np.maximum(values, 1).astype(float)
     return np.log(count * (count + 1) / 2)
 
 
-def log_conjunctions(log_terms: Sequence[float], depth: int) -> list[float]:
-    """The logs of the numbers of conjunctions on 1 to `depth` columns, from those of each column's conditions."""
+def log_conjunctions(log_selectors: Sequence[float], depth: int) -> list[float]:
+    """Returns the logs of the numbers of conjunctions on 1 to `depth` columns, from those of each one's selectors."""
     counts = np.array([0.0] + [-np.inf] * depth)
-    for own in log_terms:
-        counts[1:] = np.logaddexp(counts[1:], counts[:-1] + own)
+    for of_column in log_selectors:
+        counts[1:] = np.logaddexp(counts[1:], counts[:-1] + of_column)
     return counts[1:].tolist()
 
 
 def wilson_interval(rows: Array, hits: Array) -> tuple[Array, Array]:
-    """The ends of Wilson's 95% score interval for each confidence; NaN where there are no rows."""
+    """Returns the ends of Wilson's 95% score interval for each confidence, or NaN where there are no rows."""
     rows, hits = rows.astype(float), hits.astype(float)
     spread = _Z_95 * np.sqrt(hits * (rows - hits) / np.maximum(rows, 1) + _Z_95**2 / 4)
     centre, scale = hits + _Z_95**2 / 2, np.where(rows > 0, rows + _Z_95**2, np.nan)
-    return np.where(hits > 0, centre - spread, 0) / scale, np.where(hits < rows, centre + spread, scale) / scale
+    low = np.where(hits > 0, centre - spread, 0)
+    high = np.where(hits < rows, centre + spread, scale)
+    return low / scale, high / scale

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class ConjunctionLanes:
         excluded: Sequence[Conjunction] = (),
     ) -> None:
         self.family, self.conjunctions, self.excluded = family, conjunctions, excluded
-        self.attributes = sorted({selector.attribute for each in (*conjunctions, *excluded) for selector in each})
+        self.attributes = sorted({selector.attribute for selector in chain(*conjunctions, *excluded)})
         self._sizes = {attribute: binnings[attribute].size for attribute in self.attributes}
         self.series = range(len(conjunctions))
         self.outcomes = 4 if family.holdout else 2
@@ -109,7 +110,7 @@ class ConjunctionLanes:
 
     @cached_property
     def _by_facts(self) -> tuple[Array, Array]:
-        """For each byte of the family's packed lanes: the outcome, and the lanes that are true before any selector."""
+        """Maps a byte of the family's packed lanes to the outcome, and to the lanes true before any selector."""
         lane_map, byte = self.family.lane_map, np.arange(256, dtype=np.uint32)
         holds = {name: byte >> int(lanes[0]) & 1 for name, lanes in lane_map.lanes.items() if name in _OUTCOMES_OF}
         is_held_out = 1 - (byte >> lane_map.mined & 1)
@@ -127,7 +128,7 @@ class ConjunctionLanes:
         return [self._lane_tables([conjunction]) for conjunction in self.excluded]
 
     def _lane_tables(self, conjunctions: Sequence[Conjunction]) -> dict[int, Array]:
-        """For each attribute in the conjunctions: which of them each of its buckets leaves true, as packed lanes."""
+        """Tells by attribute which conjunctions each of its buckets leaves true, as packed lanes."""
         tables: dict[int, Array] = {}
         for lane, conjunction in enumerate(conjunctions):
             for selector in conjunction:

@@ -69,6 +69,14 @@ def bucket_bytes(lanes: Lanes) -> int:
     return lanes.outcomes * (totals + counter_width(len(lanes)))
 
 
+def layout_bytes(lanes: Lanes) -> int:
+    """Returns what each bucket takes besides, while one histogram is laid out anew for the optimizers."""
+    if lanes.outcomes > 1:
+        return 2 * bucket_bytes(lanes)
+    limbs = sum((quantity.limbs + 1) * len(summed) for quantity, summed in lanes.sum_lanes.items())
+    return 2 * 8 * (len(lanes) + limbs) if limbs else 0
+
+
 class BucketCounts:
     """The accumulator of `count_histograms`."""
 
@@ -126,16 +134,15 @@ class BucketCounts:
         if isinstance(lanes, FamilyLanes):
             place_of = {attribute: place for place, attribute in enumerate(self.binnings)}
             grids = [[place_of[x] for x in axes] for axes in self._requests[0].axes if len(axes) == 2]
-            names, edges = [each.column.name for each in binnings], [each.edges for each in binnings]
-            return ["counts", names, edges, lanes.identity(), grids] + [
-                each.parts for each in binnings if each.parts > 1
-            ]
+            names = [binning.column.name for binning in binnings]
+            parts = [binning.parts for binning in binnings if binning.parts > 1]
+            return ["counts", names, [binning.edges for binning in binnings], lanes.identity(), grids, *parts]
         requests = []
         for lanes, all_axes in self._requests:
             assert isinstance(lanes, ConjunctionLanes)
             attributes = [axes[0] if axes else -1 for axes in all_axes]
             requests.append([lanes.family.lane_map.series.start, lanes.conjunctions, attributes, lanes.excluded])
-        return ["premises", requests, [[each.column.name, each.edges, each.values] for each in binnings]]
+        return ["premises", requests, [[binning.column.name, binning.edges, binning.values] for binning in binnings]]
 
     def state(self) -> dict[str, Array]:
         state = {"extents": self._all_extents}
@@ -245,12 +252,11 @@ class _Tally:
     def __init__(self, request: Request, binnings: Mapping[int, Binning]) -> None:
         self.lanes, self._all_axes = request
         self._shapes = [[binnings[x].size * binnings[x].parts for x in axes] for axes in self._all_axes]
-        self.first_cells = list(
-            accumulate((math.prod(shape) * self.lanes.outcomes for shape in self._shapes), initial=0)
-        )
-        self.totals = np.zeros((self.first_cells[-1], len(self.lanes)), np.int64)
+        sizes = [math.prod(shape) * self.lanes.outcomes for shape in self._shapes]
+        self.first_cells, cells = list(accumulate(sizes, initial=0)), sum(sizes)
+        self.totals = np.zeros((cells, len(self.lanes)), np.int64)
         self._counter = Counter(self.totals, prefetches=any(binning.parts > 1 for binning in binnings.values()))
-        self.sums = [SumCounter(each, len(self.totals), lanes) for each, lanes in self.lanes.sum_lanes.items()]
+        self.sums = [SumCounter(quantity, cells, lanes) for quantity, lanes in self.lanes.sum_lanes.items()]
 
     def add(self, block: DerivedBlock, buckets: Mapping[int, Array]) -> None:
         def doubles(name: str) -> Array:

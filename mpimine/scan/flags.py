@@ -38,7 +38,8 @@ class FlagStore:
         self._by_first_row: dict[int, Stored] = {}
 
     def add(self, block: DerivedBlock) -> None:
-        bitmaps = [np.packbits(each.predicate.evaluate(block.values).true, bitorder="little") for each in self.premises]
+        truths = (premise.predicate.evaluate(block.values) for premise in self.premises)
+        bitmaps = [np.packbits(truth.true, bitorder="little") for truth in truths]
         copied = [(column, block.values(name)) for name, column in self._copied.items()]
         pickled = pickle.dumps(FlagBlock(block.rows, np.stack(bitmaps), copied))
         self._by_first_row[block.start] = self._store.add(np.frombuffer(pickled, np.uint8))

@@ -77,7 +77,7 @@ class LabelCounts:
 
     def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
         columns = json.loads(state["rows"].tobytes()).values()
-        return self._unit is not None or all(sum(each.values()) <= length(rows) for each in columns if each)
+        return self._unit is not None or all(sum(found.values()) <= length(rows) for found in columns if found)
 
     def _add(self, name: str, found: list[tuple[str, int]] | None) -> None:
         rows = self.rows[name]

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -68,12 +69,11 @@ class FamilyLanes:
     def __init__(self, every_family: Sequence[Counted], families: range, holdout: Holdout | None = None) -> None:
         self.series, self.holdout = families, holdout
         self.counted = [every_family[family] for family in families]
-        self._conditions = {
-            each.text: each for counted in self.counted for each in (counted.given, counted.target) if each
-        }
+        conditions = chain.from_iterable((counted.given, counted.target) for counted in self.counted)
+        self._conditions = {condition.text: condition for condition in conditions if condition}
         # All passes of a run have the same fields, as saved counts need them for every family.
-        quantities = {each for counted in every_family for each in (counted.weight, counted.total) if each}
-        self.limbs = max((1 + quantity.limbs for quantity in quantities), default=0)
+        quantities = chain.from_iterable((counted.weight, counted.total) for counted in every_family)
+        self.limbs = max((1 + quantity.limbs for quantity in quantities if quantity), default=0)
         self._lanes = {_Lane(): 0}
         self.sum_lanes: dict[Quantity, list[int]] = {}
         mined = self._number(_Lane(is_held_out=False if holdout else None))
@@ -81,8 +81,8 @@ class FamilyLanes:
         if self.limbs:
             lanes |= self._limb_lanes(lanes, mined)
         self.lane_map = LaneMap(families, {name: np.array(numbers) for name, numbers in lanes.items()}, mined)
-        read: list[Condition | Quantity] = [*self._conditions.values(), *self.sum_lanes]
-        self.columns = list(dict.fromkeys(name for each in read for name in each.columns))
+        readers: list[Condition | Quantity] = [*self._conditions.values(), *self.sum_lanes]
+        self.columns = list(dict.fromkeys(name for reader in readers for name in reader.columns))
         self.key = f"families from {families.start}"
 
     def __len__(self) -> int:
@@ -111,7 +111,7 @@ class FamilyLanes:
     def histogram(self, counts: Array, limbs: Mapping[Quantity, Array], low: Array, high: Array) -> Histogram:
         """Joins `counts`, of the shape cells x lanes, and each quantity's limbs, cells x its lanes x limbs."""
         if self.limbs:
-            flat = [each.reshape(len(counts), -1) for each in limbs.values()]
+            flat = [sums.reshape(len(counts), -1) for sums in limbs.values()]
             counts = np.column_stack([counts, np.zeros(len(counts), np.int64), *flat])
         return Histogram(self.lane_map, counts, low, high)
 
@@ -139,7 +139,7 @@ class FamilyLanes:
             name: [(counted.quantity(name), lane) for counted, lane in zip(self.counted, lanes, strict=True)]
             for name, lanes in summed_over.items()
         }
-        for quantity, lane in dict.fromkeys(each for of_families in sums.values() for each in of_families):
+        for quantity, lane in dict.fromkeys(chain(*sums.values())):
             if quantity:
                 self.sum_lanes.setdefault(quantity, []).append(lane)
         zeros = len(self)

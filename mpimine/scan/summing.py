@@ -9,8 +9,7 @@ from mpimine.base.columns import Array, Values
 from mpimine.kernels.sums import LIMB_BITS, add_sums, carry, to_limbs
 from mpimine.parallel.world import World
 
-MAX_CELLS = 1 << (62 - LIMB_BITS)  # whose limbs can be added up without a carry; and as many rows
-
+_ROWS_A_CARRY = 1 << (62 - LIMB_BITS)  # whose limbs add up within 64 bits
 _CACHE_LINE = 64
 
 
@@ -58,7 +57,7 @@ class SumCounter:
     def begin_block(self, doubles: Callable[[str], Array]) -> None:
         """Takes the values of the next rows, and carries first if adding them could overflow a limb."""
         self._addends = self.quantity.addends(doubles)
-        if self._rows + len(self._addends) >= MAX_CELLS:
+        if self._rows + len(self._addends) >= _ROWS_A_CARRY:
             self.carried()
         self._rows += len(self._addends)
 

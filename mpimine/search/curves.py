@@ -4,6 +4,7 @@ The compiled optimizers work on u and v. Where those are rounded, their optimum 
 all cuts between buckets, and the optimum over the remaining cuts is found in Python's integers, which have any size.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
@@ -89,7 +90,7 @@ class Curves:
         is_valid &= inside["rows"] >= quality.min_rows
         rivals = self._rivals(on_curve, guesses["rows"], guesses["hits"], is_valid)
         if only_best:
-            rivals = _Rivals(*(np.full_like(each, each.max()) for each in rivals))
+            rivals = _Rivals(*(np.full_like(limit, limit.max()) for limit in rivals))
         is_open = open_cuts(self._lanes, goals, *rivals)
         is_settled = is_valid & (np.count_nonzero(is_open, axis=1) == 2) & (not only_best)
         checked = [
@@ -108,13 +109,8 @@ class Curves:
         counts = {name: cells[buckets, series].T for name, cells in self._counts.items()}
 
         def exact_sums(rows: Array, places: Array) -> tuple[Array, Array]:
-            return self._measure.sums(
-                {name: (sets[rows] * cells[places]).sum(axis=1) for name, cells in counts.items()}
-            )
-
-        def are_rivals(on_curve: Quality, rows: Array, is_valid: Array) -> Array:
-            width, slope, gain = self._rivals(on_curve, u[rows, places], v[rows, places], is_valid)
-            return (u >= width) & (v - slope * u >= gain)
+            inside = {name: (sets[rows] * cells[places]).sum(axis=1) for name, cells in counts.items()}
+            return self._measure.sums(inside)
 
         for quality in qualities:
             on_curve = self._measure.on_curve(quality)
@@ -125,17 +121,18 @@ class Curves:
                 scores = gains if quality.kind is GAIN else np.where(gains >= 0, u, -1)
             guesses = scores.argmax(axis=0)
             is_valid = np.array(list(map(quality.admits, *exact_sums(guesses, places))))
-            rows, of_series = np.nonzero(are_rivals(on_curve, guesses, is_valid))
-            best: dict[int, tuple[int, int, int]] = {}
-            for row, place, weight, total in zip(
-                rows.tolist(), of_series.tolist(), *exact_sums(rows, of_series), strict=True
-            ):
-                if quality.admits(weight, total) and (
-                    place not in best or quality.key(weight, total) > quality.key(*best[place][1:])
-                ):
-                    best[place] = row, weight, total
-            for place, (row, weight, total) in best.items():
-                yield BestSet(int(series[place]), sorted(buckets[sets[row] > 0, place].tolist()), weight, total)
+            width, slope, gain = self._rivals(on_curve, u[guesses, places], v[guesses, places], is_valid)
+            rows, of_series = np.nonzero((u >= width) & (v - slope * u >= gain))
+            weights, totals = exact_sums(rows, of_series)
+            rivals = defaultdict(list)
+            for row, place, weight, total in zip(rows.tolist(), of_series.tolist(), weights, totals, strict=True):
+                if quality.admits(weight, total):
+                    rivals[place].append((quality.key(weight, total), -row, weight, total))
+            for place, admitted in rivals.items():
+                _, negated_row, weight, total = max(admitted)
+                yield BestSet(
+                    int(series[place]), sorted(buckets[sets[-negated_row] > 0, place].tolist()), weight, total
+                )
 
     def by_falling_rate(self, is_usable: Array, weight_bits: int) -> Array:
         """Orders the buckets of each series by their exact rates. Those that are not usable come last."""

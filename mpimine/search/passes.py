@@ -45,13 +45,8 @@ class Coordinator:
     """Rank 0's means to set all ranks to work. No other rank decides anything, so they cannot disagree."""
 
     def __init__(self, scanner: Scanner, budget: Budget) -> None:
-        self.table, self.world, self.log, self.checkpoint = (
-            scanner.table,
-            scanner.world,
-            scanner.log,
-            scanner.checkpoint,
-        )
-        self.budget, self._scanner = budget, scanner
+        self.table, self.world, self.log = scanner.table, scanner.world, scanner.log
+        self.checkpoint, self.budget, self._scanner = scanner.checkpoint, budget, scanner
 
     def run(self, task: Callable[..., T], *arguments: Any, **on_root: Any) -> T:
         """Calls `task(scanner, *arguments)` on all ranks. Only rank 0 gets the further arguments and the result."""

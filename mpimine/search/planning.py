@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 
 from mpimine.base.memory import PROCESS_BYTES, longest_runs, too_little
 from mpimine.scan.binning import locator_bytes
-from mpimine.scan.counting import Axes, Lanes, Request, bucket_bytes
+from mpimine.scan.counting import Axes, Lanes, Request, bucket_bytes, layout_bytes
 from mpimine.tables.parts import ARROW_BYTES
 from mpimine.tables.table import Table
 
@@ -97,9 +97,9 @@ class Budget:
         """Spends what is spare on further threads. Returns the threads, and the bytes that are left."""
         spare = self.require(footprint)
         shared = min(ARROW_BYTES, self.table.held_bytes([]))  # a library is loaded once for all threads
-        each = _THREAD_BYTES + footprint.per_thread + max(0, self.table.held_bytes(footprint.columns) - shared)
-        further = min(self.max_threads - 1, spare // each)
-        return 1 + further, spare - further * each
+        thread_bytes = _THREAD_BYTES + footprint.per_thread + max(0, self.table.held_bytes(footprint.columns) - shared)
+        further = min(self.max_threads - 1, spare // thread_bytes)
+        return 1 + further, spare - further * thread_bytes
 
     def passes(self, requests: Sequence[Request], footprint: Callable[[Sequence[Request]], Footprint]) -> list[Pass]:
         """Groups the histograms of the requests, in their order, into the fewest passes."""
@@ -118,7 +118,7 @@ class Budget:
         first = lanes_of(families[:1])
         hardest = min(all_axes, key=lambda axes: self.spare(footprint([Request(first, [axes])])))
         groups = longest_runs(families, lambda some: self.fits(footprint([Request(lanes_of(some), [hardest])])))
-        return [each for group in groups for each in self.passes([Request(lanes_of(group), all_axes)], footprint)]
+        return [plan for group in groups for plan in self.passes([Request(lanes_of(group), all_axes)], footprint)]
 
     def counting(
         self, requests: Sequence[Request], names: Sequence[str], size_of: Callable[[int], int], most: float = math.inf
@@ -129,18 +129,17 @@ class Budget:
         """
         attributes = set().union(*(request.attributes for request in requests))
         columns = [names[attribute] for attribute in attributes]
-        sizes = []
+        sizes, layout = [], 0
         for lanes, all_axes in requests:
             columns += lanes.columns
-            each_cell = bucket_bytes(lanes)
-            sizes += [each_cell * math.prod(map(size_of, axes)) for axes in all_axes]
+            cells, cell_bytes = [math.prod(map(size_of, axes)) for axes in all_axes], bucket_bytes(lanes)
+            sizes += [count * cell_bytes for count in cells]
+            layout = max(layout, max(cells) * layout_bytes(lanes))
         on_axes = {attribute for request in requests for axes in request.axes for attribute in axes}
         locators = sum(locator_bytes(size_of(attribute)) for attribute in on_axes)
-        # A histogram with limbs or outcomes is laid out anew for the optimizers.
-        is_copied = any(lanes.limbs or lanes.outcomes > 1 for lanes, _ in requests)
         copies = 2 if self.has_checkpoint else 1  # saved counts are loaded beside the live ones
         is_too_large = len(sizes) > 1 and sum(sizes) > most
-        return Footprint(columns, copies * sum(sizes) + locators, 2 * max(sizes) * is_copied, is_too_large)
+        return Footprint(columns, copies * sum(sizes) + locators, layout, is_too_large)
 
 
 def _as_requests(histograms: Sequence[tuple[Lanes, Axes]]) -> list[Request]:

@@ -27,9 +27,8 @@ class Rule(AnyRule):
     open_high: bool | None = field(default=None, compare=False)
 
     def _boxes(self) -> list[list[Clause]]:
-        return [
-            [Clause(self._space.column(self.attribute), self.low, self.high, (), False, self.open_low, self.open_high)]
-        ]
+        column = self._space.column(self.attribute)
+        return [[Clause(column, self.low, self.high, open_low=self.open_low, open_high=self.open_high)]]
 
 
 class _Ranges(RuleForm):
@@ -41,9 +40,8 @@ class _Ranges(RuleForm):
         return {"attribute": names} | {end: decoded_ends(space, conditions[:, 0], end) for end in ("low", "high")}
 
     def type_fields(self, space: SearchSpace, conditions: Array) -> Fields:
-        return {
-            "attribute_type": looked_up([column.kind for column in space.attributes], conditions["attribute"][:, 0])
-        }
+        kinds = [column.kind for column in space.attributes]
+        return {"attribute_type": looked_up(kinds, conditions["attribute"][:, 0])}
 
     def openness_fields(self, space: SearchSpace, conditions: Array) -> Fields:
         low, high = openness(space, conditions[:, 0])

@@ -43,7 +43,7 @@ class RegionRule(AnyRule):
 
 
 def box_conditions(pair: Sequence[int], boxes: Array, max_boxes: int) -> Array:
-    """One region's list of conditions, from its keys: boxes x axes x (low, high)."""
+    """Makes one region's list of conditions, from its keys: boxes x axes x (low, high)."""
     conditions = np.zeros((max_boxes, 2), CONDITION)
     conditions["attribute"] = UNUSED
     used = conditions[: len(boxes)]
@@ -54,9 +54,13 @@ def box_conditions(pair: Sequence[int], boxes: Array, max_boxes: int) -> Array:
 
 
 def box_keys(conditions: Array) -> Array:
-    """The inverse: boxes x axes x (low, high)."""
-    used = conditions[conditions["attribute"] != UNUSED].reshape(-1, 2)
+    """Returns one region's keys: boxes x axes x (low, high)."""
+    used = _by_box(conditions)
     return np.stack([used["low"], used["high"]], axis=2)
+
+
+def _by_box(conditions: Array) -> Array:
+    return conditions[conditions["attribute"] != UNUSED].reshape(-1, 2)
 
 
 class _Regions(RuleForm):
@@ -66,9 +70,9 @@ class _Regions(RuleForm):
 
     def condition_fields(self, space: SearchSpace, conditions: Array) -> Fields:
         fields: Fields = {"attributes": [], "boxes": []}
-        for own in conditions:
-            x, y = (space.attributes[index] for index in own["attribute"][:2])
-            boxes = ((tuple(to_ends(box[0], x)), tuple(to_ends(box[1], y))) for box in box_keys(own))
+        for region in conditions:
+            x, y = (space.attributes[index] for index in region["attribute"][:2])
+            boxes = ((tuple(to_ends(x_keys, x)), tuple(to_ends(y_keys, y))) for x_keys, y_keys in box_keys(region))
             fields["attributes"].append((x.name, y.name))
             fields["boxes"].append(tuple(boxes))
         return fields
@@ -78,17 +82,20 @@ class _Regions(RuleForm):
         return {"attribute_types": [(space.attributes[x].kind, space.attributes[y].kind) for x, y in pairs]}
 
     def openness_fields(self, space: SearchSpace, conditions: Array) -> Fields:
-        sides = [openness(space, own[own["attribute"] != UNUSED].reshape(-1, 2)) for own in conditions]
-        names = enumerate(("open_low", "open_high"))
-        return {name: [tuple(map(tuple, each[side].tolist())) for each in sides] for side, name in names}
+        fields: Fields = {"open_low": [], "open_high": []}
+        for region in conditions:
+            is_low_open, is_high_open = openness(space, _by_box(region))
+            fields["open_low"].append(tuple(map(tuple, is_low_open.tolist())))
+            fields["open_high"].append(tuple(map(tuple, is_high_open.tolist())))
+        return fields
 
     def restore_conditions(self, space: SearchSpace, rules: list[dict[str, Any]]) -> Array:
         max_boxes = max((len(rule["boxes"]) for rule in rules), default=1)
         conditions = np.zeros((len(rules), 2 * max_boxes), CONDITION)
-        for own, rule in zip(conditions, rules, strict=True):
+        for region, rule in zip(conditions, rules, strict=True):
             columns = [space.column(name) for name in rule["attributes"]]
             keys = np.array([list(map(from_ends, box, columns)) for box in rule["boxes"]])
-            own[:] = box_conditions([space.index_of[column.name] for column in columns], keys, max_boxes)
+            region[:] = box_conditions([space.index_of[column.name] for column in columns], keys, max_boxes)
         return conditions
 
     def cells(self, rule: RegionRule, all_exact: bool) -> dict[str, str]:

@@ -87,7 +87,7 @@ class RangeFinder:
             bins = self.criteria.measures[family].bins(histogram.lane_map.counts(family, histogram.buckets))
             return profile_of(histogram.low, histogram.high, bins, rules["conditions"][rules["family"] == family, 0])
 
-        self._top.update(records, strengths(self.criteria.table(RANGES, records)), profile)
+        self._top.update(records, False, strengths(self.criteria.table(RANGES, records)), profile)
 
     def finish(self) -> Run:
         records = np.concatenate(self._records)

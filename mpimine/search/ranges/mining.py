@@ -28,7 +28,7 @@ def mine_ranges(
     caches_in_memory: bool = True,
 ) -> RangeFinder:
     """Finds the best ranges of every pair, and shows `observe` the counts of each pass."""
-    log, (bucketing, passes, order_rows) = coordinator.log, plan
+    log, bucketing, passes, order_rows = coordinator.log, plan.bucketing, plan.passes, plan.order_rows
     if len(passes) > 1 and order_rows:
         log.say(f"--exact takes the pairs in {len(passes)} groups, each with passes of its own")
     elif len(passes) > 1 and not bucketing.is_finest:

@@ -68,9 +68,8 @@ def plan_ranges(budget: Budget, query: Query, settings: Settings) -> RangePlan:
     if settings.search.exact and not bucketing.is_finest:
         # Room for 16 buckets of the usual depth is ample. The rest serves better to hold the rows that wait.
         ample = min(_MAX_ORDER_ROWS, max(_AMPLE_ORDER_ROWS, 16 * space.rows // min(bucketing.buckets, 1000)))
-        order_rows = max(
-            _MIN_ORDER_ROWS, min(ample, (budget.free - budget.table.held_bytes([])) // 6 // ORDER_ROW_BYTES)
-        )
+        affordable = (budget.free - budget.table.held_bytes([])) // 6 // ORDER_ROW_BYTES
+        order_rows = max(_MIN_ORDER_ROWS, min(ample, affordable))
         buckets += SPLIT_BUCKETS + 12 * space.rows // order_rows  # see `_finer_binnings` in exact/rounds.py
 
     def footprint(requests: Sequence[Request]) -> Footprint:
@@ -83,8 +82,8 @@ def plan_ranges(budget: Budget, query: Query, settings: Settings) -> RangePlan:
             once += buckets * (_SUMMED_CURVE_BYTES + 64 * lanes.limbs)
         if order_rows:
             # Rank 0 keeps its bounds, and the counts of two earlier scans.
-            each_bucket = _BOUND_BYTES * kinds * len(lanes.series) + 2 * 8 * len(lanes)
-            once += len(all_axes) * buckets * each_bucket + order_rows * ORDER_ROW_BYTES
+            kept_bytes = _BOUND_BYTES * kinds * len(lanes.series) + 2 * 8 * len(lanes)
+            once += len(all_axes) * buckets * kept_bytes + order_rows * ORDER_ROW_BYTES
             per_thread += order_rows * ORDER_ROW_BYTES
         return Footprint(columns, per_thread, once, is_too_large or (order_rows > 0 and len(lanes) > MAX_LANES))
 

@@ -32,9 +32,8 @@ class RegionFinder:
         paired, table = self._criteria.space.paired, ranges.finish().table
         self._alone = np.full((*paired.shape, len(KINDS)), np.nan)  # the objective of each range
         attributes, families, kinds = subjects_of(table.records)[:, 0], table.records["family"], table.records["kind"]
-        for attribute, family, kind, weight, total in zip(
-            attributes, families, kinds, *table.sums_of(table.records), strict=True
-        ):
+        weights, totals = table.sums_of(table.records)
+        for attribute, family, kind, weight, total in zip(attributes, families, kinds, weights, totals, strict=True):
             measure = self._criteria.measures[family]
             self._alone[attribute, family, kind] = measure.objective(KINDS[kind], *measure.in_units(weight, total))
         partners = paired.sum(axis=0)
@@ -53,15 +52,14 @@ class RegionFinder:
 
         def profile(family_and_pair: Pair) -> Profile:
             family, x, y = family_and_pair
-            lane_map, cells, _, _ = counts.histogram(0, place_of[x, y])
-            bins = self._criteria.measures[family].bins(lane_map.counts(family, cells[:-1, :-1]))
+            grid = counts.histogram(0, place_of[x, y])
+            bins = self._criteria.measures[family].bins(grid.lane_map.counts(family, grid.cells[:-1, :-1]))
             return Profile((self._axes[x], self._axes[y]), bins)
 
         records = np.concatenate(list(in_threads(rules_on, pairs, threads, self._world.check)))
         self._records.append(records)
-        # Squeezed below 1, so that all significant rules come first.
-        strength = np.tanh(strengths(self._criteria.table(REGIONS, records)))
-        self._top.update(records, strength - (records["p_value"] >= SIGNIFICANCE), profile)
+        is_chance = records["p_value"] >= SIGNIFICANCE
+        self._top.update(records, is_chance, strengths(self._criteria.table(REGIONS, records)), profile)
 
     def finish(self) -> Run:
         table = self._criteria.table(REGIONS, in_stored_order(np.concatenate(self._records)))
@@ -74,9 +72,7 @@ class RegionFinder:
         for family in histogram.lane_map.series:
             if not space.paired[pair, family].all():
                 continue
-            counts = {
-                name: np.ascontiguousarray(lane) for name, lane in histogram.lane_map.counts(family, cells).items()
-            }
+            counts = {name: lane.copy() for name, lane in histogram.lane_map.counts(family, cells).items()}
             grid = Grid(criteria.measures[family], counts, space.families[family].is_average)
             totals = {name: counts[name].sum().reshape(1) for name in MINED_COUNTS}
             for kind, region in self._shape.best(grid, criteria.kinds_of(family)).items():
@@ -87,7 +83,8 @@ class RegionFinder:
 
     def _record(self, pair: Axes, family: int, kind: Kind, region: Region, grid: Grid) -> Array:
         x, y = pair
-        (x_low, x_high), (y_low, y_high) = self._axes[x].T, self._axes[y].T
+        x_low, x_high = self._axes[x].T
+        y_low, y_high = self._axes[y].T
         boxes = [
             [(x_low[left], x_high[right]), (y_low[bottom], y_high[top])] for left, right, bottom, top in region.blocks()
         ]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import chain
 from typing import cast
 
 import numpy as np
@@ -46,17 +47,19 @@ class Owner:
         is_mine = ownership.owners == self._world.rank
 
         def walk(numbered: tuple[int, list[Stored]]) -> tuple[Array, Array]:
-            buckets = np.flatnonzero(is_mine & (ownership.waves == numbered[0]))
-            rows, sizes = read_all(numbered[1], ROW), ownership.sizes[buckets]
+            wave, parts = numbered
+            buckets = np.flatnonzero(is_mine & (ownership.waves == wave))
+            rows, sizes = read_all(parts, ROW), ownership.sizes[buckets]
             require_counted_once({len(rows)}, int(sizes.sum()))
-            (stored, rows), stops = store.make(len(rows), ROW, partial(order, rows)), np.cumsum(sizes)
+            stored, rows = store.make(len(rows), ROW, partial(order, rows))
+            stops = np.cumsum(sizes)
             for bucket, start, stop in zip(buckets.tolist(), (stops - sizes).tolist(), stops.tolist(), strict=True):
                 self._rows[bucket] = stored.part(start, stop)
             return buckets, envelopes(rows, sizes, slopes)
 
         everyone = self._world.gather(list(in_threads(walk, enumerate(waves), self._threads, self._world.check)))
         walked = np.empty((len(ownership.sizes) if everyone else 0, len(slopes), 3))
-        for buckets, found in (wave for rank in everyone for wave in rank):
+        for buckets, found in chain(*everyone):
             walked[buckets] = found
         return walked
 
@@ -68,7 +71,7 @@ class Owner:
             mine = [pair for pair in batch if self._runner(pair) == self._world.rank]
             results = in_threads(partial(self._try, borrowed), mine, self._threads, self._world.check)
             found += [(pair.subproblem, best) for pair, best in zip(mine, results, strict=True) if best]
-        return [each for rank in self._world.gather(found) for each in rank]
+        return list(chain(*self._world.gather(found)))
 
     def _runner(self, pair: BucketPair) -> int:
         """A pair is tried by the owner of its first open bucket."""
@@ -85,11 +88,12 @@ class Owner:
         batch, moved = list[BucketPair](), Counter[int]()
         for pair in pairs:
             if loan := self._loan(pair):
-                size = int(self._ownership.sizes[pair.last])
-                if max(moved[rank] for rank in loan[:2]) + size > self._capacity:
+                lender, borrower, bucket = loan
+                size = int(self._ownership.sizes[bucket])
+                if max(moved[lender], moved[borrower]) + size > self._capacity:
                     yield batch
                     batch, moved = [], Counter()
-                moved.update(dict.fromkeys(loan[:2], size))
+                moved.update({lender: size, borrower: size})
             batch.append(pair)
         yield batch
 
@@ -109,7 +113,8 @@ class Owner:
 
     def _try(self, borrowed: dict[int, Array], pair: BucketPair) -> Candidate | None:
         """Optimizes over the values of the two buckets, with all between them as one bucket."""
-        subproblem, (_, first, last), sizes = self._subproblems[pair.subproblem], pair, self._ownership.sizes
+        subproblem, first, last = self._subproblems[pair.subproblem], pair.first, pair.last
+        sizes = self._ownership.sizes
         keys = np.empty(sizes[first] + sizes[last] + 3, np.int64)
         counts, used, gap = np.empty((len(keys), len(subproblem.lanes)), np.int64), 0, None
         for bucket in dict.fromkeys((first, last)):
@@ -125,6 +130,5 @@ class Owner:
         low, high = keys[:used], keys[:used].copy()
         if gap is not None:
             low[gap], high[gap] = 0, 1  # not tight: another pair gives the true ends of a range that ends there
-        return best_candidate(
-            subproblem.quality, counts[:used], low, high, int(self._below[first, subproblem.lanes[0]])
-        )
+        rows_before = int(self._below[first, subproblem.lanes[0]])
+        return best_candidate(subproblem.quality, counts[:used], low, high, rows_before)

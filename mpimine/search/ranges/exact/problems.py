@@ -127,15 +127,15 @@ class AttributeProblems:
 
     def records(self, attribute: int) -> Array:
         """Returns the rules, once no bucket pair is left."""
-        solved = [
-            (sub, problem.best) for sub, problem in zip(self.subproblems, self._problems, strict=True) if problem.best
-        ]
+        pairs = zip(self.subproblems, self._problems, strict=True)
+        solved = [(subproblem, problem.best) for subproblem, problem in pairs if problem.best]
         records = RANGES.records(range_conditions(attribute, np.zeros(len(solved)), np.zeros(len(solved))), exact=True)
-        for record, ((family, quality, _), best) in zip(records, solved, strict=True):
-            record["family"], record["kind"] = family, quality.kind.code
+        for record, (subproblem, best) in zip(records, solved, strict=True):
+            family, kind = subproblem.family, subproblem.quality.kind
+            record["family"], record["kind"] = family, kind.code
             record["rows"], record["hits"] = best.rows, best.hits
             record["holdout_rows"], record["holdout_hits"] = best.held_out or (0, 0)
-            record["bound"] = self._criteria.measures[family].objective(quality.kind, best.rows, best.hits)
+            record["bound"] = self._criteria.measures[family].objective(kind, best.rows, best.hits)
             for key in ("low", "high", "below", "above"):
                 record["conditions"][key] = getattr(best, key)
         return records

@@ -74,15 +74,15 @@ class Problem:
         `walked` is all buckets x slopes x (lowest, highest, inside).
         """
         coarse = ~self._is_finest
-        for slope, envelope, own in zip(self.slopes, self._envelopes, walked.swapaxes(0, 1), strict=True):
-            lowest, highest, inside = own[self.buckets[coarse]].T
+        for slope, envelope, levels in zip(self.slopes, self._envelopes, walked.swapaxes(0, 1), strict=True):
+            lowest, highest, inside = levels[self.buckets[coarse]].T
             level = (self._hits_before - slope * self._before)[coarse]
             envelope.opening[coarse], envelope.closing[coarse] = level + lowest, level + highest
             envelope.inside[coarse] = inside
         self.prune()
 
     def next_pairs(self) -> list[list[int]]:
-        """The most promising [first bucket, last bucket] that are neither tried nor ruled out, if any.
+        """Returns the most promising [first bucket, last bucket] that are neither tried nor ruled out.
 
         Batches start small, as the first few mostly rule out the rest.
         """
@@ -117,7 +117,7 @@ class Problem:
         return _Envelope(level + v - slope * u - gain, level + gain, gain)
 
     def _thresholds(self) -> list[tuple[int, float]]:
-        """(rows, gain): a range that beats or ties with the best has at least both of one of these."""
+        """Returns pairs (rows, gain). A range that beats or ties with the best reaches both of some pair."""
         if self.best is None:
             return [] if self.kind is CONFIDENCE or self.theta > 1 else [(1, -self._slack)]
         rows, hits, theta = self.best.rows, self.best.hits, self._pruning_theta()
@@ -127,17 +127,18 @@ class Problem:
         return [(rows, gain), (self.min_rows if self.kind is CONFIDENCE else 1, gain + 1 / theta.denominator)]
 
     def _rise(self) -> float:
-        """How far a better confidence has raised theta since the envelopes were made."""
+        """Returns how far a better confidence has raised theta since the envelopes were made."""
         return float(self._pruning_theta()) - self.slopes[0]
 
     def _levels(self) -> tuple[Array, Array]:
-        """Opening and closing levels at the present theta."""
+        """Returns the opening and closing levels at the present theta."""
         envelope, rise = self._envelopes[0], self._rise()
         return envelope.opening - rise * self._after, envelope.closing - rise * self._before
 
     def _live(self) -> Array:
-        """Which buckets are in any pair that is not ruled out, in linear time."""
-        (opening, closing), places = self._levels(), np.arange(len(self.buckets))
+        """Tells which buckets are in any pair that is not ruled out, in linear time."""
+        opening, closing = self._levels()
+        places = np.arange(len(self.buckets))
         lowest_before = np.concatenate([[np.inf], np.minimum.accumulate(opening)])
         highest_after = np.append(np.maximum.accumulate(closing[::-1])[::-1], -np.inf)
         live = np.zeros(len(places), bool)
@@ -153,11 +154,12 @@ class Problem:
         live = self._live()
         self.buckets, self._is_finest = self.buckets[live], self._is_finest[live]
         self._before, self._after, self._hits_before = self._before[live], self._after[live], self._hits_before[live]
-        self._envelopes = [_Envelope(*(levels[live] for levels in each)) for each in self._envelopes]
+        self._envelopes = [_Envelope(*(levels[live] for levels in envelope)) for envelope in self._envelopes]
 
     def _more_pairs(self) -> Array:
-        """For the next start buckets: themselves, and the ends that are far enough away, up to the last high enough."""
-        (opening, closing), count = self._levels(), len(self.buckets)
+        """Pairs the next start buckets with themselves, and with the ends that are far and high enough."""
+        opening, closing = self._levels()
+        count = len(self.buckets)
         starts = np.arange(self._next_start, count)
         falling = np.maximum.accumulate(closing[::-1])[::-1]
         windows = [(starts, starts + 1)]
@@ -174,7 +176,7 @@ class Problem:
         return np.array(np.divmod(distinct_sorted(np.sort(np.concatenate(codes))), count))
 
     def _promising(self, pairs: Array) -> tuple[Array, Array]:
-        """Those that are not ruled out, and a score to try them by. The histogram has settled two finest buckets."""
+        """Returns the pairs that are not ruled out, and a score to try them by. Two finest buckets are settled."""
         first, last = pairs
         most_rows, least_rows = self._after[last] - self._before[first], self._before[last] - self._after[first]
         gains, live = self._envelopes[0].gain(first, last), np.zeros(len(first), bool)
