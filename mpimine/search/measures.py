@@ -50,6 +50,9 @@ class Measure:
             self.threshold = _inclusive(self.threshold, space.columns.get(described.target), self.sign)
         self._theta, self._rate_unit = self.threshold / rate_unit, rate_unit
         self._min_weight, self._min_rows = thresholds.rows_needed(self._mined_weight), 0
+        self._support = thresholds.min_support * self._mined_weight
+        if thresholds.min_rows is not None:
+            self._support = Fraction(self._min_weight)
         if self._is_weighted and thresholds.min_rows is not None:
             self._min_weight, self._min_rows = 1, thresholds.min_rows
 
@@ -70,6 +73,10 @@ class Measure:
         if kind is CONFIDENCE:
             return Quality(kind, self._min_weight, weight_bits=bits, min_rows=self._min_rows)
         return Quality(kind, theta=self._theta, weight_bits=bits)
+
+    def broader(self, factor: int) -> Quality:
+        """Returns confidence on a multiple of the minimum support. It is rounded last, so the unit leaves no trace."""
+        return self.quality(CONFIDENCE)._replace(min_weight=max(1, math.ceil(factor * self._support)))
 
     def needed(self, counts: Counts) -> Counts:
         """Returns the rows, and the fewest other fields that give the weight and the total."""

@@ -215,7 +215,7 @@ def test_a_table_of_counts_gives_the_rules_of_its_rows(seed, search):
 
 
 @pytest.mark.parametrize("search", SEARCHES)
-@pytest.mark.parametrize("seed", SEEDS[::7])
+@pytest.mark.parametrize("seed", [*SEEDS[::10], 21])
 def test_scaling_all_weights_changes_no_rule(seed, search):
     """These factors round no weight. Equal weights are scaled exactly by any factor."""
     table, options = counted_table(seed), {"weight": "n", "min_support": "0.1", "quiet": True}

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import chain, combinations, islice, zip_longest
 from typing import NamedTuple
 
-from mpimine.base.kinds import CONFIDENCE, GAIN, Kind
+from mpimine.base.kinds import GAIN, Kind
 from mpimine.model.counts import Histogram
 from mpimine.scan.binning import Binning
 from mpimine.scan.conjunctions import Conjunction
@@ -99,8 +99,8 @@ class BeamSearch:
     def _guides(self) -> list[Quality]:
         """Those that fill the beam. The best short rule by confidence has spent its support, so some are broader."""
         measure = self._criteria.measures[self._family]
-        confidence, lift = measure.quality(CONFIDENCE), measure.quality(GAIN)._replace(theta=measure.base_rate)
-        broader = [confidence._replace(min_weight=factor * confidence.min_weight) for factor in (1, 2, 4)]
+        lift = measure.quality(GAIN)._replace(theta=measure.base_rate)
+        broader = [measure.broader(factor) for factor in (1, 2, 4)]
         return list(dict.fromkeys([*self._qualities, lift, *broader]))
 
     def _refine(self, conjunctions: Sequence[Conjunction]) -> Iterator[Round]:
