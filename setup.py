@@ -26,6 +26,7 @@ setup(
             kernel("scan", "vector_loops.c"),
             kernel("cells", "plain_cells.c"),
             kernel("ordering", "ordered_rows.c"),
+            kernel("proof", "boxes.c"),
             *map(kernel, ("optimize", "files", "pages", "sums")),
         ],
         build_dir="build/cython",
