@@ -157,6 +157,8 @@ def mine_subgroups(
     beam: int = DEFAULT_BEAM,
     using: Names = None,
     cover: int | None = None,
+    gap: Share = None,
+    time_limit: float | None = None,
     numeric: Names = None,
     targets: Any = None,
     given: Names | AnyRule | Iterable[AnyRule] = None,
@@ -206,6 +208,13 @@ def mine_subgroups(
         The columns that conditions may use, as names or globs. By default, all but the target's and identifiers.
     cover : int
         Gives a list of up to so many rules for each kind, each mined on the rows that the earlier ones left.
+    exact : bool, default False
+        Gives for each target and kind the optimum over all conjunctions, by branch and bound. A first Ctrl-C ends the
+        proof with the best rule so far, and its `bound`.
+    gap : float or str
+        With `exact`, stops once no rule can be better by more than this share, as in "1%".
+    time_limit : float
+        With `exact`, stops the proof after so many seconds.
 
     Other Parameters
     ----------------

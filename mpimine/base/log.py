@@ -1,5 +1,6 @@
 """What a run says on standard error, and how long its phases take."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -76,12 +77,20 @@ class Log:
         if not self._verbose or now - max(self._shown, self._phase_began) < _BAR_SECONDS or not 0 < done < 1:
             return
         status = f"{done:4.0%}, about {_duration((now - self._phase_began) * (1 - done) / done)} left"
+        bar = ("#" * int(done * _BAR_WIDTH)).ljust(_BAR_WIDTH, "-")
+        self.status(f"{self._phase}: {status.strip()}", f"{self._phase} [{bar}] {status}")
+
+    def status(self, text: str, on_terminal: str = "") -> None:
+        """Progress, on a line that a terminal keeps rewriting. Elsewhere it is `throttled`."""
+        now = time.perf_counter()
+        if not self._verbose or now - max(self._shown, self._phase_began) < _BAR_SECONDS:
+            return
         if sys.stderr is not None and sys.stderr.isatty():
-            bar = ("#" * int(done * _BAR_WIDTH)).ljust(_BAR_WIDTH, "-")
-            print_error(f"\r{self._phase} [{bar}] {status}\x1b[K", end="")
+            width = os.get_terminal_size(sys.stderr.fileno()).columns or 120
+            print_error(f"\r{printable(on_terminal or text)[: width - 1]}\x1b[K", end="")
             self._bar_is_up, self._shown = True, now
         else:
-            self.throttled(f"{self._phase}: {status.strip()}")
+            self.throttled(text)
 
     def _clear_bar(self) -> None:
         if self._bar_is_up:

@@ -117,6 +117,10 @@ def holdout_share(name: str, value: Any) -> Fraction | None:
     return share(name, value) or None
 
 
+def gap_share(name: str, value: Any) -> Fraction | None:
+    return share(name, value) or None
+
+
 def switch(_name: str, value: Any) -> bool:
     return bool(value)
 

@@ -38,7 +38,14 @@ class Search:
     )
     sample_ratio: int = option(40, whole(1, 1_000_000), "R", "rows sampled for each bucket (40)")
     seed: int = option(0, whole(0), "K", "of the sample and the holdout (0)")
-    exact: bool = option(False, parse.switch, None, "the optimum over all ranges, at any size", commands=("mine",))
+    exact: bool = option(False, parse.switch, None, "prove that no rule is better", commands=("mine", "subgroups"))
+    gap: Fraction | None = option(
+        None,
+        parse.gap_share,
+        "G",
+        "with --exact: stop once no rule can be better by this share, as in 1% (0)",
+        commands=("subgroups",),
+    )
     holdout: Fraction | None = option(
         None, parse.holdout_share, "F", "set this fraction of the rows aside, and measure each rule on it"
     )
@@ -127,7 +134,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class Running:
-    """What has no bearing on the rules."""
+    """What has no bearing on the rules of a run that is not cut short."""
 
     memory: int = option(1 << 30, parse.size, "SIZE", "the budget of each rank, as in 512M (1G)")
     threads: int | None = option(None, whole(1, 4096), "N", "for each rank (its share of the cores that it may use)")
@@ -139,6 +146,9 @@ class Running:
         commands=SEARCHES,
     )
     checkpoint_interval: float = option(300.0, parse.seconds, "SECONDS", "(300)", commands=SEARCHES)
+    time_limit: float | None = option(
+        None, parse.seconds, "SECONDS", "with --exact: stop the proof then, with a bound", commands=("subgroups",)
+    )
     save_counts: str | None = option(
         None, parse.path, "FILE.h5", "keep the counts, for `mpimine rules`", commands=("mine",)
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from typing import Any, NamedTuple
 
 from mpimine.base.errors import InputError, listing
@@ -20,6 +20,7 @@ from mpimine.base.settings import (
 )
 from mpimine.job.opening import open_table, require_same_arguments
 from mpimine.model.run import Run
+from mpimine.parallel import signals
 from mpimine.parallel.cores import default_threads
 from mpimine.parallel.world import World
 from mpimine.query.building import Query, build_query
@@ -44,11 +45,14 @@ def mine(
     require_same_arguments({"data": paths_in(data), **settings.stored(), **stored_group(settings.running)}, world)
     with open_table(data, settings, world, log, outputs) as scanner:
         query = build_query(scanner, settings)
-        run = coordinate(scanner, settings.running, lambda coordinator: search.run(coordinator, query, settings))
-    scans = world.gather(log.timings.get("scan", 0.0))
+        with signals.wrapping_up() if command == "subgroups" and settings.search.exact else nullcontext():
+            run = coordinate(scanner, settings.running, lambda coordinator: search.run(coordinator, query, settings))
+    spent = world.gather((log.timings.get("scan", 0.0), log.timings.pop("proof_cpu", 0.0)))
     if run is None:
         return None
-    log.timings |= {"scan_mean": sum(scans) / len(scans), "scan_max": max(scans)}
+    for name, seconds in zip(("scan", "proof_cpu"), zip(*spent, strict=True), strict=True):
+        if name == "scan" or any(seconds):
+            log.timings |= {f"{name}_mean": sum(seconds) / len(seconds), f"{name}_max": max(seconds)}
     if command == "mine" and query.unsearched_texts:
         texts = listing(query.unsearched_texts, 3)
         run = run._replace(advice=f"to search text columns too ({texts}) and to combine conditions: mpimine subgroups")
@@ -72,9 +76,12 @@ def mine_saved_counts(path: str, thresholds: Thresholds, log: Log) -> Run:
 
 def _refuse_clashes(command: str, settings: Settings) -> None:
     search, thresholds = settings.search, settings.thresholds
-    if command != "mine" and (search.exact or settings.running.save_counts):
-        remedy = "A larger --grid gives finer regions" if search.shape else "A larger --beam searches more widely"
-        raise InputError(f"{command} take neither --exact nor --save-counts. {remedy}.")
+    if command == "regions" and search.exact:
+        raise InputError("regions take no --exact. A larger --grid gives finer regions.")
+    if command != "mine" and settings.running.save_counts:
+        raise InputError(f"{command} take no --save-counts. To keep their work, use --checkpoint.")
+    if not search.exact and (search.gap or settings.running.time_limit):
+        raise InputError("--gap and --time-limit end a proof early. Add --exact, or leave them out.")
     if command != "mine" and search.weight is not None and thresholds.min_rows is not None:
         raise InputError(f"weighted {command} are optimized by weight alone. Give --min-support, not --min-rows.")
     if not search.average and (thresholds.lowest or thresholds.min_mean is not None):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import Any
 
 from mpimine.base.errors import plural
@@ -44,6 +45,18 @@ def objective_text(kind: str, value: float | None) -> str:
     if kind == "mean":
         return number_text(value)
     return percent(value) if value is None or KIND_NAMED[kind].is_share else f"{value:,.1f}"
+
+
+def bound_text(kind: str, bound: float, seeks_lowest: bool) -> str:
+    """As `objective_text`, but rounded away from the rules, so that it is still a bound."""
+    exact = Decimal(repr(bound))
+    if kind == "mean":
+        last_digit = Decimal(10) ** min(exact.adjusted() - 3, 0 if abs(bound) < 1e12 else 400)
+        return number_text(
+            float((exact / last_digit).to_integral_value(ROUND_FLOOR if seeks_lowest else ROUND_CEILING) * last_digit)
+        )
+    last_digit = Decimal("0.001" if KIND_NAMED[kind].is_share else "0.1")
+    return objective_text(kind, float((exact / last_digit).to_integral_value(ROUND_CEILING) * last_digit))
 
 
 def thresholds_text(settings: Mapping[str, Any], kinds: Sequence[str]) -> str:

@@ -11,7 +11,7 @@ from mpimine.base.log import printable
 from mpimine.base.options import flag
 from mpimine.base.settings import DEFAULT_BUCKETS, OPTIONS, Settings
 from mpimine.model.run import Run
-from mpimine.model.wording import average_thresholds_text, number_text, percent, thresholds_text
+from mpimine.model.wording import average_thresholds_text, bound_text, number_text, percent, thresholds_text
 
 NO_RULE = "No rule meets the thresholds. Try a lower --min-support or --min-confidence, or --min-lift 1.5."
 
@@ -66,7 +66,29 @@ def footnotes(run: Run, all_exact: bool) -> list[str]:
     """On new data no rule is known to be the best, and the columns that a legend explains are not shown."""
     if run.table.new_data:
         return [note for note in run.table.form.footnotes(False, run.settings) if " = " not in note]
-    return run.table.form.footnotes(all_exact, run.settings)
+    return [*run.table.form.footnotes(all_exact, run.settings), *_proven(run)]
+
+
+def is_proof(run: Run) -> bool:
+    return bool(run.settings.get("depth") and run.settings["exact"])
+
+
+def _proven(run: Run) -> list[str]:
+    """What `subgroups --exact` has shown."""
+    if not is_proof(run):
+        return []
+    no_rule = f"no rule of up to {plural(run.settings['depth'], 'condition')}"
+    if run.table.all_exact:
+        return [
+            f"Proven: {no_rule} does better in its kind{', given the earlier steps' * bool(run.settings['cover'])}."
+        ]
+    sentences = []
+    for rule in run.table.rules(run.table.records):
+        subject = f"{rule._conclusion()}{f' given {rule.given}' if rule.given else ''}"
+        subject += f", step {rule.step}" if rule.step else ""
+        beaten = "this one" if rule.exact else bound_text(rule.kind, rule.bound, run.settings["lowest"])
+        sentences.append(f"Proven for {subject}, by {rule.kind}: {no_rule} beats {beaten}.")
+    return sentences
 
 
 def kind_meanings(run: Run) -> str:

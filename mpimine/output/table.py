@@ -11,7 +11,15 @@ from mpimine.base.log import printable
 from mpimine.model.ranking import CHANCE, SIGNIFICANT, TRIVIAL, Ranking, leading_of_pairs, rank
 from mpimine.model.run import Run
 from mpimine.model.wording import number_text, p_text, percent
-from mpimine.output.remarks import NO_RULE, family_heading, footnotes, kind_meanings, summary, threshold_advice
+from mpimine.output.remarks import (
+    NO_RULE,
+    family_heading,
+    footnotes,
+    is_proof,
+    kind_meanings,
+    summary,
+    threshold_advice,
+)
 
 DEFAULT_TOP = 40
 WIDTH = 120
@@ -44,7 +52,7 @@ def table_groups(run: Run, top: int | None = None) -> tuple[list[Group], list[st
         return [], [NO_RULE]
     ranking, is_list = rank(table), table.form.is_list(table.records)
     places = np.arange(len(ranking.indices))
-    if top != 0 and not is_list:
+    if top != 0 and not is_list and not is_proof(run):
         places = leading_of_pairs(table, ranking)[: top or DEFAULT_TOP]
     records = table.records[ranking.indices[places]]
     rules, groups = table.rules(records), dict[tuple[int, int], Group]()

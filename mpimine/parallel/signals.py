@@ -4,6 +4,8 @@ This module is imported before anything heavy, so that an early signal is as saf
 """
 
 import signal
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
@@ -11,8 +13,10 @@ from types import FrameType
 from mpimine.base.errors import MpimineError, Stopped
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+_SAME_PRESS_SECONDS = 0.5
 
 _received: list[int] = []
+_interrupted_at: list[float] = []  # within `wrapping_up`
 _resumable = False
 _at_once = False
 
@@ -38,6 +42,31 @@ def fatal() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def wrapping_up() -> Iterator[None]:
+    """Within this, a first Ctrl-C only asks the work to end with what it has. A second acts as it otherwise would."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        _interrupted_at.append(time.monotonic())
+        # One key press may come twice: from the terminal, and from the launcher.
+        if _interrupted_at[-1] - _interrupted_at[0] > _SAME_PRESS_SECONDS and callable(earlier):
+            earlier(number, frame)
+
+    earlier = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, earlier or signal.SIG_DFL)
+        _interrupted_at.clear()
+
+
+def is_wrapping_up() -> bool:
+    return bool(_interrupted_at)
 
 
 def configure(*, resumable: bool, alone: bool) -> None:

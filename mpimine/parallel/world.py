@@ -53,6 +53,10 @@ class World:
         """Every rank's value on rank 0; an empty list elsewhere."""
         return [value]
 
+    def scatter(self, values: Sequence[T]) -> T:
+        """Gives each rank its own of rank 0's values."""
+        return values[0]
+
     def allgather(self, value: T) -> list[T]:
         """Every rank's value, in the order of the ranks, on every rank."""
         values = self.gather(value)
@@ -122,6 +126,23 @@ class _MpiWorld(World):
         receipts = [self._comm.Irecv(piece, rank, _DATA) for rank in payloads for piece in _pieces(payloads[rank])]
         self._wait(receipts, transferring=True)
         return [value, *(pickle.loads(payloads.pop(rank)) for rank in range(1, self.size))]
+
+    def scatter(self, values: Sequence[T]) -> T:
+        payloads = [pickle.dumps(value, pickle.HIGHEST_PROTOCOL) for value in values]
+        size = np.zeros(1, np.int64)
+        self._agree()
+        self._wait([self._comm.Iscatter(np.array(list(map(len, payloads)), np.int64), size)], transferring=True)
+        if self.is_root:
+            sends = [
+                self._comm.Isend(piece, rank, _DATA)
+                for rank in range(1, self.size)
+                for piece in _pieces(payloads[rank])
+            ]
+            self._wait(sends, transferring=True)
+            return values[0]
+        payload = bytearray(size[0])
+        self._wait([self._comm.Irecv(piece, 0, _DATA) for piece in _pieces(payload)], transferring=True)
+        return pickle.loads(payload)
 
     def reduce(self, array: Array, operation: str) -> None:
         self._agree()

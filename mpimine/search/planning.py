@@ -6,7 +6,7 @@ Rank 0 plans for all ranks. The passes never depend on the ranks or their cores,
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import NamedTuple, TypeVar
@@ -121,7 +121,11 @@ class Budget:
         return [plan for group in groups for plan in self.passes([Request(lanes_of(group), all_axes)], footprint)]
 
     def counting(
-        self, requests: Sequence[Request], names: Sequence[str], size_of: Callable[[int], int], most: float = math.inf
+        self,
+        requests: Sequence[Request],
+        names: Sequence[str] | Mapping[int, str],
+        size_of: Callable[[int], int],
+        most: float = math.inf,
     ) -> Footprint:
         """Returns what `count_histograms` holds, given each attribute's name and buckets.
 

@@ -163,16 +163,19 @@ class _Subgroups(RuleForm):
         return bool(records["step"].any())
 
     def cells(self, rule: SubgroupRule, all_exact: bool) -> dict[str, str]:
-        if rule.step is None or rule.reached_rows is None:
-            return {}
-        reached = f"{rule.reached_rows:,}"
-        if rule.reached_hits is not None and rule.weight is None:
-            reached += f" at {percent(rule.reached_hits / rule.reached_rows)}"
-        return {"step": str(rule.step), "so far": reached}
+        cells = {}
+        if rule.step is not None and rule.reached_rows is not None:
+            reached = f"{rule.reached_rows:,}"
+            if rule.reached_hits is not None and rule.weight is None:
+                reached += f" at {percent(rule.reached_hits / rule.reached_rows)}"
+            cells = {"step": str(rule.step), "so far": reached}
+        return cells
 
     def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]:
         notes = ["Each step of a list counts only the rows that the earlier ones left."] if settings["cover"] else []
-        return notes if all_exact else [*notes, "The counts are true, but a beam search may miss a better rule."]
+        if all_exact or settings["exact"]:
+            return notes
+        return [*notes, "The counts are true, but a beam search may miss a better rule. --exact proves the best."]
 
 
 SUBGROUPS = _Subgroups()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from mpimine.search.criteria import Criteria
 from mpimine.search.subgroups.beam import BeamSearch, Round
 from mpimine.search.subgroups.candidates import Subgroup
 
+if TYPE_CHECKING:
+    from mpimine.search.subgroups.proof.prover import Prover, Verdict
+
 
 @dataclass
 class _Found:
@@ -37,6 +40,7 @@ class _Found:
     step: int  # in a list, or 0
     subgroup: Subgroup
     is_best: bool
+    verdict: Verdict | None = None  # of a proof
     counts: Counts = field(default_factory=dict)
     conditions: dict[int, dict[str, Any]] = field(default_factory=dict)  # by attribute, as fields of a record
     profiles: dict[int, Profile] = field(default_factory=dict)
@@ -45,25 +49,33 @@ class _Found:
 class SubgroupFinder:
     """Exhaust all `searches`, and `finish` has the rules."""
 
-    def __init__(self, space: SearchSpace, binnings: Mapping[int, Binning], settings: Settings) -> None:
+    def __init__(
+        self, space: SearchSpace, binnings: Mapping[int, Binning], settings: Settings, prover: Prover | None
+    ) -> None:
         search = settings.search
         assert search.depth is not None and search.beam is not None
-        self._space, self._binnings = space, binnings
+        self._space, self._binnings, self._prover = space, binnings, prover
+        self._searched = dict(binnings)  # a prover adds others
         self._criteria = Criteria(space, settings.thresholds, search.holdout is not None)
         self._depth, self._width, self._cover = search.depth, search.beam, search.cover
-        self._extents = {attribute: empty_extents(binning.size) for attribute, binning in binnings.items()}
+        self._extents: dict[int, Array] = {}
         self._found: list[_Found] = []
+        self._searches_left = 0
         self._restating: dict[int, set[int]] = {}
 
     def add_extents(self, extents: Mapping[int, Array]) -> None:
         """Takes in those of a scan, which has them only for the rows whose bucket numbers were not yet kept."""
         for attribute, of_scan in extents.items():
-            merge_extents(self._extents[attribute], *of_scan.T)
-            self._criteria.set_limits(attribute, *self._ends(attribute))
+            merge_extents(self._extents.setdefault(attribute, empty_extents(len(of_scan))), *of_scan.T)
+            self._criteria.set_limits(self._index(attribute), *self._ends(attribute))
 
     def searches(self) -> Iterator[Iterator[Round]]:
         """Yields searches that do not depend on each other, so that they can share scans."""
-        for family in range(len(self._space.families)):
+        families = range(len(self._space.families))
+        self._searches_left = len(families)
+        if self._cover:
+            self._searches_left = self._cover * sum(len(self._criteria.kinds_of(family)) for family in families)
+        for family in families:
             if self._cover is None:
                 yield self._search(family, self._criteria.kinds_of(family), [])
             else:
@@ -76,10 +88,16 @@ class SubgroupFinder:
         table = self._criteria.table(SUBGROUPS, np.concatenate([no_rule, *map(self._record, rules)]))
         profiles: dict[Pair, Profile] = {}
         for index in sorted(range(len(rules)), key=lambda index: not rules[index].is_best)[:MAX_PAIRS]:
-            profiles |= {(index, attribute): profile for attribute, profile in rules[index].profiles.items()}
-        used = {self._space.attributes[attribute].name for rule in rules for attribute in rule.conditions}
+            profiles |= {
+                (index, self._index(attribute)): profile for attribute, profile in rules[index].profiles.items()
+            }
+        used = {self._binnings[attribute].column.name for rule in rules for attribute in rule.conditions}
         space = replace(table.space, labels={name: labels[name] for name in sorted(used.intersection(labels))})
-        return Run(table._replace(space=space), profiles, self._criteria.notes() + self._warnings())
+        return Run(
+            table._replace(space=space),
+            profiles,
+            self._criteria.notes() + self._warnings() + (self._prover.notes if self._prover else []),
+        )
 
     def _list(self, family: int, kind: Kind, length: int) -> Iterator[Round]:
         earlier: list[Conjunction] = []
@@ -90,15 +108,29 @@ class SubgroupFinder:
 
     def _search(self, family: int, kinds: Sequence[Kind], earlier: list[Conjunction], step: int = 0) -> Iterator[Round]:
         """In a list, it adds the rule that it finds to `earlier`."""
-        search = BeamSearch(family, kinds, self._binnings, self._criteria, tuple(earlier), self._depth, self._width)
-        yield from search.rounds(has_runners_up=not step)
+        search = BeamSearch(family, kinds, self._searched, self._criteria, tuple(earlier), self._depth, self._width)
+        yield from search.rounds(has_runners_up=not step and not self._prover)
         self._restating.setdefault(family, set()).update(search.restating)
         rules = [
             _Found(family, kind, step, subgroup, subgroup is best[0])
             for kind, best in search.best.items()
             for subgroup in best
-            if not step or subgroup.total > self._criteria.measures[family].base_rate * subgroup.weight
         ]
+        if self._prover and family in self._criteria.measures:
+            starts = dict.fromkeys(kinds) | {rule.kind: rule.subgroup for rule in rules}
+            verdicts = self._prover.prove(family, self._criteria.measures[family], starts, earlier, self._searches_left)
+            rules = [
+                _Found(family, kind, step, verdict.best, True, verdict)
+                for kind, verdict in verdicts.items()
+                if verdict.best
+            ]
+        self._searches_left -= 1
+        if (
+            step
+            and rules
+            and rules[0].subgroup.total <= self._criteria.measures[family].base_rate * rules[0].subgroup.weight
+        ):
+            return
         if rules:
             yield self._describing(family, rules, tuple(earlier))
             self._found += rules
@@ -109,7 +141,7 @@ class SubgroupFinder:
 
         def receive(axes: Axes, conjunctions: Sequence[Conjunction], histogram: Histogram) -> None:
             low, high = self._ends(axes[0])
-            self._criteria.set_typical_size(axes[0], histogram._replace(low=low, high=high))
+            self._criteria.set_typical_size(self._index(axes[0]), histogram._replace(low=low, high=high))
             for rule in rules:
                 for selector, others in zip(rule.subgroup.selectors, rule.subgroup.generalizations(), strict=True):
                     if (selector.attribute,) == axes and others in conjunctions:
@@ -128,7 +160,7 @@ class SubgroupFinder:
         rule.counts = {name: cells[inside].sum() for name, cells in counts.items()}
         has_range = selector.start < selector.stop
         condition = rule.conditions[selector.attribute] = {
-            "attribute": selector.attribute,
+            "attribute": self._index(selector.attribute),
             "low": low[selector.start : selector.stop].min() if has_range else 1,
             "high": high[selector.start : selector.stop].max() if has_range else 0,
             "values": tuple(sorted(value for bucket in selector.members for value in binning.values[bucket])),
@@ -144,12 +176,20 @@ class SubgroupFinder:
             profile = profile_of(low, high, bins.take(slice(-1)), ranges)
             rule.profiles[selector.attribute] = profile.with_missing(bins.take(slice(-1, None)), selector.missing)
 
+    def _index(self, attribute: int) -> int:
+        """Returns the place in the search space of the column that a binning is of."""
+        return self._space.index_of[self._binnings[attribute].column.name]
+
     def _ends(self, attribute: int) -> tuple[Array, Array]:
         """Returns the least and the greatest key of each bucket but that of the missing values."""
         return self._extents[attribute][:-1, 0], self._extents[attribute][:-1, 1]
 
     def _record(self, rule: _Found) -> Array:
-        measure, is_exact, subgroup = self._criteria.measures[rule.family], self._is_proven(rule), rule.subgroup
+        measure, subgroup, is_exact, bound = self._criteria.measures[rule.family], rule.subgroup, False, np.nan
+        if rule.verdict:
+            is_exact, bound = rule.verdict.is_reached, rule.verdict.bound
+        elif self._is_exhaustive(rule):
+            is_exact, bound = True, measure.objective(rule.kind, subgroup.weight, subgroup.total)
         record = SUBGROUPS.records(
             padded_conditions([[rule.conditions[attribute] for attribute in subgroup.attributes]], self._depth),
             self._space.has_sums,
@@ -157,7 +197,7 @@ class SubgroupFinder:
             kind=rule.kind.code,
             step=rule.step,
             exact=is_exact,
-            bound=measure.objective(rule.kind, subgroup.weight, subgroup.total) if is_exact else np.nan,
+            bound=bound,
             p_value=np.nan,
             **measure.record_fields(rule.counts),
         )
@@ -167,8 +207,8 @@ class SubgroupFinder:
             record["p_value"] = p_values(record, self._criteria.bases[[rule.family]], self._log_searched(rule))
         return record
 
-    def _is_proven(self, rule: _Found) -> bool:
-        """Only gain at depth 1 is searched exhaustively, and only where each value of each attribute has a bucket."""
+    def _is_exhaustive(self, rule: _Found) -> bool:
+        """The beam is exhaustive only for gain at depth 1, where each value of each attribute has a bucket."""
         if self._depth > 1 or rule.step > 1 or rule.kind is not GAIN or not rule.is_best:
             return False
         attributes = np.flatnonzero(self._space.paired[:, rule.family]).tolist()
@@ -180,7 +220,7 @@ class SubgroupFinder:
 
     def _log_searched(self, rule: _Found) -> float:
         """Returns the log of the number of rules that chance had to pick from. A step depends on all before it."""
-        attributes = [attribute for attribute in self._binnings if self._space.paired[attribute, rule.family]]
+        attributes = [attribute for attribute in self._searched if self._space.paired[attribute, rule.family]]
         by_size = log_conjunctions([self._log_selectors(attribute) for attribute in attributes], self._depth)
         this_step = by_size[len(rule.conditions) - 1] + math.log(self._depth * len(self._space.families))
         return this_step + max(0, rule.step - 1) * float(np.logaddexp.reduce(by_size)) + math.log(self._cover or 1)
@@ -190,7 +230,8 @@ class SubgroupFinder:
         binning, (low, high) = self._binnings[attribute], self._ends(attribute)
         if binning.edges is None:
             return (len(binning.values) + 1) * math.log(2)
-        return float(np.logaddexp(log_ranges(int(np.count_nonzero(low <= high))) + math.log(2), 0))
+        values = self._prover.values(attribute) if self._prover else int(np.count_nonzero(low <= high))
+        return float(np.logaddexp(log_ranges(values) + math.log(2), 0))
 
     def _stored_order(self, rule: _Found) -> tuple[Any, ...]:
         """Outside lists, the kinds that found the same rule are side by side."""
@@ -198,7 +239,8 @@ class SubgroupFinder:
             return rule.family, rule.kind.name, rule.step
         selectors, weight, total = rule.subgroup
         loss = self._criteria.measures[rule.family].base_rate * weight - total
-        return rule.family, len(selectors), loss, selectors, rule.kind.name
+        by_column = [selector._replace(attribute=self._index(selector.attribute)) for selector in selectors]
+        return rule.family, len(selectors), loss, by_column, rule.kind.name
 
     def _warnings(self) -> list[str]:
         notes = []

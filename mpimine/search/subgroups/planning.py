@@ -1,6 +1,6 @@
 """What the search for subgroups holds. A budget is checked for the largest round before any column is read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from mpimine.base.columns import Column
@@ -27,6 +27,8 @@ _REFINEMENTS = 12  # of one conjunction on one attribute: for each guide, with a
 _LABELS_BYTES = MAX_LABELS * 1000  # of one column, while they are counted
 _VALUES_BYTES = MAX_VALUES * 300  # of one column, once they are known
 _SETS_BYTES = 64 << 12  # to try all sets of 12 values under one conjunction
+_NUMBERED_BYTES = 12  # of a cell of the table under --exact: its value number, and its key if that is distinct
+_POINT_BYTES = 96  # of a row on each thread of a proof
 _CURVE_BYTES, _LIMB_BYTES = 48, 48  # for each bucket under one conjunction
 
 
@@ -37,6 +39,7 @@ class SubgroupPlan(NamedTuple):
     surveys: Sequence[Sequence[Column]]  # the text columns of each scan for their values
     searches_at_once: int
     cache_bytes: int  # for bucket numbers
+    proof_threads: int
     budget: Budget  # what all that leaves to each round
 
 
@@ -69,20 +72,32 @@ def plan_subgroups(budget: Budget, query: Query, search: Search) -> SubgroupPlan
 
     candidates = search.beam * (_REFINEMENTS * len(space.attributes) + 12 * search.depth)
     search_bytes = min(candidates, max_candidates(search.beam)) * _CANDIDATE_BYTES
-    budget = budget.reserving(search_bytes)
+    budget, proof = budget.reserving(search_bytes), Footprint([], 0)
+    if search.exact:
+        budget, proof = budget.reserving(space.rows * len(space.attributes) * _NUMBERED_BYTES), _proof(query, search)
+    proof_spare = budget.require(proof)
     spare = min(map(budget.require, _largest_scans(budget, query, search, largest)))
+    if search.exact:  # its threads matter more than the cache
+        spare = min(spare, proof_spare // 4)
     searches = len(space.families) * (3 if search.cover else 1)
     further = min(_MAX_SEARCHES - 1, searches - 1, spare // 3 // search_bytes)
     row_bytes = 2 * len(space.attributes) + len(space.families) + 8 * (len(search.average) + len(weight))
     cache_bytes = min((spare - further * search_bytes) // 2, space.rows * row_bytes + (8 << 20))
     budget = budget.reserving(further * search_bytes + cache_bytes)
     return SubgroupPlan(
-        buckets, sample_size, list(zip(samples, threads, strict=True)), surveys, 1 + further, cache_bytes, budget
+        buckets,
+        sample_size,
+        list(zip(samples, threads, strict=True)),
+        surveys,
+        1 + further,
+        cache_bytes,
+        budget.allot(proof)[0],
+        budget,
     )
 
 
 def round_footprint(
-    budget: Budget, requests: Sequence[Request], names: Sequence[str], sizes: Sequence[int]
+    budget: Budget, requests: Sequence[Request], names: Mapping[int, str], sizes: Mapping[int, int]
 ) -> Footprint:
     """Returns what a scan holds, and the work on one of its histograms, given each attribute's name and buckets."""
     counting = budget.counting(requests, names, sizes.__getitem__, _PASS_BYTES)
@@ -95,6 +110,16 @@ def round_footprint(
     return counting._replace(once=counting.once + work + tables)
 
 
+def _proof(query: Query, search: Search) -> Footprint:
+    """Returns what a proof holds beside rank 0's value numbers: its rows, also as they are sent, and their classes."""
+    space, depth = query.space, search.depth or 0
+    limbs = query.lanes(range(1)).limbs
+    class_bytes = 400 + 100 * limbs if limbs else 0  # as Python integers, if all rows differ
+    return Footprint(
+        [], space.rows * (_POINT_BYTES + 4 * depth), space.rows * (12 * len(space.attributes) + 64 + class_bytes)
+    )
+
+
 def _largest_scans(budget: Budget, query: Query, search: Search, size: int) -> list[Footprint]:
     """Returns for each family the most that one histogram of a few conjunctions can take."""
     assert search.depth is not None
@@ -103,7 +128,7 @@ def _largest_scans(budget: Budget, query: Query, search: Search, size: int) -> l
     footprints = []
     for family in range(len(query.counted)):
         lanes = ConjunctionLanes(query.lanes(range(family, family + 1)), {}, [()] * _FEWEST_CONJUNCTIONS)
-        alone = round_footprint(budget, [Request(lanes, [(0,)])], names, [size])
+        alone = round_footprint(budget, [Request(lanes, [(0,)])], {0: names[0]}, {0: size})
         selecting = len(names) * size * (len(lanes) + 8)
         footprints.append(Footprint([*alone.columns, *names], alone.per_thread + selecting, alone.once))
     return footprints

@@ -29,10 +29,15 @@ def mine_subgroups(coordinator: Coordinator, query: Query, settings: Settings) -
     plan = coordinator.budget.plan(make_plan, "fewer buckets or a smaller beam")
     binnings, labels = bin_columns(coordinator, query, settings.search, plan)
     coordinator.run(_keep_bucket_numbers, plan.cache_bytes)
-    finder = SubgroupFinder(query.space, binnings, settings)
+    prover = None
+    if settings.search.exact:
+        from mpimine.search.subgroups.proof.prover import Prover  # a beam search need not wait for its imports
+
+        prover = Prover(coordinator, query, settings, binnings, plan.proof_threads)
+    finder = SubgroupFinder(query.space, binnings, settings, prover)
     waiting, active = finder.searches(), list[Iterator[Round]]()
     while True:
-        with coordinator.log.phase("optimize"):
+        with coordinator.log.phase("exact" if prover else "optimize"):
             rounds = _advance(active, waiting, plan.searches_at_once)
         if not rounds:
             return finder.finish(labels)
@@ -63,8 +68,9 @@ def _count(
     finder: SubgroupFinder,
 ) -> None:
     """Counts what the searches ask for, in as many passes as the budget requires."""
-    sizes = [binnings[x].size if x in binnings else 0 for x in range(len(query.space.attributes))]
-    footprint = partial(round_footprint, budget, names=list(query.space.index_of), sizes=sizes)
+    names = {attribute: binning.column.name for attribute, binning in binnings.items()}
+    sizes = {attribute: binning.size for attribute, binning in binnings.items()}
+    footprint = partial(round_footprint, budget, names=names, sizes=sizes)
 
     table = budget.table
     most_held = max(table.held_bytes([binning.column.name]) for binning in binnings.values()) - table.held_bytes([])

@@ -1,0 +1,1 @@
+"""`subgroups --exact`: the optimum over all conjunctions, by branch and bound."""

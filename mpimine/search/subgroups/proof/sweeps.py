@@ -1,0 +1,113 @@
+"""Rank 0's side of one proof: what is left to search, and what is known so far.
+
+A *sweep* searches all that is left for the rules that reach a target. When it ends, none but those that it found does.
+The *final* sweep has no target, or that of `--gap`. *Probes* have higher ones, so they end sooner, and lower the bound.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from mpimine.search.quality import Quality
+from mpimine.search.subgroups.proof.goals import first_bound, is_better, value_of
+from mpimine.search.subgroups.proof.problem import Problem, Rule
+from mpimine.search.subgroups.proof.workers import Node, Report, Subproblem
+
+_NARROWING = 4.0  # of the gap, by one probe
+_FINAL_SHARE = 2  # times what the probes have taken: so they cost a proof at most half as much again
+_HEAD_START = 2.0  # seconds of the final sweep after the first probe, in which most small tables are settled
+
+
+@dataclass
+class Sweep:
+    target: Fraction | None
+    left: list[Subproblem]
+    seconds: float = 0.0
+
+
+class Proof:
+    """The search for the optimum of one quality function."""
+
+    def __init__(self, problem: Problem, quality: Quality, start: Rule | None, gap: Fraction) -> None:
+        self.quality, self.best, self.bound = quality, start, first_bound(problem, quality)
+        self.seconds = self._probe_seconds = 0.0
+        # The target rests on the starting rule alone, so that what is found does not depend on the order of the work.
+        target = self.value + gap * abs(self.value) if gap and start else None
+        self._final, self._narrowing = Sweep(target, [range(problem.set_count)]), _NARROWING
+        self._probe: Sweep | None = None
+        if target is not None and self.bound <= target:
+            self._final.left = []
+
+    @property
+    def value(self) -> Fraction:
+        """That of the best rule so far."""
+        return value_of(self.quality, self.best.weight, self.best.total) if self.best else Fraction(0)
+
+    @property
+    def is_finished(self) -> bool:
+        return not self._final.left
+
+    def next_sweep(self) -> Sweep:
+        """Returns the sweep to go on with."""
+        if self._probe and self._probe.seconds > 1 + 4 * (self.seconds - self._probe.seconds):
+            self._probe, self._narrowing = None, math.sqrt(self._narrowing)  # it aimed too low
+            return self._new_probe()
+        is_due = not self._probe_seconds or self._final.seconds >= max(_HEAD_START, _FINAL_SHARE * self._probe_seconds)
+        return self._probe or (self._new_probe() if is_due else self._final)
+
+    def take(self, sweep: Sweep, reports: list[Report], seconds: float) -> None:
+        """Takes in a round of a sweep."""
+        for report in reports:
+            if report.best and is_better(self.quality, report.best, self.best):
+                self.best = report.best
+        sweep.left = [subproblem for report in reports for subproblem in report.left]
+        sweep.seconds += seconds
+        self.seconds += seconds
+        self._probe_seconds += seconds * (sweep is self._probe)
+        if not sweep.left:
+            self._probe = None
+            self.bound = self.value if sweep.target is None else max(self.value, sweep.target)
+            if self.bound == self.value:
+                self._final.left = []
+
+    def state(self) -> dict[str, Any]:
+        """Returns JSON values from which `restore` goes on. A probe is begun anew."""
+        return {
+            "best": self.best,
+            "bound": str(self.bound),
+            "sets": [[sets.start, sets.stop, sets.step] for sets in self._final.left if isinstance(sets, range)],
+            "nodes": [[node.axes, node.ends.tolist()] for node in self._final.left if isinstance(node, Node)],
+            "seconds": [self.seconds, self._final.seconds, self._probe_seconds],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if state["best"]:
+            size, axes, box, weight, total = state["best"]
+            self.best = Rule(size, tuple(axes), tuple(box), weight, total)
+        self.bound = Fraction(state["bound"])
+        self._final.left = [Node(tuple(axes), np.array(ends, np.int32)) for axes, ends in state["nodes"]]
+        self._final.left += [range(*numbers) for numbers in state["sets"]]
+        self.seconds, self._final.seconds, self._probe_seconds = state["seconds"]
+
+    def _new_probe(self) -> Sweep:
+        """Returns the final sweep if no probe would tell more."""
+        target = self.value + (self.bound - self.value) * Fraction(round(1024 / self._narrowing), 1025)
+        if self.best is None or target <= max(self.value, self._final.target or self.value):
+            return self._final
+        self._probe = Sweep(target, list(self._final.left))
+        return self._probe
+
+
+def deal(subproblems: list[Subproblem], ranks: int) -> list[list[Subproblem]]:
+    """Shares subproblems among the ranks like cards, so that each gets some of the large ones, which are adjacent."""
+    nodes = [subproblem for subproblem in subproblems if isinstance(subproblem, Node)]
+    ranges = [subproblem for subproblem in subproblems if isinstance(subproblem, range)]
+    if ranges and len(ranges) < ranks:
+        parts = -(-ranks // len(ranges))
+        ranges = [sets[part::parts] for sets in ranges for part in range(min(parts, len(sets)))]
+    return [[*nodes[rank::ranks], *ranges[ranks - 1 - rank :: ranks]] for rank in range(ranks)]
