@@ -157,6 +157,7 @@ def mine_subgroups(
     beam: int = DEFAULT_BEAM,
     using: Names = None,
     cover: int | None = None,
+    simple: bool = False,
     gap: Share = None,
     time_limit: float | None = None,
     numeric: Names = None,
@@ -208,6 +209,9 @@ def mine_subgroups(
         The columns that conditions may use, as names or globs. By default, all but the target's and identifiers.
     cover : int
         Gives a list of up to so many rules for each kind, each mined on the rows that the earlier ones left.
+    simple : bool, default False
+        Gives the shortest rules that are about as good as the best: with round ends, and no number or value whose
+        gain is within noise. With `cover` it gives one list, by gain unless `kinds` says otherwise.
     exact : bool, default False
         Gives for each target and kind the optimum over all conjunctions, by branch and bound. A first Ctrl-C ends the
         proof with the best rule so far, and its `bound`.

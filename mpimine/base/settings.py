@@ -61,6 +61,9 @@ class Search:
     beam: int | None = option(
         None, whole(1, 1000), "W", f"partial rules kept at each depth ({DEFAULT_BEAM})", commands=("subgroups",)
     )
+    simple: bool = option(
+        False, parse.switch, None, "the shortest rules that are about as good as the best", commands=("subgroups",)
+    )
     using: tuple[str, ...] = option(
         (), parse.texts, "NAME", "a column for conditions, or a glob; repeatable (all)", commands=("subgroups",)
     )

@@ -13,8 +13,6 @@ from mpimine.conditions import sql
 from mpimine.conditions.binding import bind
 from mpimine.conditions.syntax import Comparison, Logic, Node, quoted_name, quoted_string
 
-_SHOWN_VALUES = 6
-
 
 class Clause(NamedTuple):
     """low <= column <= high, or the column is among the `values`. With `missing`, a missing value meets it too.
@@ -31,6 +29,7 @@ class Clause(NamedTuple):
     open_high: bool | None = None
     below: End | None = None
     above: End | None = None
+    negated: bool = False  # it takes every value but the `values`, new ones too
 
     def opened(self) -> "Clause":
         """Without its open ends."""
@@ -43,7 +42,8 @@ class Clause(NamedTuple):
         if ends := self._end_texts(None, None):
             parts.append(Comparison(name, "between", ends))
         if self.values:
-            parts.append(Comparison(name, "among", tuple(map(str, self.values))))
+            among = Comparison(name, "among", tuple(map(str, self.values)))
+            parts.append(Logic("not", (among,)) if self.negated else among)
         if self.missing:
             parts.append(Comparison(name, "missing"))
         return parts[0] if len(parts) == 1 else Logic("or", tuple(parts))
@@ -60,20 +60,35 @@ class Clause(NamedTuple):
     def text(self) -> str:
         """In the language of conditions."""
         name, ends = quoted_name(self.column.name), self._end_texts(None, None)
-        return self._words(name, ends and f"{name} in [{ends[0]}, {ends[1]}]", len(self.values))
+        if self.open_low is None and (self.low == -math.inf or self.high == math.inf):  # a simple rule's
+            return self._words(name, self._range_text(name, ends))
+        return self._words(name, ends and f"{name} in [{ends[0]}, {ends[1]}]")
+
+    def shortest(self, labels: Sequence[str]) -> "Clause":
+        """Returns the complement of a set if that is shorter. It is the same on data that has only these `labels`."""
+        others = tuple(sorted(set(labels).difference(self.values)))
+        if self.negated or not labels or len(others) >= len(self.values):
+            return self
+        if not others:
+            return self._replace(values=(), low=-math.inf, high=math.inf)
+        return self._replace(values=others, negated=True)
 
     def __str__(self) -> str:
-        """For people: with no quotes on the name, no open end, short decimals, and a long list of values cut short."""
-        name, ends, text = self.column.name, self._end_texts(self.below, self.above), None
-        if ends and self.low == self.high and ends[0] == ends[1]:
-            text = f"{name} = {ends[0]}"
-        elif self.open_low and self.open_high:
-            text = f"{name} is not missing"
-        elif ends and (self.open_low or self.open_high):
-            text = f"{name} <= {ends[1]}" if self.open_low else f"{name} >= {ends[0]}"
-        elif ends:
-            text = f"{name} in [{ends[0]}, {ends[1]}]"
-        return self._words(name, text, _SHOWN_VALUES)
+        """For people: with no quotes on the name, no open end, and short decimals."""
+        name = self.column.name
+        return self._words(name, self._range_text(name, self._end_texts(self.below, self.above)))
+
+    def _range_text(self, name: str, ends: tuple[str, str] | None) -> str | None:
+        if ends is None:
+            return None
+        if self.low == self.high and ends[0] == ends[1]:
+            return f"{name} = {ends[0]}"
+        has_low, has_high = not self.open_low and self.low != -math.inf, not self.open_high and self.high != math.inf
+        if has_low and has_high:
+            return f"{name} in [{ends[0]}, {ends[1]}]"
+        if has_low or has_high:
+            return f"{name} >= {ends[0]}" if has_low else f"{name} <= {ends[1]}"
+        return f"{name} is not missing"
 
     def _end_texts(self, below: End | None, above: End | None) -> tuple[str, str] | None:
         if self.low is None or self.high is None:
@@ -81,22 +96,22 @@ class Clause(NamedTuple):
         dtype = self.column.dtype
         return _end_text(self.low, dtype, ROUND_FLOOR, below), _end_text(self.high, dtype, ROUND_CEILING, above)
 
-    def _words(self, name: str, range_text: str | None, most_values: int) -> str:
+    def _words(self, name: str, range_text: str | None) -> str:
         parts = [range_text] if range_text else []
         if self.values:
-            parts.append(_values_text(name, self.values, most_values))
+            parts.append(_values_text(name, self.values, self.negated))
         if self.missing:
             parts.append(f"{name} is missing")
         return parts[0] if len(parts) == 1 else f"({' or '.join(parts)})"
 
 
-def _values_text(name: str, values: Sequence[str | bool], most: int) -> str:
+def _values_text(name: str, values: Sequence[str | bool], negated: bool) -> str:
     if isinstance(values[0], bool):
         return f"{name} is not missing" if len(values) > 1 else name if values[0] else f"not {name}"
     shown = [quoted_string(str(value)) for value in values]
-    if len(shown) > most + 1:
-        shown[most:] = [f"and {len(shown) - most} more"]
-    return f"{name} = {shown[0]}" if len(shown) == 1 else f"{name} in ({', '.join(shown)})"
+    if len(shown) == 1:
+        return f"{name} {'!=' if negated else '='} {shown[0]}"
+    return f"{name} {'not in' if negated else 'in'} ({', '.join(shown)})"
 
 
 def _end_text(end: End | None, dtype: str, outwards: str, neighbour: End | None) -> str:

@@ -56,6 +56,8 @@ def mine(
     if command == "mine" and query.unsearched_texts:
         texts = listing(query.unsearched_texts, 3)
         run = run._replace(advice=f"to search text columns too ({texts}) and to combine conditions: mpimine subgroups")
+    if command == "subgroups" and not (settings.search.simple or settings.search.exact):
+        run = run._replace(advice="for shorter rules with round numbers, which are about as good: --simple")
     return _recorded(run._replace(paths=paths_in(data) or ()), settings.stored(), world, log)
 
 
@@ -80,6 +82,10 @@ def _refuse_clashes(command: str, settings: Settings) -> None:
         raise InputError("regions take no --exact. A larger --grid gives finer regions.")
     if command != "mine" and settings.running.save_counts:
         raise InputError(f"{command} take no --save-counts. To keep their work, use --checkpoint.")
+    if search.exact and search.simple:
+        raise InputError(
+            "--exact proves the best rule, and --simple gives up a little of it for a short one. Give one."
+        )
     if not search.exact and (search.gap or settings.running.time_limit):
         raise InputError("--gap and --time-limit end a proof early. Add --exact, or leave them out.")
     if command != "mine" and search.weight is not None and thresholds.min_rows is not None:
@@ -119,6 +125,8 @@ def _subgroup_defaults(chosen: Mapping[str, Any]) -> dict[str, Any]:
     defaults: dict[str, Any] = {"depth": DEFAULT_DEPTH, "beam": DEFAULT_BEAM}
     if chosen.keys().isdisjoint(("min_confidence", "min_lift")):
         defaults |= {"min_lift": 1} | ({} if "min_mean" in chosen else {"kinds": "confidence,gain"})
+    if chosen.get("simple") and "cover" in chosen:
+        defaults["kinds"] = "gain"
     return defaults
 
 

@@ -176,7 +176,9 @@ class AnyRule:
         if self._has_closed_ends:
             return [clause._replace(open_low=False, open_high=False) for clause in clauses]
         for place, (clause, keys) in enumerate(zip(clauses, self._neighbours, strict=False)):
-            if clause.column.kind == "float" and self.new_rows is None:
+            if clause.values and self.new_rows is None:
+                clauses[place] = clause.shortest(self._space.labels.get(clause.column.name, ()))
+            if clause.column.kind == "float" and self.new_rows is None and clause.open_low is not None:
                 below, above = to_ends(np.array(keys), clause.column)
                 clauses[place] = clause._replace(below=below, above=above)
         return clauses

@@ -20,7 +20,7 @@ from mpimine.model.search_space import SearchSpace
 from mpimine.model.sums import MINED_SUMS
 from mpimine.output.display import restore_display, stored_display
 
-FORMAT, VERSION = "mpimine-rules", 2
+FORMAT, VERSION = "mpimine-rules", 3
 
 
 def write_json(run: Run, file: TextIO) -> None:
@@ -30,7 +30,7 @@ def write_json(run: Run, file: TextIO) -> None:
         family.update(zip(BASE.names or (), base, strict=True))
     head = {
         "format": FORMAT,
-        "version": table.format_version,
+        "version": VERSION if run.settings.get("simple") else table.format_version,  # null ends and `other_than`
         "rows": space.pop("rows"),
         "mined_rows": table.mined_rows,
     }

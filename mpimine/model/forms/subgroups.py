@@ -1,5 +1,6 @@
 """Subgroups: a conjunction of conditions on any kinds of columns, alone or as a step of a list."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.base.keys import from_ends, to_ends
+from mpimine.base.keys import HIGHEST, LOWEST, from_ends, to_ends
 from mpimine.conditions.clauses import Clause
 from mpimine.model.rule import AnyRule
 from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm, RuleTable, openness
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import percent
 
-# It has no range where low > high. The counts are those of the rule's other conditions.
-_FURTHER = [("values", "O"), ("missing", "?"), ("rows_without", "i8"), ("hits_without", "i8"), ("rate_without", "f8")]
-_CONDITION = np.dtype([*CONDITION.descr, *_FURTHER])
+# It has no range where low > high. That of a simple rule `is_round`, and has LOWEST or HIGHEST for an end that it lacks.
+_SELECTING = [("values", "O"), ("negated", "?"), ("missing", "?"), ("is_round", "?")]
+_WITHOUT = [("rows_without", "i8"), ("hits_without", "i8"), ("rate_without", "f8")]  # of the rule's other conditions
+_CONDITION = np.dtype([*CONDITION.descr, *_SELECTING, *_WITHOUT])
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -60,18 +62,16 @@ def padded_conditions(rules: Sequence[Sequence[Mapping[str, Any]]], depth: int) 
 
 
 def _clauses(space: SearchSpace, conditions: Sequence[Mapping[str, Any]]) -> list[Clause]:
-    return [
-        Clause(
-            space.column(c["attribute"]),
-            c.get("low"),
-            c.get("high"),
-            tuple(c.get("values", ())),
-            "missing" in c,
-            c.get("open_low"),
-            c.get("open_high"),
-        )
-        for c in conditions
-    ]
+    clauses = []
+    for fields in conditions:
+        low, high = fields.get("low"), fields.get("high")
+        if "low" in fields:
+            low, high = -math.inf if low is None else low, math.inf if high is None else high
+        values = tuple(fields.get("values") or fields.get("other_than") or ())
+        clause = Clause(space.column(fields["attribute"]), low, high, values, "missing" in fields)
+        opened = {name: fields.get(name) for name in ("open_low", "open_high")}
+        clauses.append(clause._replace(negated="other_than" in fields, **opened))
+    return clauses
 
 
 def _public(space: SearchSpace, conditions: Array) -> list[dict[str, Any]]:
@@ -80,10 +80,13 @@ def _public(space: SearchSpace, conditions: Array) -> list[dict[str, Any]]:
         column = space.attributes[condition["attribute"]]
         fields: dict[str, Any] = {"attribute": column.name}
         if condition["low"] <= condition["high"]:
-            fields["low"], fields["high"] = to_ends(np.array([condition["low"], condition["high"]]), column)
-            fields["open_low"], fields["open_high"] = map(bool, openness(space, condition))
+            for end, lacking in (("low", LOWEST), ("high", HIGHEST)):
+                is_null = condition["is_round"] and condition[end] == lacking
+                fields[end] = None if is_null else to_ends(np.array([condition[end]]), column)[0]
+            if not condition["is_round"]:
+                fields["open_low"], fields["open_high"] = map(bool, openness(space, condition))
         if condition["values"]:
-            fields["values"] = list(condition["values"])
+            fields["other_than" if condition["negated"] else "values"] = list(condition["values"])
         found.append(fields | ({"missing": True} if condition["missing"] else {}))
     return found
 
@@ -91,20 +94,18 @@ def _public(space: SearchSpace, conditions: Array) -> list[dict[str, Any]]:
 def _restored(space: SearchSpace, rule: dict[str, Any]) -> list[dict[str, Any]]:
     found = []
     for place, stored in enumerate(rule["conditions"]):
-        rows, hits = rule["rows_without"][place], (rule["hits_without"] or rule["rows_without"])[place]
-        rate = rule["rates_without"][place]
         name = stored["attribute"]
-        low, high = from_ends([stored["low"], stored["high"]], space.column(name)) if "low" in stored else (1, 0)
-        fields = {"attribute": space.index_of[name], "low": low, "high": high, "missing": stored.get("missing", False)}
-        found.append(
-            fields
-            | {
-                "values": tuple(stored.get("values", ())),
-                "rows_without": rows,
-                "hits_without": hits,
-                "rate_without": rate,
-            }
-        )
+        fields = {"attribute": space.index_of[name], "low": 1, "high": 0, "missing": stored.get("missing", False)}
+        for end, lacking in (("low", LOWEST), ("high", HIGHEST)):
+            if end in stored:
+                fields[end] = lacking if stored[end] is None else from_ends([stored[end]], space.column(name))[0]
+        fields["is_round"] = "low" in stored and "open_low" not in stored
+        fields["values"] = tuple(stored.get("values") or stored.get("other_than") or ())
+        fields["negated"] = "other_than" in stored
+        fields["rows_without"] = rule["rows_without"][place]
+        fields["hits_without"] = (rule["hits_without"] or rule["rows_without"])[place]
+        fields["rate_without"] = rule["rates_without"][place]
+        found.append(fields)
     return found
 
 
