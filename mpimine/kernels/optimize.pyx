@@ -142,6 +142,52 @@ def open_cuts(const int64_t[:, ::1] totals, const Goal[::1] goals, const int64_t
     return result
 
 
+def priced_ranges(const double[:, ::1] x, const double[:, ::1] y, bint takes_missing, const double[::1] start_lengths,
+                  const double[::1] stop_lengths, int kind, double min_weight, double theta, double price):
+    """Returns series x (start, stop) of the range whose objective less `price` x the lengths of its ends is greatest.
+
+    `x` and `y` are series x running weights and totals, whose last step is the missing values. A range that takes all
+    of a series is passed over. Most starts are ruled out at once by the highest level after them, as in Algorithm 4.4.
+    """
+    cdef Py_ssize_t series, start, stop, first, cuts = x.shape[1] - 1
+    result = np.zeros((x.shape[0], 2), np.int64)
+    cdef int64_t[:, ::1] ends = result
+    cdef double[::1] highest = np.empty(cuts + 1)
+    cdef double best, value, weight, total, more_weight, more_total, slope, scale, before
+    cdef bint is_stale
+    with nogil:
+        for series in range(x.shape[0]):
+            more_weight = takes_missing * (x[series, cuts] - x[series, cuts - 1])
+            more_total = takes_missing * (y[series, cuts] - y[series, cuts - 1])
+            best, slope, is_stale, first = -INFINITY, theta, True, 0
+            # What a unit of length costs in level, at least.
+            scale = price * (min_weight if kind == CONFIDENCE else 1 if kind == GAIN else 0)
+            for start in range(cuts):
+                while first < cuts and (first <= start or x[series, first] - x[series, start] + more_weight < min_weight):
+                    first += 1
+                if first == cuts or start_lengths[start] == INFINITY:
+                    continue
+                if is_stale and best > -INFINITY:
+                    slope, is_stale, highest[cuts] = best if kind == CONFIDENCE else theta, False, -INFINITY
+                    for stop in range(cuts - 1, start, -1):
+                        value = y[series, stop] - slope * x[series, stop] - scale * min(stop_lengths[stop], 1e18)
+                        highest[stop] = max(value, highest[stop + 1])
+                before = y[series, start] - more_total - slope * (x[series, start] - more_weight)
+                if not is_stale and highest[first] - before - scale * start_lengths[start] < (best if kind == GAIN else 0):
+                    continue
+                for stop in range(cuts - 1, first - 1, -1):
+                    weight = x[series, stop] - x[series, start] + more_weight
+                    total = y[series, stop] - y[series, start] + more_total
+                    if stop_lengths[stop] == INFINITY or weight >= x[series, cuts] or (kind != CONFIDENCE and total < theta * weight):
+                        continue
+                    value = total / weight if kind == CONFIDENCE else weight if kind == SUPPORT else total - theta * weight
+                    value -= price * (start_lengths[start] + stop_lengths[stop])
+                    if value > best:
+                        best, ends[series, 0], ends[series, 1] = value, start, stop
+                        is_stale |= kind == CONFIDENCE
+    return result
+
+
 cdef inline double log_choose(double n, double k) noexcept:
     return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)
 

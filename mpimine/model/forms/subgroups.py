@@ -15,7 +15,7 @@ from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm, RuleTa
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import percent
 
-# It has no range where low > high. That of a simple rule `is_round`, and has LOWEST or HIGHEST for an end that it lacks.
+# It has no range where low > high. A simple rule's `is_round`, with LOWEST or HIGHEST for an end that it lacks.
 _SELECTING = [("values", "O"), ("negated", "?"), ("missing", "?"), ("is_round", "?")]
 _WITHOUT = [("rows_without", "i8"), ("hits_without", "i8"), ("rate_without", "f8")]  # of the rule's other conditions
 _CONDITION = np.dtype([*CONDITION.descr, *_SELECTING, *_WITHOUT])
@@ -69,8 +69,8 @@ def _clauses(space: SearchSpace, conditions: Sequence[Mapping[str, Any]]) -> lis
             low, high = -math.inf if low is None else low, math.inf if high is None else high
         values = tuple(fields.get("values") or fields.get("other_than") or ())
         clause = Clause(space.column(fields["attribute"]), low, high, values, "missing" in fields)
-        opened = {name: fields.get(name) for name in ("open_low", "open_high")}
-        clauses.append(clause._replace(negated="other_than" in fields, **opened))
+        clause = clause._replace(open_low=fields.get("open_low"), open_high=fields.get("open_high"))
+        clauses.append(clause._replace(negated="other_than" in fields))
     return clauses
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import chain, combinations, islice, zip_longest
 from typing import NamedTuple
 
-from mpimine.base.kinds import GAIN, Kind
+from mpimine.base.kinds import CONFIDENCE, GAIN, Kind
 from mpimine.model.counts import Histogram
 from mpimine.scan.binning import Binning
 from mpimine.scan.conjunctions import Conjunction
@@ -14,6 +14,8 @@ from mpimine.scan.counting import Axes
 from mpimine.search.criteria import Criteria
 from mpimine.search.quality import Quality
 from mpimine.search.subgroups.candidates import Subgroup, beats, is_worth_more, ranked, varied
+from mpimine.search.subgroups.lengths import length_of
+from mpimine.search.subgroups.pricing import Noise, Pricing
 from mpimine.search.subgroups.refining import refinements
 
 _POLISHING_ROUNDS = 4
@@ -50,7 +52,9 @@ class BeamSearch:
         excluded: Sequence[Conjunction],
         depth: int,
         width: int,
+        noise: Noise | None,
     ) -> None:
+        """With the family's `noise`, it seeks simple rules."""
         self.best: dict[Kind, list[Subgroup]] = {}
         self.counted: dict[Conjunction, Subgroup] = {}
         self.restating: set[int] = set()  # the attributes of which one selector all but equals the target
@@ -60,13 +64,14 @@ class BeamSearch:
         self._may_restate = not excluded and not criteria.space.families[family].is_average
         self._found: dict[Conjunction, Subgroup] = {}
         self._refined: set[Conjunction] = set()
-        self._has_overflowed = False
+        self._has_overflowed, self._noise = False, noise
 
     def rounds(self, has_runners_up: bool) -> Iterator[Round]:
         beam: list[Conjunction] = [()] if self._binnings else []
         for size in self._sizes:
             if beam:
                 yield from self._refine(beam)
+                self._qualities, self._guides = self._priced(self._qualities), self._priced(self._guides)
                 beam = self._beam(size)
                 self._forget_the_rest()
         if not self._found:
@@ -82,6 +87,8 @@ class BeamSearch:
             if conjunctions := _generalizations(unchecked, self.counted.keys()):
                 yield self._counting(conjunctions, are_candidates=True)
         shortlists = {quality: self._shortlist(quality, is_checked=True) for quality in self._qualities}
+        if self._pricing:
+            shortlists = {quality: self._paying(quality, shortlist) for quality, shortlist in shortlists.items()}
         if not has_runners_up:
             self.best = {quality.kind: shortlist[:1] for quality, shortlist in shortlists.items()}
             return
@@ -93,7 +100,7 @@ class BeamSearch:
     @cached_property
     def _qualities(self) -> list[Quality]:
         """Those that the user asked for."""
-        return [self._criteria.measures[self._family].quality(kind) for kind in self._kinds]
+        return self._priced([self._criteria.measures[self._family].quality(kind) for kind in self._kinds])
 
     @cached_property
     def _guides(self) -> list[Quality]:
@@ -101,7 +108,24 @@ class BeamSearch:
         measure = self._criteria.measures[self._family]
         lift = measure.quality(GAIN)._replace(theta=measure.base_rate)
         broader = [measure.broader(factor) for factor in (1, 2, 4)]
-        return list(dict.fromkeys([*self._qualities, lift, *broader]))
+        return self._priced(list(dict.fromkeys([*map(measure.quality, self._kinds), lift, *broader])))
+
+    @cached_property
+    def _pricing(self) -> Pricing | None:
+        return self._noise and Pricing(self._criteria.measures[self._family], self._noise)
+
+    def _priced(self, qualities: list[Quality]) -> list[Quality]:
+        """Sets their prices anew, as those follow the leading rules."""
+        if self._pricing is None:
+            return qualities
+        leaders = (next(iter(ranked(quality, self._found.values())), None) for quality in qualities)
+        return list(map(self._pricing.priced, qualities, leaders))
+
+    def _paying(self, quality: Quality, shortlist: list[Subgroup]) -> list[Subgroup]:
+        """Keeps those that pay for their length, less any that would seem better than the best if that is ignored."""
+        nothing = self.counted[()] if quality.kind is CONFIDENCE else Subgroup((), 0, 0)
+        unpriced = quality._replace(price=Fraction(0))
+        return [rule for rule in shortlist if beats(quality, rule, nothing) and not beats(unpriced, rule, shortlist[0])]
 
     def _refine(self, conjunctions: Sequence[Conjunction]) -> Iterator[Round]:
         """Adds to each conjunction the best selectors on every attribute that it lacks."""
@@ -121,12 +145,15 @@ class BeamSearch:
         short_of_all = self._qualities if is_first_round else ()
         parents = [self.counted[conjunction] for conjunction in conjunctions]
         can_take = [attribute not in parent.attributes for parent in parents]
-        for series, selector, weight, total in refinements(
-            attribute, binning, histogram, measure, self._guides, short_of_all
-        ):
+        if self._pricing:
+            found = self._pricing.refinements(attribute, binning, histogram, self._guides)
+        else:
+            found = refinements(attribute, binning, histogram, measure, self._guides, short_of_all)
+        for series, selector, weight, total in found:
             parent = parents[series]
             if can_take[series] and weight < parent.weight:
-                subgroup = Subgroup(tuple(sorted((*parent.selectors, selector))), weight, total)
+                selectors = tuple(sorted((*parent.selectors, selector)))
+                subgroup = Subgroup(selectors, weight, total, parent.length + length_of(selector, binning))
                 self._found[subgroup.selectors] = subgroup
                 if self._may_restate and not parent.selectors and _restates(subgroup, parent):
                     self.restating.add(attribute)
@@ -144,7 +171,9 @@ class BeamSearch:
         if not self.counted.keys() >= set(conjunctions):
             overall = {name: cells.sum(axis=0) for name, cells in histogram.fields().items()}
             sums = self._criteria.measures[self._family].sums(overall)
-            self.counted.update(zip(conjunctions, map(Subgroup, conjunctions, *sums), strict=True))
+            for selectors, weight, total in zip(conjunctions, *sums, strict=True):
+                length = sum(length_of(selector, self._binnings[selector.attribute]) for selector in selectors)
+                self.counted[selectors] = Subgroup(selectors, weight, total, length)
         for selectors in conjunctions if are_candidates else ():
             if 0 < self.counted[selectors].weight < self.counted[()].weight:
                 self._found[selectors] = self.counted[selectors]

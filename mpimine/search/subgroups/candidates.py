@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mpimine.base.kinds import CONFIDENCE
 from mpimine.scan.conjunctions import Conjunction
-from mpimine.search.quality import Quality
+from mpimine.search.quality import PRICE_BITS, Quality
 
 _WORTH = 200  # each condition of a rule must add more than its lead over this
 
@@ -17,6 +17,7 @@ class Subgroup(NamedTuple):
     selectors: Conjunction
     weight: int
     total: int
+    length: int = 0  # see `lengths.py`
 
     @property
     def attributes(self) -> tuple[int, ...]:
@@ -29,22 +30,30 @@ class Subgroup(NamedTuple):
 
 def ranked(quality: Quality, subgroups: Iterable[Subgroup]) -> list[Subgroup]:
     """Returns those that reach the threshold, the best first. Ties go to the shorter."""
+    price = quality.key_price
 
-    def order(subgroup: Subgroup) -> tuple[int, int, int, Conjunction]:
-        value, tie_break = quality.key(subgroup.weight, subgroup.total)
-        return -value, -tie_break, len(subgroup.selectors), subgroup.selectors
+    def order(subgroup: Subgroup) -> tuple[int, int, int, int, Conjunction]:
+        selectors, weight, total, length = subgroup
+        value, tie_break = quality.key(weight, total)
+        return price * length - (value << PRICE_BITS), -tie_break, len(selectors), length, selectors
 
     return sorted((subgroup for subgroup in subgroups if quality.admits(subgroup.weight, subgroup.total)), key=order)
 
 
 def beats(quality: Quality, subgroup: Subgroup, other: Subgroup) -> bool:
-    return quality.key(subgroup.weight, subgroup.total) > quality.key(other.weight, other.total)
+    """Tells whether a subgroup is the better, after any price."""
+    value, tie_break = quality.key(subgroup.weight, subgroup.total)
+    other_value, other_tie_break = quality.key(other.weight, other.total)
+    surcharge = quality.key_price * (subgroup.length - other.length) if quality.price else 0
+    return ((value - other_value) << PRICE_BITS, tie_break) > (surcharge, other_tie_break)
 
 
 def is_worth_more(quality: Quality, subgroup: Subgroup, shorter: Subgroup, base_rate: Fraction) -> bool:
     """Tells whether a subgroup leads a shorter one by enough to be worth its words."""
     if not quality.admits(shorter.weight, shorter.total):
         return True
+    if quality.price and not beats(quality, subgroup, shorter):
+        return False
     if quality.kind is CONFIDENCE:  # over one denominator, as fractions are slow
         value = subgroup.total * shorter.weight * base_rate.denominator
         other = shorter.total * subgroup.weight * base_rate.denominator

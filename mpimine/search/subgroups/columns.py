@@ -15,6 +15,7 @@ from mpimine.scan.binning import Binning
 from mpimine.scan.labels import MAX_LABEL_LENGTH, MAX_LABELS, MISSING, WeightUnit, count_labels
 from mpimine.search.passes import Coordinator
 from mpimine.search.subgroups.planning import MAX_VALUES, SubgroupPlan
+from mpimine.search.subgroups.round_cuts import round_binning
 
 _MAX_POOL = 200  # a condition lists all values of its pool
 _IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|index|row|key|no|nr|number)$|^column1$|^unnamed: 0$)|[a-z]I[Dd]$")
@@ -42,8 +43,10 @@ def bin_columns(
     for columns, threads in plan.samples:
         size, weight = plan.sample_size, query.uneven_weight
         for binning in coordinator.sample_binnings(columns, plan.buckets, size, search.seed, weight, threads):
-            if binning.column.name in (*search.using, *search.numeric) or not _is_identifier(binning, space.rows):
-                found.append(binning)
+            if binning.column.name in (*search.using, *search.numeric) or not _is_identifier(
+                binning, space.rows, plan.buckets if search.simple else space.rows
+            ):
+                found.append(round_binning(binning) if search.simple else binning)
     binnings = {space.index_of[binning.column.name]: binning for binning in found}
     if left_out := [column.name for index, column in enumerate(space.attributes) if index not in binnings]:
         coordinator.log.note(f"not searched: {listing(left_out, 8)} (identifiers or free text)")
@@ -85,10 +88,10 @@ def _text_binning(column: Column, rows: Mapping[str, float], table_rows: int) ->
     return Binning(column, values=buckets, lists_every_value=len(buckets) == len(by_rows))
 
 
-def _is_identifier(binning: Binning, rows: int) -> bool:
+def _is_identifier(binning: Binning, rows: int, buckets: int) -> bool:
     """Whole numbers with such a name are one if they are spread widely enough to differ in every row."""
     column, edges = binning.column, binning.edges
     assert edges is not None
-    if column.kind != "integer" or not _IDENTIFIER.search(column.name) or len(edges) < min(rows, 500) * 0.9:
+    if column.kind != "integer" or not _IDENTIFIER.search(column.name) or len(edges) < min(rows, buckets, 500) * 0.9:
         return False
     return int(edges[-1]) - int(edges[0]) >= 0.9 * rows - 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,6 +27,9 @@ from mpimine.scan.counting import Axes
 from mpimine.search.criteria import Criteria
 from mpimine.search.subgroups.beam import BeamSearch, Round
 from mpimine.search.subgroups.candidates import Subgroup
+from mpimine.search.subgroups.lengths import takes_new_values
+from mpimine.search.subgroups.pricing import Noise
+from mpimine.search.subgroups.round_cuts import RoundBinning
 
 if TYPE_CHECKING:
     from mpimine.search.subgroups.proof.prover import Prover, Verdict
@@ -50,11 +54,18 @@ class SubgroupFinder:
     """Exhaust all `searches`, and `finish` has the rules."""
 
     def __init__(
-        self, space: SearchSpace, binnings: Mapping[int, Binning], settings: Settings, prover: Prover | None
+        self,
+        space: SearchSpace,
+        binnings: Mapping[int, Binning],
+        settings: Settings,
+        prover: Prover | None,
+        noises: Sequence[Noise],
     ) -> None:
+        """For simple rules it takes the noise of each family."""
         search = settings.search
         assert search.depth is not None and search.beam is not None
         self._space, self._binnings, self._prover = space, binnings, prover
+        self._noises = noises
         self._searched = dict(binnings)  # a prover adds others
         self._criteria = Criteria(space, settings.thresholds, search.holdout is not None)
         self._depth, self._width, self._cover = search.depth, search.beam, search.cover
@@ -108,7 +119,10 @@ class SubgroupFinder:
 
     def _search(self, family: int, kinds: Sequence[Kind], earlier: list[Conjunction], step: int = 0) -> Iterator[Round]:
         """In a list, it adds the rule that it finds to `earlier`."""
-        search = BeamSearch(family, kinds, self._searched, self._criteria, tuple(earlier), self._depth, self._width)
+        noise = self._noises[family] if self._noises else None
+        search = BeamSearch(
+            family, kinds, self._searched, self._criteria, tuple(earlier), self._depth, self._width, noise
+        )
         yield from search.rounds(has_runners_up=not step and not self._prover)
         self._restating.setdefault(family, set()).update(search.restating)
         rules = [
@@ -125,13 +139,7 @@ class SubgroupFinder:
                 if verdict.best
             ]
         self._searches_left -= 1
-        if (
-            step
-            and rules
-            and rules[0].subgroup.total <= self._criteria.measures[family].base_rate * rules[0].subgroup.weight
-        ):
-            return
-        if rules:
+        if rules and (not step or self._lead(rules[0]) > 0):
             yield self._describing(family, rules, tuple(earlier))
             self._found += rules
             earlier.append(rules[0].subgroup.selectors)
@@ -158,17 +166,22 @@ class SubgroupFinder:
         binning, (low, high) = self._binnings[selector.attribute], self._ends(selector.attribute)
         inside, bins = selector.mask(binning.size), self._criteria.measures[rule.family].bins(counts)
         rule.counts = {name: cells[inside].sum() for name, cells in counts.items()}
-        has_range = selector.start < selector.stop
+        has_range, is_negated = selector.start < selector.stop, takes_new_values(selector, binning)
+        listed = np.flatnonzero(inside[: len(binning.values)] != is_negated).tolist()
         condition = rule.conditions[selector.attribute] = {
             "attribute": self._index(selector.attribute),
             "low": low[selector.start : selector.stop].min() if has_range else 1,
             "high": high[selector.start : selector.stop].max() if has_range else 0,
-            "values": tuple(sorted(value for bucket in selector.members for value in binning.values[bucket])),
+            "values": tuple(sorted(value for bucket in listed for value in binning.values[bucket])),
+            "negated": is_negated,
             "missing": selector.missing,
             "rows_without": counts["rows"].sum(),
             "hits_without": counts["hits"].sum(),
             "rate_without": math.fsum(bins.totals) / math.fsum(bins.weights),
         }
+        if has_range and isinstance(binning, RoundBinning):
+            ends = {"low": binning.start_keys[selector.start], "high": binning.stop_keys[selector.stop]}
+            rule.conditions[selector.attribute] = condition | ends | {"is_round": True}
         if binning.edges is None:
             rule.profiles[selector.attribute] = labelled_profile(binning.values, bins, inside)
         else:
@@ -201,7 +214,7 @@ class SubgroupFinder:
             p_value=np.nan,
             **measure.record_fields(rule.counts),
         )
-        for place, attribute in enumerate(subgroup.attributes):
+        for place, attribute in enumerate(() if self._noises else subgroup.attributes):
             set_neighbours(record["conditions"][:, place], *self._ends(attribute))
         if not measure.is_summed:
             record["p_value"] = p_values(record, self._criteria.bases[[rule.family]], self._log_searched(rule))
@@ -209,7 +222,7 @@ class SubgroupFinder:
 
     def _is_exhaustive(self, rule: _Found) -> bool:
         """The beam is exhaustive only for gain at depth 1, where each value of each attribute has a bucket."""
-        if self._depth > 1 or rule.step > 1 or rule.kind is not GAIN or not rule.is_best:
+        if self._noises or self._depth > 1 or rule.step > 1 or rule.kind is not GAIN or not rule.is_best:
             return False
         attributes = np.flatnonzero(self._space.paired[:, rule.family]).tolist()
         return all(attribute in self._binnings and self._is_finest(attribute) for attribute in attributes)
@@ -233,14 +246,17 @@ class SubgroupFinder:
         values = self._prover.values(attribute) if self._prover else int(np.count_nonzero(low <= high))
         return float(np.logaddexp(log_ranges(values) + math.log(2), 0))
 
+    def _lead(self, rule: _Found) -> Fraction:
+        """Returns its gain at the base rate."""
+        return rule.subgroup.total - self._criteria.measures[rule.family].base_rate * rule.subgroup.weight
+
     def _stored_order(self, rule: _Found) -> tuple[Any, ...]:
         """Outside lists, the kinds that found the same rule are side by side."""
         if rule.step:
             return rule.family, rule.kind.name, rule.step
-        selectors, weight, total = rule.subgroup
-        loss = self._criteria.measures[rule.family].base_rate * weight - total
+        selectors = rule.subgroup.selectors
         by_column = [selector._replace(attribute=self._index(selector.attribute)) for selector in selectors]
-        return rule.family, len(selectors), loss, by_column, rule.kind.name
+        return rule.family, len(selectors), -self._lead(rule), by_column, rule.kind.name
 
     def _warnings(self) -> list[str]:
         notes = []

@@ -18,6 +18,8 @@ MAX_BUCKETS = 30_000  # so that with those of tied values, a bucket's number has
 MAX_VALUES = 500  # of a text column, that have a bucket each
 
 _SMALL_TABLE_BUCKETS = 40_000  # for all numeric columns together
+_SIMPLE_BUCKETS = 250
+_ROUND_CUTS = 4  # at most, in place of one edge
 _MAX_SEARCHES = 16  # that share their scans
 _FEWEST_CONJUNCTIONS = 8  # that a scan must have room for
 _PASS_BYTES = 128 << 20  # of counts; beyond this, more passes over kept bucket numbers cost nothing
@@ -52,9 +54,11 @@ def plan_subgroups(budget: Budget, query: Query, search: Search) -> SubgroupPlan
     buckets = search.buckets or DEFAULT_BUCKETS
     if search.buckets is None and space.rows <= SMALL_TABLE_ROWS:
         buckets = max(buckets, min(MAX_BUCKETS, _SMALL_TABLE_BUCKETS // max(1, len(numbers))))
+    if search.simple:
+        buckets = min(search.buckets or _SIMPLE_BUCKETS, MAX_BUCKETS // _ROUND_CUTS)
     buckets = min(buckets, space.rows)
     sample_size = min(buckets * search.sample_ratio, space.rows)
-    largest = max(min(2 * buckets, space.rows), min(MAX_VALUES, space.rows)) + 3
+    largest = max(min(2 * buckets, space.rows) * (_ROUND_CUTS if search.simple else 1), min(MAX_VALUES, space.rows)) + 3
     budget = budget.reserving(len(numbers) * largest * _BUCKET_BYTES + len(texts) * _VALUES_BYTES)
 
     def sampling(columns: Sequence[Column]) -> Footprint:

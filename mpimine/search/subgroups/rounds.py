@@ -18,6 +18,7 @@ from mpimine.search.subgroups.beam import Round
 from mpimine.search.subgroups.columns import bin_columns
 from mpimine.search.subgroups.finder import SubgroupFinder
 from mpimine.search.subgroups.planning import MAX_BUCKETS, plan_subgroups, round_footprint
+from mpimine.search.subgroups.pricing import measure_noise
 from mpimine.tables.decoded import DecodedColumns
 
 
@@ -34,7 +35,8 @@ def mine_subgroups(coordinator: Coordinator, query: Query, settings: Settings) -
         from mpimine.search.subgroups.proof.prover import Prover  # a beam search need not wait for its imports
 
         prover = Prover(coordinator, query, settings, binnings, plan.proof_threads)
-    finder = SubgroupFinder(query.space, binnings, settings, prover)
+    noises = measure_noise(coordinator, query, settings.search.seed) if settings.search.simple else []
+    finder = SubgroupFinder(query.space, binnings, settings, prover, noises)
     waiting, active = finder.searches(), list[Iterator[Round]]()
     while True:
         with coordinator.log.phase("exact" if prover else "optimize"):
