@@ -15,7 +15,7 @@ from mpimine.job import applying
 from mpimine.model.ranking import rank
 from mpimine.model.rule import AnyRule
 from mpimine.model.run import Run
-from mpimine.output.flags import flag_names
+from mpimine.output.flags import flag_names, segment_of, segment_steps
 from mpimine.output.html import notebook_table
 from mpimine.output.plots import Plot, plot_rule
 from mpimine.output.saving import save
@@ -147,15 +147,17 @@ class Result:
 
         Returns
         -------
-        pandas.DataFrame of bool
-            The columns `rule_1`, `rule_2`, ... are in the order of `rules`. The index is that of a pandas frame.
+        pandas.DataFrame
+            The Boolean columns `rule_1`, `rule_2`, ... are in the order of `rules`. A list adds `segment`, the step
+            that takes the row or 0; several add `segment_1`, `segment_2`, ... The index is that of a pandas frame.
         """
         import pandas as pd
 
         _check_options(options)
         flags = applying.mark(self._run.table.space, self._run.settings, self.rules, data, open_ends, quiet, options)
         index = data.index if isinstance(data, pd.DataFrame) else None
-        return pd.DataFrame(dict(zip(flag_names(len(flags)), flags, strict=True)), index)
+        segments = {name: segment_of(flags[places]) for name, places in segment_steps(self.rules).items()}
+        return pd.DataFrame(dict(zip(flag_names(len(flags)), flags, strict=True)) | segments, index)
 
     def plot(self, rule: AnyRule | None = None, ax: Any = None) -> Plot:
         """Draws the report's picture of a rule's pair.

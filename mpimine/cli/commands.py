@@ -74,11 +74,12 @@ def _apply(options: Options, world: World, log: Log) -> None:
     if not len(saved.table.records):
         raise InputError(f"{options['path']} holds no rule to apply. Mine again with lower thresholds.")
     kept = texts("keep", options["keep"])
-    check_flags(path, kept, len(saved.table.records))
+    rules = saved.table.rules(saved.table.records)
+    check_flags(path, kept, rules)
 
     def take_flags(blocks: Iterator[FlagBlock]) -> None:
         if world.is_root:
-            write_flags(path, blocks)
+            write_flags(path, blocks, rules)
         deque(blocks, 0)  # the other ranks send theirs
 
     flags = None if path is None else applying.FlagRequest(take_flags, kept)

@@ -66,7 +66,7 @@ def test_new_rows_are_measured_marked_and_selected_alike(tmp_path, search, optio
     assert mpimine.load(tmp_path / "new.json").rules == applied.rules != []
     flags, taken = result.transform(frame, open_ends=open_ends), {}
     for rule, name, predicate in zip(
-        json.loads((tmp_path / "new.json").read_text())["rules"], flags, predicates, strict=True
+        json.loads((tmp_path / "new.json").read_text())["rules"], flags.filter(like="rule_"), predicates, strict=True
     ):
         given = (frame.owner == "yes").to_numpy() | (rule["given"] is None)
         inside = by_pandas(frame, rule, open_ends) & given & ~taken.get(rule["kind"], np.False_)
@@ -101,6 +101,22 @@ def test_flags_keep_the_order_of_the_rows_and_need_no_target(tmp_path, saved, en
     flags = getattr(pd, f"read_{ending}")(out)
     assert flags.equals(saved[0].transform(frame)) and flags.equals(saved[0].transform(tmp_path / "new.csv"))
     assert [(rule["new_rows"], rule["new_hits"]) for rule in rules] == [(rows, None) for rows in flags.sum()]
+
+
+@pytest.mark.parametrize(("kinds", "ending"), [("gain", "csv"), ("confidence,gain", "parquet")])
+def test_a_segment_is_the_first_step_that_a_row_meets(tmp_path, kinds, ending):
+    result = mpimine.mine_subgroups(people(700, 0), targets="y", cover=3, kinds=kinds, beam=5, quiet=True)
+    result.save(tmp_path / "r.json")
+    frame, out = people(900, 1), tmp_path / f"flags.{ending}"
+    frame.assign(segment=1, segment_2=1).to_parquet(tmp_path / "new.parquet")
+    arguments = "apply", tmp_path / "r.json", tmp_path / "new.parquet", "--flags", out
+    assert run(*arguments).returncode == 0
+    flags, names = getattr(pd, f"read_{ending}")(out), ["segment"] if kinds == "gain" else ["segment_1", "segment_2"]
+    assert flags.equals(result.transform(frame)) and list(flags)[len(result) :] == names
+    for name, kind in zip(names, kinds.split(","), strict=True):
+        met = [by_pandas(frame, {"conditions": rule.conditions}, False) for rule in result if rule.kind == kind]
+        assert flags[name].tolist() == np.select(met, range(1, len(met) + 1)).tolist() and flags[name].nunique() > 2
+    assert_one_message(run(*arguments, "--keep", names[-1]), 2, repr(names[-1]), "Rename")
 
 
 @pytest.mark.parametrize(
