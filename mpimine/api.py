@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
+from mpimine.base.keywords import hinting
 from mpimine.base.log import Log
 from mpimine.base.settings import DEFAULT_BEAM, DEFAULT_DEPTH, DEFAULT_GRID, DEFAULT_SHAPE
 from mpimine.job import mining
@@ -23,6 +24,7 @@ Share = float | str | Fraction | None
 Codes = str | float | Iterable[str | float] | Mapping[str, Any] | None
 
 
+@hinting()
 def mine(
     data: Any,
     y: Any = None,
@@ -149,6 +151,7 @@ def mine(
     return _run("mine", **locals())
 
 
+@hinting()
 def mine_subgroups(
     data: Any,
     y: Any = None,
@@ -241,6 +244,7 @@ def mine_subgroups(
     return _run("subgroups", **locals())
 
 
+@hinting()
 def mine_regions(
     data: Any,
     y: Any = None,
@@ -313,6 +317,7 @@ def mine_regions(
     return _run("regions", **locals())
 
 
+@hinting()
 def load(path: Path) -> Result:
     """Reads rules that were saved as JSON, by this release or an earlier one.
 
@@ -327,6 +332,7 @@ def load(path: Path) -> Result:
     return Result(read_json(os.fspath(path)))
 
 
+@hinting()
 def generate(path: Path, rows: int, numeric: int = 8, boolean: int = 8, seed: int = 0) -> list[dict[str, Any]]:
     """Writes a synthetic table with planted ranges, in bounded memory.
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any
 
+from mpimine.base.keywords import hinting
 from mpimine.base.log import Log
 from mpimine.base.settings import Reading, options_of
 from mpimine.base.writing import check_writable
@@ -22,6 +23,8 @@ from mpimine.output.saving import save
 from mpimine.output.table import table_text
 from mpimine.parallel.world import world_of
 from mpimine.query.arrays import with_mined_columns
+
+_READING_OPTIONS = (*options_of(Reading), "memory", "threads")
 
 
 class Result:
@@ -55,6 +58,7 @@ class Result:
         """What the run had to say about the table and the search."""
         return list(self._run.notes)
 
+    @hinting()
     def best(self, count: int = 10) -> list[Any]:
         """Gives the leading rules as the table ranks them, each range once.
 
@@ -83,6 +87,7 @@ class Result:
         dtypes = dict.fromkeys(("low", "high", "given", "boxes", "conditions"), object)
         return pd.DataFrame({name: pd.Series(values, dtype=dtypes.get(name)) for name, values in fields.items()})
 
+    @hinting()
     def save(self, path: str | os.PathLike[str], *, open_ends: bool = False, sql_dialect: str | None = None) -> None:
         """Writes all rules, and replaces the file atomically.
 
@@ -98,6 +103,7 @@ class Result:
         check_writable([os.fspath(path)], [])
         save(self._run._replace(open_ends=open_ends, sql_dialect=sql_dialect), [os.fspath(path)])
 
+    @hinting(*_READING_OPTIONS)
     def evaluate(
         self,
         data: Any,
@@ -127,7 +133,6 @@ class Result:
         Result
             The same rules, which also have `new_rows`, `new_hits`, `new_confidence` and `new_lift`, or their like.
         """
-        _check_options(options)
         world = world_of(comm)
         with world.propagate_errors():
             log = Log(verbose=world.is_root and not quiet)
@@ -137,6 +142,7 @@ class Result:
         assert run is not None
         return Result(run)
 
+    @hinting(*_READING_OPTIONS)
     def transform(self, data: Any, *, open_ends: bool = False, quiet: bool = False, **options: Any) -> Any:
         """Marks the rows that meet each rule's premise. It needs no target.
 
@@ -153,12 +159,12 @@ class Result:
         """
         import pandas as pd
 
-        _check_options(options)
         flags = applying.mark(self._run.table.space, self._run.settings, self.rules, data, open_ends, quiet, options)
         index = data.index if isinstance(data, pd.DataFrame) else None
         segments = {name: segment_of(flags[places]) for name, places in segment_steps(self.rules).items()}
         return pd.DataFrame(dict(zip(flag_names(len(flags)), flags, strict=True)) | segments, index)
 
+    @hinting()
     def plot(self, rule: AnyRule | None = None, ax: Any = None) -> Plot:
         """Draws the report's picture of a rule's pair.
 
@@ -190,8 +196,3 @@ class Result:
 
     def _repr_html_(self) -> str:
         return notebook_table(self._run)
-
-
-def _check_options(options: dict[str, Any]) -> None:
-    for name in options.keys() - {*options_of(Reading), "memory", "threads"}:
-        raise TypeError(f"unexpected keyword argument {name!r}")

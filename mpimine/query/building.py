@@ -282,7 +282,10 @@ def _expand(text: str, node: Node, roles: Roles, option: str) -> Iterator[tuple[
         return
     if roles.columns[name].kind in TIME_KINDS or roles.seen[name].ruled_out:
         many = "dates" if name not in roles.seen else f"more than {MAX_CATEGORIES} values, which is the limit"
-        raise InputError(f"{option} {name!r} would give one for each value, but it has {many}. Give a condition.")
+        remedy = "Give a condition."
+        if option == "--target" and roles.columns[name].kind in NUMBER_KINDS:
+            remedy = "Give a condition, or seek a high mean with --average (in Python, average=)."
+        raise InputError(f"{option} {name!r} would give one for each value, but it has {many}. {remedy}")
     shortest = np.dtype(roles.columns[name].dtype).type if roles.columns[name].kind == "float" else str
     for value in map(str, map(shortest, roles.seen[name].values)):
         yield equality(name, value), Comparison(name, "among", (value,))

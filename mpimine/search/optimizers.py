@@ -8,6 +8,7 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import InputError
+from mpimine.base.keywords import hinting
 from mpimine.base.kinds import CONFIDENCE, GAIN, KINDS, SUPPORT, Kind
 from mpimine.base.options import share, whole
 from mpimine.kernels.optimize import GOAL, best_ranges
@@ -26,6 +27,7 @@ class Span(NamedTuple):
     hits: int
 
 
+@hinting()
 def optimize_confidence(u: Any, v: Any, min_rows: int) -> Span | None:
     """Finds the range of highest confidence with at least `min_rows` rows (Algorithms 4.1 and 4.2).
 
@@ -44,6 +46,7 @@ def optimize_confidence(u: Any, v: Any, min_rows: int) -> Span | None:
     return best_span(CONFIDENCE, _checked(u, v), whole(0)("min_rows", min_rows), Fraction(0))
 
 
+@hinting()
 def optimize_support(u: Any, v: Any, min_confidence: float | str | Fraction) -> Span | None:
     """Finds the range of most rows with at least `min_confidence` (Algorithms 4.3 and 4.4).
 
@@ -62,6 +65,7 @@ def optimize_support(u: Any, v: Any, min_confidence: float | str | Fraction) -> 
     return best_span(SUPPORT, _checked(u, v), 1, share("min_confidence", min_confidence))
 
 
+@hinting()
 def optimize_gain(u: Any, v: Any, min_confidence: float | str | Fraction) -> Span | None:
     """Finds the range of greatest hits - min_confidence * rows (Kadane's algorithm).
 
