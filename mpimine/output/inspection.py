@@ -17,7 +17,7 @@ def inspection_text(table: Table, roles: Roles, missing: dict[str, int]) -> str:
     lines += [f"note: {note}" for note in table.notes]
     header = ["column", "type", "role", "missing", "note"]
     rows = [
-        [name, _type(column), roles.role(name), f"{missing[name]:,}" if name in missing else "-", _note(name, roles)]
+        [name, _type(column), _role(name, roles), f"{missing[name]:,}" if name in missing else "-", _note(name, roles)]
         for name, column in roles.columns.items()
     ]
     pairs = f"{plural(len(roles.attributes), 'attribute')} x {plural(len(roles.default_targets), 'target')}"
@@ -30,6 +30,12 @@ def _type(column: Column) -> str:
     if column.kind in ("integer", "float"):
         return column.dtype
     return "-" if column.kind == "unusable" else column.kind + " (UTC)" * column.utc
+
+
+def _role(name: str, roles: Roles) -> str:
+    """Text has no ranges, but subgroups take sets of its values."""
+    is_category = roles.columns[name].kind == "text" and name not in roles.excluded
+    return "category" if is_category and roles.role(name) == "left out" else roles.role(name)
 
 
 def _note(name: str, roles: Roles) -> str:

@@ -29,7 +29,7 @@ class Roles(NamedTuple):
     mentioned: Mapping[str, set[str]]  # the columns in conditions, each with the values that it is compared with
 
     def role(self, name: str) -> str:
-        """The column's role, in the words of `inspect`."""
+        """The column's role in the search that the options ask for."""
         if name in self.attributes:
             return "attribute"
         return "target" if name in self.default_targets else "left out"
@@ -41,7 +41,7 @@ class Roles(NamedTuple):
             return "--exclude names it"
         if column.remark:
             return column.remark
-        return "it is text, for --target or --given" if column.kind == "text" else "--numeric does not name it"
+        return "for subgroups, --target or --given" if column.kind == "text" else "--numeric does not name it"
 
 
 def assign_roles(

@@ -66,7 +66,8 @@ def test_inspect_shows_the_dialect_the_roles_and_the_reasons(tmp_path):
     assert lines[0].endswith("3 rows, 5 columns")
     assert lines[1] == "text, utf-8, semicolon-separated, header on line 1, decimal comma"
     assert lines[4] == "x float64 attribute 1" and lines[7] == "y text target 0 no / yes"
-    assert "--date-order" in lines[5] and "'x' in data row 3" in lines[6] and "left out" in lines[8]
+    assert "--date-order" in lines[5] and "'x' in data row 3" in lines[6] and "left out" in lines[5]
+    assert lines[8] == "name text category 0 for subgroups, --target or --given"
 
 
 @pytest.mark.launcher
