@@ -216,5 +216,9 @@ class Writer:
 
 
 def _same_floats(value: float, column: Column) -> list[float]:
-    """A float32 stands for its shortest decimal too, which is what a database of float64 may hold."""
-    return sorted({value, float(str(np.dtype(column.dtype).type(value)))})
+    """A float32 stands for its shortest decimal too, which is what a database of float64 may hold.
+
+    The round end of a simple rule is such a decimal, and stands for the float32.
+    """
+    narrow = np.dtype(column.dtype).type(value)
+    return sorted({value, float(narrow), float(str(narrow))})

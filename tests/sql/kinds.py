@@ -114,7 +114,18 @@ def table_of(key):
     z = np.tile(np.arange(COPIES), len(kind.values))
     columns = {kind.name: pa.array(kind.values, kind.arrow_type).take(places), "z": z}
     targets = {f"y{place}": places == place for place in range(len(kind.values))}
+    targets |= {f"but{place}": places != place for place in (0, 1)}
     return pa.table(columns | targets | {"stairs": abs(z - places) <= 1, "odd": (places % 2 == 1) & (z > 0)})
+
+
+def simple_results(tables, options):
+    """With null ends and `other_than`. Each row stands for many, or all would be within noise."""
+    for target, table in tables.items():
+        counted = table.append_column("count", pa.array([100] * len(table)))
+        search = {"cover": 3, "depth": 2} if target in ("stairs", "odd") else {"depth": 1, "kinds": "gain"}
+        yield mpimine.mine_subgroups(
+            counted, targets=target, weight="count", simple=True, beam=4, quiet=True, **search, **options
+        )
 
 
 @cache
@@ -138,6 +149,7 @@ def rules_of(key):
         results.append(
             mpimine.mine_regions(own["stairs"], targets="stairs", kinds="gain", shape="x-monotone", grid=6, **options)
         )
+    results += simple_results(own, kind.options)
     rules = []
     with tempfile.TemporaryDirectory() as folder:
         for result in results:

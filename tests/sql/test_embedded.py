@@ -9,11 +9,20 @@ from decimal import Decimal
 import duckdb
 import pytest
 import sqlglot
-from sql.kinds import KINDS, assert_mined_rows_are_selected, predicates_of, rows_of
+from sql.kinds import KINDS, assert_mined_rows_are_selected, predicates_of, rows_of, rules_of
 
 
 def quoted(name):
     return '"' + name.replace('"', '""') + '"'
+
+
+@pytest.mark.parametrize("key", ["words", "awkward words", "categories", "integers", "floats", "dates", "amounts"])
+def test_simple_conditions_are_among_those_tried(key):
+    conditions = [
+        each for rule in rules_of(key) for each in getattr(rule, "conditions", ()) if each["attribute"] == "x"
+    ]
+    has_null = [any(each.get(end, 0) is None for each in conditions) for end in ("low", "high")]
+    assert any("other_than" in each for each in conditions) or all(has_null)
 
 
 @pytest.mark.parametrize("key", KINDS)
