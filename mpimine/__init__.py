@@ -1,6 +1,6 @@
 """Optimized range rules from tables too big for memory.
 
-The names in `__all__` are the public API. Every module below this one is internal.
+The names in `__all__` and `RuleListClassifier` are the public API. Every module below this one is internal.
 """
 
 from importlib import import_module
@@ -11,6 +11,7 @@ from mpimine.base.version import VERSION
 if TYPE_CHECKING:
     from mpimine.api import generate, load, mine, mine_regions, mine_subgroups
     from mpimine.base.errors import InputError, MpimineError
+    from mpimine.classifier import RuleListClassifier as RuleListClassifier
     from mpimine.model.forms.ranges import Rule
     from mpimine.model.forms.regions import RegionRule
     from mpimine.model.forms.subgroups import SubgroupRule
@@ -52,6 +53,8 @@ def __getattr__(name: str) -> Any:
         for module in _PUBLIC_MODULES:
             if name in vars(loaded := import_module(f"mpimine.{module}")):
                 return globals().setdefault(name, getattr(loaded, name))
+    if name == "RuleListClassifier":  # not in __all__, so that `import *` and `help` need no scikit-learn
+        return import_module("mpimine.classifier").RuleListClassifier
     raise AttributeError(f"module 'mpimine' has no attribute {name!r}")
 
 
