@@ -30,6 +30,18 @@ def real_tables(folder: Path) -> dict[str, pd.DataFrame]:
     return {name: frame.assign(y=frame.y == hit) for name, (frame, hit) in tables.items()}
 
 
+def tables_of(experiment: Experiment) -> dict[str, pd.DataFrame]:
+    if experiment.options.real:
+        return real_tables(experiment.options.real)
+    return {"generated": pd.read_parquet(experiment.table(100_000, suffix=".parquet")).rename(columns={"y1": "y"})}
+
+
+def splits_of(frame: pd.DataFrame, count: int) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Rows to train on, and a random 30% to test on."""
+    draws = [np.random.default_rng(seed).random(len(frame)) < 0.3 for seed in range(count)]
+    return [(frame[~is_test].reset_index(drop=True), frame[is_test].reset_index(drop=True)) for is_test in draws]
+
+
 def gain(hits: Any, rows: Any, base_rate: float) -> Any:
     return hits - base_rate * rows
 
@@ -100,9 +112,7 @@ METHODS = {
 def quality(frame: pd.DataFrame, splits: int) -> dict[str, dict[str, float]]:
     """Means over random splits, on the 30% of the rows that were held out."""
     scores = []
-    for seed in range(splits):
-        is_test = np.random.default_rng(seed).random(len(frame)) < 0.3
-        train, test = (frame[side].reset_index(drop=True) for side in (~is_test, is_test))
+    for train, test in splits_of(frame, splits):
         for name, method in METHODS.items():
             masks = method(train, test)
             broad, pure = test.y[masks["gain"]], test.y[masks["confidence"]]
@@ -122,12 +132,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def main() -> None:
     warnings.simplefilter("ignore")
     experiment = Experiment(__doc__, add_options)
-    if experiment.options.real:
-        tables = real_tables(experiment.options.real)
-    else:
-        tables = {
-            "generated": pd.read_parquet(experiment.table(100_000, suffix=".parquet")).rename(columns={"y1": "y"})
-        }
+    tables = tables_of(experiment)
     results = {name: quality(frame, min(SPLITS, experiment.options.repeats)) for name, frame in tables.items()}
     figure, axes = panels(len(tables), height=2.6, width=4.6)
     for axis, (name, means) in zip(axes, results.items(), strict=True):
