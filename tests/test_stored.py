@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from dataclasses import replace
 
 import pytest
 from helpers import ROOT, cli_rules, mine
@@ -76,5 +77,12 @@ def test_rules_and_counts_of_version_2():
 
 
 def test_subgroups_of_version_2():
-    expected = mpimine.mine_subgroups(STORED / "table.csv", cover=2, holdout=0.2).rules
-    assert mpimine.load(STORED / "subgroups-2.json").rules == expected != []
+    """Today the same rows get a description that reads better, so only that may differ."""
+    mined = mpimine.mine_subgroups(STORED / "table.csv", cover=2, holdout=0.2)
+    stored = mpimine.load(STORED / "subgroups-2.json")
+    assert [str(rule) for rule in stored.rules] == [
+        "(big in [4611686018427387908, 4611686018427387912] or big is missing) => y"
+    ] * 2
+    for old, new in zip(stored.rules, mined.rules, strict=True):
+        assert replace(old, conditions=new.conditions, premise=new.premise) == new
+        assert (old.mask(STORED / "table.csv") == new.mask(STORED / "table.csv")).all()

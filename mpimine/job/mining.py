@@ -47,12 +47,11 @@ def mine(
         query = build_query(scanner, settings)
         with signals.wrapping_up() if command == "subgroups" and settings.search.exact else nullcontext():
             run = coordinate(scanner, settings.running, lambda coordinator: search.run(coordinator, query, settings))
-    spent = world.gather((log.timings.get("scan", 0.0), log.timings.pop("proof_cpu", 0.0)))
+    _compare_ranks("scan", log.timings.get("scan", 0.0), world, log)
+    if command == "subgroups" and settings.search.exact:
+        _compare_ranks("proof_cpu", log.timings.pop("proof_cpu", 0.0), world, log)
     if run is None:
         return None
-    for name, seconds in zip(("scan", "proof_cpu"), zip(*spent, strict=True), strict=True):
-        if name == "scan" or any(seconds):
-            log.timings |= {f"{name}_mean": sum(seconds) / len(seconds), f"{name}_max": max(seconds)}
     if command == "mine" and query.unsearched_texts:
         texts = listing(query.unsearched_texts, 3)
         run = run._replace(advice=f"to search text columns too ({texts}) and to combine conditions: mpimine subgroups")
@@ -74,6 +73,12 @@ def mine_saved_counts(path: str, thresholds: Thresholds, log: Log) -> Run:
             finder.keep(finder.optimize(histograms, world.threads), histograms)
         run = finder.finish()
     return _recorded(run, saved.settings | stored_group(thresholds) | {"exact": False}, world, log)
+
+
+def _compare_ranks(phase: str, seconds: float, world: World, log: Log) -> None:
+    """Adds the mean and the greatest of the ranks' seconds to rank 0's timings."""
+    total, most = world.fold((seconds, seconds), lambda one, other: (one[0] + other[0], max(one[1], other[1])))
+    log.timings |= {f"{phase}_mean": total / world.size, f"{phase}_max": most}
 
 
 def _refuse_clashes(command: str, settings: Settings) -> None:

@@ -25,14 +25,13 @@ from mpimine.tables.opening import open_files, open_memory, paths_in, stamp_file
 
 def require_same_arguments(arguments: Mapping[str, Any], world: World) -> None:
     """Collective. The ranks share one job, so any other rank's own arguments would be lost."""
-    for rank, others in enumerate(world.gather(arguments)):
-        for name, value in arguments.items():
-            if others.get(name) != value:
-                raise InputError(
-                    f"the ranks were given different arguments: {name} is {value!r} on rank 0 and "
-                    f"{others.get(name)!r} on rank {rank}. All ranks share one job. "
-                    "To run several, use a job array: see docs/cluster.md."
-                )
+    for name, value in world.from_root(lambda: arguments).items():
+        if arguments.get(name) != value:
+            raise InputError(
+                f"the ranks were given different arguments: {name} is {value!r} on rank 0 and "
+                f"{arguments.get(name)!r} on rank {world.rank}. All ranks share one job. "
+                "To run several, use a job array: see docs/cluster.md."
+            )
     world.barrier()
 
 

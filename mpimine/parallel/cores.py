@@ -1,14 +1,16 @@
 """How many threads a rank should use: its share of the cores that it may run on."""
 
 import math
+import operator
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
 from mpimine.parallel.world import World
 
+_ANY_CORE = -1  # every rank counts as its user
 _CGROUP_ROOT = "/sys/fs/cgroup"
 _OWN_CGROUPS = "/proc/self/cgroup"
 
@@ -16,33 +18,28 @@ _OWN_CGROUPS = "/proc/self/cgroup"
 class Allowance(NamedTuple):
     """What one process may use."""
 
-    host: str
     cores: frozenset[int]  # its affinity
     node_limit: float = math.inf  # in cores, for all ranks on the node together
     own_limit: float = math.inf
 
 
 def default_threads(world: World) -> int:
-    """Collective."""
-    allowances = world.gather(_allowance())
-    return world.from_root(lambda: fair_shares(allowances))[world.rank]
+    """This rank's fair share of its node. All ranks must call it."""
+    allowance = _allowance()
+    users = world.on_node(Counter([_ANY_CORE, *allowance.cores]), operator.add)
+    return fair_share(allowance, users, users[_ANY_CORE])
 
 
-def fair_shares(allowances: Sequence[Allowance]) -> list[int]:
-    """The threads of each rank. A core is divided among the ranks that may run on it."""
-    ranks = Counter(each.host for each in allowances)
-    users = Counter((each.host, core) for each in allowances for core in each.cores)
-    shares = []
-    for each in allowances:
-        cores = sum(1 / users[each.host, core] for core in each.cores)
-        shares.append(max(1, int(min(cores, each.node_limit / ranks[each.host], each.own_limit) + 1e-6)))
-    return shares
+def fair_share(allowance: Allowance, users: Mapping[int, int], ranks_on_node: int) -> int:
+    """The threads of a rank. A core is divided among its `users`, the ranks that may run on it."""
+    cores = sum(1 / users[core] for core in allowance.cores)
+    return max(1, int(min(cores, allowance.node_limit / ranks_on_node, allowance.own_limit) + 1e-6))
 
 
 def _allowance() -> Allowance:
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
     node_limit = min([_slurm_limit("SLURM_CPUS_ON_NODE"), *_cgroup_quotas()])
-    return Allowance(os.uname().nodename, frozenset(cores), node_limit, _slurm_limit("SLURM_CPUS_PER_TASK"))
+    return Allowance(frozenset(cores), node_limit, _slurm_limit("SLURM_CPUS_PER_TASK"))
 
 
 def _slurm_limit(name: str) -> float:

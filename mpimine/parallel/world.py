@@ -6,9 +6,11 @@ begins by agreeing on whether any rank has failed, so one rank's exception is ra
 
 from __future__ import annotations
 
+import operator
 import os
 import pickle
 import time
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -22,6 +24,7 @@ from mpimine.parallel import launchers, signals
 
 S = TypeVar("S")
 T = TypeVar("T")
+Merge = Callable[[T, T], T]
 
 _PIECE_BYTES = 8 << 20  # far below the 2 GiB limit of a message, and of MPI's own copies
 _DATA, _FAILURE = 1, 2  # message tags
@@ -49,9 +52,30 @@ class World:
         """Calls `make` on rank 0 and broadcasts what it returns."""
         return make()
 
+    def fold(self, value: T, merge: Merge[T]) -> T:
+        """Merges the ranks' values in a tree, in their order. Only what rank 0 gets back is the total.
+
+        `merge` must be associative, and may change its first argument. No rank receives more than two values.
+        """
+        return value
+
+    def fold_all(self, value: T, merge: Merge[T]) -> T:
+        """Like `fold`, but every rank gets the total."""
+        total = self.fold(value, merge)
+        return self.from_root(lambda: total)
+
+    def on_node(self, value: T, merge: Merge[T]) -> T:
+        """Like `fold_all`, among the ranks that have this one's host name. All ranks must call it."""
+        return value
+
+    def offsets(self, count: int) -> tuple[int, int]:
+        """The sum of the counts of the ranks before this one, and of all ranks."""
+        return 0, count
+
     def gather(self, value: T) -> list[T]:
-        """Every rank's value on rank 0; an empty list elsewhere."""
-        return [value]
+        """Every rank's value on rank 0; an empty list elsewhere. As that grows with the ranks, prefer `fold`."""
+        values = self.fold([value], operator.iadd)
+        return values if self.is_root else []
 
     def scatter(self, values: Sequence[T]) -> T:
         """Gives each rank its own of rank 0's values."""
@@ -59,17 +83,16 @@ class World:
 
     def allgather(self, value: T) -> list[T]:
         """Every rank's value, in the order of the ranks, on every rank."""
-        values = self.gather(value)
-        return self.from_root(lambda: values)
+        return self.fold_all([value], operator.iadd)
 
     def map(self, function: Callable[[S], T], items: Sequence[S]) -> list[T]:
         """Shares the calls among the ranks, and gives every rank all results in order."""
-        mine = []
-        for item in items[self.rank :: self.size]:
+        results = {}
+        for index in range(self.rank, len(items), self.size):
             self.check()
-            mine.append(function(item))
-        shares = self.allgather(mine)
-        return [shares[index % self.size][index // self.size] for index in range(len(items))]
+            results[index] = function(items[index])
+        results = self.fold_all(results, operator.ior)
+        return [results[index] for index in range(len(items))]
 
     def reduce(self, array: Array, operation: str) -> None:
         """Leaves the "sum", "min" or "max" of the ranks' contiguous arrays in rank 0's."""
@@ -106,43 +129,49 @@ class _MpiWorld(World):
         self._comm, started = comm.Idup()  # our messages must not meet the caller's
         self._wait([started])
         self.rank, self.size = comm.rank, comm.size
+        self._node: Any = None  # the communicator of this rank's node, once it is needed
         self._probed_at = time.monotonic()
         self._last_actions: list[Callable[[], None]] = []
         self._shared_error: BaseException | None = None
 
     def from_root(self, make: Callable[[], T]) -> T:
         value = make() if self.is_root else None
-        return self._broadcast(value, 0, self._agree)
+        return self._broadcast(self._comm, value, 0, self._agree)
 
-    def gather(self, value: T) -> list[T]:
-        payload = b"" if self.is_root else pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        sizes = np.zeros(self.size, np.int64)
+    def fold(self, value: T, merge: Merge[T]) -> T:
         self._agree()
-        self._wait([self._comm.Igather(np.array([len(payload)], np.int64), sizes)], transferring=True)
-        if not self.is_root:
-            self._wait([self._comm.Isend(piece, 0, _DATA) for piece in _pieces(payload)], transferring=True)
-            return []
-        payloads = {rank: bytearray(sizes[rank]) for rank in range(1, self.size)}
-        receipts = [self._comm.Irecv(piece, rank, _DATA) for rank in payloads for piece in _pieces(payloads[rank])]
-        self._wait(receipts, transferring=True)
-        return [value, *(pickle.loads(payloads.pop(rank)) for rank in range(1, self.size))]
+        return self._fold(self._comm, value, merge)
+
+    def on_node(self, value: T, merge: Merge[T]) -> T:
+        host = os.uname().nodename
+        if self._node is None:
+            color = zlib.crc32(host.encode()) >> 1
+            is_one_node = not self._agree(int(self._agree(color) != color))
+            self._node = self._comm if is_one_node else self._comm.Split(color)  # which spins while it waits
+
+        def merge_by_host(first: dict[str, T], second: dict[str, T]) -> dict[str, T]:  # two may have one color
+            for name, other in second.items():
+                first[name] = merge(first[name], other) if name in first else other
+            return first
+
+        self._agree()
+        totals = self._fold(self._node, {host: value}, merge_by_host)
+        return self._broadcast(self._node, totals, 0)[host]
+
+    def offsets(self, count: int) -> tuple[int, int]:
+        reached, total = np.array([count], np.int64), np.array([count], np.int64)
+        self._agree()
+        self._wait([self._comm.Iscan(self._mpi.IN_PLACE, reached), self._comm.Iallreduce(self._mpi.IN_PLACE, total)])
+        return int(reached[0]) - count, int(total[0])
 
     def scatter(self, values: Sequence[T]) -> T:
-        payloads = [pickle.dumps(value, pickle.HIGHEST_PROTOCOL) for value in values]
-        size = np.zeros(1, np.int64)
         self._agree()
-        self._wait([self._comm.Iscatter(np.array(list(map(len, payloads)), np.int64), size)], transferring=True)
-        if self.is_root:
-            sends = [
-                self._comm.Isend(piece, rank, _DATA)
-                for rank in range(1, self.size)
-                for piece in _pieces(payloads[rank])
-            ]
-            self._wait(sends, transferring=True)
-            return values[0]
-        payload = bytearray(size[0])
-        self._wait([self._comm.Irecv(piece, 0, _DATA) for piece in _pieces(payload)], transferring=True)
-        return pickle.loads(payload)
+        parent, children = _tree(self.rank, self.size)
+        if parent is not None:
+            values = self._receive(self._comm, parent)
+        for child in children:
+            self._send(self._comm, values[child.start - self.rank : child.stop - self.rank], child.start)
+        return values[0]
 
     def reduce(self, array: Array, operation: str) -> None:
         self._agree()
@@ -186,6 +215,8 @@ class _MpiWorld(World):
                 raise
             self._agree(error=error)
         finally:
+            if self._node is not None and self._node is not self._comm:
+                self._node.Free()
             self._comm.Free()
             for action in self._last_actions:
                 action()
@@ -204,7 +235,7 @@ class _MpiWorld(World):
             return int(maxima[0])
         self._drain_notices(notices)
         source = -int(maxima[1]) % self.size
-        shared = self._broadcast(self._picklable(error) if source == self.rank else None, source, self._allreduce_max)
+        shared = self._broadcast(self._comm, self._picklable(error) if source == self.rank else None, source)
         self._shared_error = shared
         raise shared from (error if source == self.rank and shared is not error else None)
 
@@ -237,18 +268,37 @@ class _MpiWorld(World):
             return (ReadError if isinstance(error, ReadError) else MpimineError)(f"{error} {where}")
         return MpimineError(f"{type(error).__name__}: {reason(error)} {where}")
 
-    def _allreduce_max(self, number: int) -> int:
-        numbers = np.array([number], np.int64)
-        self._wait([self._comm.Iallreduce(self._mpi.IN_PLACE, numbers, self._mpi.MAX)])
-        return int(numbers[0])
+    def _fold(self, comm: Any, value: T, merge: Merge[T]) -> T:
+        parent, children = _tree(comm.rank, comm.size)
+        for child in children:
+            value = merge(value, self._receive(comm, child.start))
+        if parent is not None:
+            self._send(comm, value, parent)
+        return value
 
-    def _broadcast(self, value: Any, source: int, share_size: Callable[[int], int]) -> Any:
-        payload = bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if self.rank == source else 0)
-        size = share_size(len(payload))
-        payload = payload or bytearray(size)
+    def _send(self, comm: Any, value: Any, rank: int) -> None:
+        payload = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        pieces = [memoryview(len(payload).to_bytes(8, "little")), *_pieces(payload)]
+        self._wait([comm.Isend(piece, rank, _DATA) for piece in pieces], transferring=True)
+
+    def _receive(self, comm: Any, rank: int) -> Any:
+        size = bytearray(8)
+        self._wait([comm.Irecv(size, rank, _DATA)])
+        payload = bytearray(int.from_bytes(size, "little"))
+        self._wait([comm.Irecv(piece, rank, _DATA) for piece in _pieces(payload)], transferring=True)
+        return pickle.loads(payload)
+
+    def _broadcast(self, comm: Any, value: Any, source: int, share_size: Callable[[int], int] | None = None) -> Any:
+        payload = bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if comm.rank == source else 0)
+        size = np.array([len(payload)], np.int64)
+        if share_size:
+            size[0] = share_size(len(payload))
+        else:
+            self._wait([comm.Ibcast(size, source)])
+        payload = payload or bytearray(size[0])
         for piece in _pieces(payload):
-            self._wait([self._comm.Ibcast(piece, source)], transferring=True)
-        return value if self.rank == source else pickle.loads(payload)
+            self._wait([comm.Ibcast(piece, source)], transferring=True)
+        return value if comm.rank == source else pickle.loads(payload)
 
     def _wait(self, requests: list[Any], timeout: float = float("inf"), *, transferring: bool = False) -> bool:
         """Polls, with sleeps that grow with the wait. They stay short while data flows, as only a poll moves it."""
@@ -262,6 +312,17 @@ class _MpiWorld(World):
             else:
                 time.sleep(min(waited / 16, 0.0002 if transferring else 0.005))
         return True
+
+
+def _tree(rank: int, size: int) -> tuple[int | None, list[range]]:
+    """A rank's parent in a binary tree, and the ranks of each subtree below it. A subtree's root is its first rank."""
+    parent, ranks = None, range(size)
+    while True:
+        middle = 1 + len(ranks) // 2
+        children = [child for child in (ranks[1:middle], ranks[middle:]) if child]
+        if ranks.start == rank:
+            return parent, children
+        parent, ranks = ranks.start, next(child for child in children if rank in child)
 
 
 def _pieces(payload: bytes | bytearray) -> list[memoryview]:

@@ -134,9 +134,12 @@ class _MagnitudeSurvey:
             yield block.start + block.rows
 
     def combine(self, world: World) -> None:
-        for other in world.gather(self.found)[1:]:
-            for name, found in self.found.items():
-                found.add(other[name])
+        def merge(found: dict[str, Magnitudes], other: dict[str, Magnitudes]) -> dict[str, Magnitudes]:
+            for name, magnitudes in found.items():
+                magnitudes.add(other[name])
+            return found
+
+        world.fold(self.found, merge)
 
     def _first_fault(self, name: str, doubles: Array, known: Array | None, start: int) -> tuple[int, str]:
         faults = {"infinite": np.isinf(doubles)}

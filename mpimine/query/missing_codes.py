@@ -36,10 +36,13 @@ class _CodeSurvey:
         yield stop
 
     def combine(self, world: World) -> None:
-        for values, matched in world.gather((self.values, self.matched))[1:]:
-            self.matched |= matched
-            for name, seen in values.items():
-                self.values[name] |= seen
+        world.fold(self, _CodeSurvey._merged)
+
+    def _merged(self, other: _CodeSurvey) -> _CodeSurvey:
+        self.matched |= other.matched
+        for name in self._open_columns():
+            self.values[name] |= other.values[name]
+        return self
 
     def spared(self, name: str, own_codes: Sequence[str]) -> list[str]:
         """The codes for all columns that this one keeps as values."""

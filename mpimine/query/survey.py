@@ -17,6 +17,7 @@ import numpy as np
 from mpimine.base.columns import BOOLEAN_PAIRS, BOOLEAN_WORDS, Array, Values
 from mpimine.base.errors import DigitsLost
 from mpimine.base.intervals import Interval
+from mpimine.parallel.journal import fold_states
 from mpimine.parallel.world import World
 from mpimine.scan.blocks import blocks_of_open_columns
 from mpimine.tables.table import Table
@@ -90,8 +91,7 @@ class Survey:
         yield stop
 
     def combine(self, world: World) -> None:
-        for state in world.gather(self.state())[1:]:
-            self.absorb(state)
+        fold_states(self, world)
 
     def identity(self) -> object:
         return ["survey", list(self.seen), sorted(self._categorical)]

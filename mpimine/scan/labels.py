@@ -12,6 +12,7 @@ import numpy as np
 
 from mpimine.base.columns import Array, Values
 from mpimine.base.intervals import Interval, length
+from mpimine.parallel.journal import fold_states
 from mpimine.parallel.world import World
 from mpimine.scan.blocks import blocks_of_open_columns
 from mpimine.scan.scanner import Scanner
@@ -62,8 +63,7 @@ class LabelCounts:
         yield stop
 
     def combine(self, world: World) -> None:
-        for state in world.gather(self.state())[1:]:
-            self.absorb(state)
+        fold_states(self, world)
 
     def identity(self) -> object:
         return ["labels", list(self.rows), *(self._unit or ())]

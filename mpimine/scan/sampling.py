@@ -15,6 +15,7 @@ from mpimine.base.intervals import Interval
 from mpimine.base.keys import LOWEST, from_keys, to_keys
 from mpimine.base.randomness import draws_by_weight
 from mpimine.kernels.ordering import sort_keys
+from mpimine.parallel.journal import fold_states
 from mpimine.parallel.world import World
 from mpimine.scan.scanner import Scanner
 from mpimine.scan.summing import doubles_of
@@ -81,9 +82,7 @@ class Sample:
             yield block.start + block.rows
 
     def combine(self, world: World) -> None:
-        if world.size > 1:
-            for state in world.gather(self.state())[1:]:
-                self.absorb(state)
+        fold_states(self, world)
 
     def identity(self) -> object:
         return ["sample", self._names, self._rows]

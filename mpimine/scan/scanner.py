@@ -9,13 +9,13 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import partial
 from typing import Protocol, runtime_checkable
 
 from mpimine.base.errors import MpimineError
 from mpimine.base.intervals import Interval, length
 from mpimine.base.log import Log
-from mpimine.parallel.checkpoint import Checkpoint, Journal, Resumable
+from mpimine.parallel.checkpoint import Checkpoint
+from mpimine.parallel.journal import Journal, Resumable
 from mpimine.parallel.scheduling import long_turns
 from mpimine.parallel.threads import run_together
 from mpimine.parallel.world import PeerFailed, World
@@ -71,10 +71,10 @@ class Scanner:
         with self.log.phase(phase):
             world.check()
             if is_saved and self.checkpoint is not None and isinstance(accumulator, Resumable):
-                journal = self.checkpoint.journal(accumulator, self.table.rows, self.table.identity())
-                remaining = world.from_root(partial(journal.resume, phase))
-            if not remaining:
-                return
+                journal = Journal(self.checkpoint, accumulator, self.table.rows, self.table.identity())
+                if (left := journal.resume(phase, world)) is None:
+                    return
+                remaining = left
             worker = _Worker(accumulator, journal)
             with long_turns() if world.size > 1 else nullcontext():
                 self._scan_share(self.table.share(remaining, world.rank, world.size), worker, threads)

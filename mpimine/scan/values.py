@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -34,5 +35,4 @@ class _Rows:
             yield block.start + block.rows
 
     def combine(self, world: World) -> None:
-        for blocks in world.gather(self.blocks)[1:]:
-            self.blocks |= blocks
+        self.blocks = world.fold(self.blocks, operator.ior)

@@ -1,4 +1,7 @@
+import operator
+import os
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,6 +23,27 @@ def test_collectives_on_messages_of_several_pieces(comm):
     assert (total == 2**40 * comm.size + sum(range(comm.size))).all()
     assert [int(each[-1]) - 2**40 for each in gathered] == (list(range(comm.size)) if comm.rank == 0 else [])
     assert squares == [n * n for n in range(7)]
+
+
+def test_a_fold_keeps_the_order_of_the_ranks(comm):
+    world = world_of(comm)
+    with world.propagate_errors():
+        text = world.fold_all(f"{world.rank},", operator.add)
+        before, total = world.offsets(10 + world.rank)
+        own = world.scatter([f"for {rank}" for rank in range(world.size)] if world.is_root else [])
+    assert text == "".join(f"{rank}," for rank in range(comm.size))
+    assert (before, total) == (sum(range(10, 10 + comm.rank)), sum(range(10, 10 + comm.size)))
+    assert own == f"for {comm.rank}"
+
+
+# The last two names have the same checksum.
+@pytest.mark.parametrize("hosts", [("n1", "n1"), ("n1", "n2"), ("plumless", "buckeroo")])
+def test_the_ranks_of_a_node_are_those_with_its_name(comm, monkeypatch, hosts):
+    monkeypatch.setattr(os, "uname", lambda: SimpleNamespace(nodename=hosts[comm.rank % 2]))
+    world = world_of(comm)
+    with world.propagate_errors():
+        neighbours = world.on_node([world.rank], operator.add)
+    assert neighbours == [rank for rank in range(comm.size) if hosts[rank % 2] == hosts[comm.rank % 2]]
 
 
 def test_waiting_ranks_sleep(comm, monkeypatch):

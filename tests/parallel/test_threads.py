@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+from collections import Counter
 
 import pyarrow as pa
 import pyarrow.csv
@@ -12,7 +13,7 @@ from helpers import SlowJob, cli_rules, mine, mixed_table, write_hdf5
 
 import mpimine
 from mpimine.parallel import cores
-from mpimine.parallel.cores import Allowance, fair_shares
+from mpimine.parallel.cores import Allowance, fair_share
 from mpimine.parallel.threads import in_threads, run_together
 from mpimine.parallel.world import World
 from mpimine.scan import counting
@@ -100,11 +101,16 @@ def test_a_failure_in_one_thread_stops_all():
 
 def test_a_core_is_shared_among_the_ranks_that_may_use_it():
     free, pinned = frozenset(range(8)), frozenset({0, 1})
-    assert fair_shares([Allowance("a", free)] * 2 + [Allowance("b", free)]) == [4, 4, 8]
-    assert fair_shares([Allowance("a", pinned), Allowance("a", frozenset({2, 3, 4}))]) == [2, 3]
-    assert fair_shares([Allowance("a", pinned)] * 16) == [1] * 16
-    assert fair_shares([Allowance("a", free, node_limit=4.5)] * 2) == [2, 2]
-    assert fair_shares([Allowance("a", free, own_limit=3)]) == [3]
+
+    def shares(allowances):
+        users = Counter(core for allowance in allowances for core in allowance.cores)
+        return [fair_share(allowance, users, len(allowances)) for allowance in allowances]
+
+    assert shares([Allowance(free)] * 2) == [4, 4]
+    assert shares([Allowance(pinned), Allowance(frozenset({2, 3, 4}))]) == [2, 3]
+    assert shares([Allowance(pinned)] * 16) == [1] * 16
+    assert shares([Allowance(free, node_limit=4.5)] * 2) == [2, 2]
+    assert shares([Allowance(free, own_limit=3)]) == [3]
 
 
 def test_quotas_of_control_groups_and_slurm_are_found(monkeypatch, tmp_path):
@@ -115,4 +121,4 @@ def test_quotas_of_control_groups_and_slurm_are_found(monkeypatch, tmp_path):
     monkeypatch.setattr(cores, "_CGROUP_ROOT", str(tmp_path))
     monkeypatch.setattr(cores, "_OWN_CGROUPS", str(tmp_path / "own"))
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "6")
-    assert cores._allowance()[2:] == (2.5, 6)
+    assert cores._allowance()[1:] == (2.5, 6)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -67,7 +68,7 @@ def load_text(
         loader, parsed = Loader(files, names, tails, options, world, log, checkpoint, threads, hints), None
         with nullcontext() if follow_quotes else suppress(BadRow):
             parsed = loader.parse(tasks, summary.evidence)
-        if not all(world.allgather(parsed is not None)) or parsed is None:
+        if not world.fold_all(parsed is not None, operator.and_) or parsed is None:
             return None
         return tasks, loader, parsed
 
@@ -79,8 +80,7 @@ def load_text(
     tasks, loader, parsed = outcome
 
     def agree(mine: ParseSummary) -> dict[str, TypeEvidence]:
-        for share in world.allgather(mine):
-            summary.add(share)
+        summary.add(world.fold_all(mine, ParseSummary.add))
         evidence = resolve_ambiguities(summary.evidence, files[0].dialect.delimiter, hints.styles)
         loader.reparse_stale(tasks, evidence)
         return evidence
@@ -91,20 +91,20 @@ def load_text(
     evidence = agree(loader.parse_last_rows(last_rows, _without_counts(summary.evidence)))
     for file in files[world.rank :: world.size]:
         file.source.stamp.verify()
-    counts = world.allgather(sum(piece.rows for piece in loader.pieces.values()))
+    rank_rows = sum(piece.rows for piece in loader.pieces.values())
+    start, rows = world.offsets(rank_rows)
     columns = _columns(files, evidence, summary)
-    start = sum(counts[: world.rank])
     label_bytes = max((int(piece.layout["label_bytes"].max()) for piece in loader.pieces.values()), default=0)
     part = TextPart(
         name,
-        sum(counts),
+        rows,
         columns,
         describe_layout(files[0], evidence, summary),
-        (start, start + counts[world.rank]),
+        (start, start + rank_rows),
         [loader.pieces[key] for key in sorted(loader.pieces)],
         {name: place for place, name in enumerate([*names, *(copy.name for copy in copies)])},
         loader.cache,
-        max(world.allgather(label_bytes)),
+        world.fold_all(label_bytes, max),
         notes=reading_notes(files, summary) + footer_notes,
         verbatim=copies,
         encoding=_encoding(files, summary),
@@ -114,7 +114,7 @@ def load_text(
         },
     )
     for place, column in enumerate(columns):
-        if column.name in categorical and all(world.allgather(part.spells_numbers(column.name))):
+        if column.name in categorical and world.fold_all(part.spells_numbers(column.name), operator.and_):
             part.columns[place] = replace(column, stored="number")
     return part
 

@@ -1,9 +1,9 @@
 """An owner's side of `--exact` for one attribute: it orders its buckets, walks them, and tries pairs of them."""
 
+import operator
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import chain
 from typing import cast
 
 import numpy as np
@@ -57,9 +57,10 @@ class Owner:
                 self._rows[bucket] = stored.part(start, stop)
             return buckets, envelopes(rows, sizes, slopes)
 
-        everyone = self._world.gather(list(in_threads(walk, enumerate(waves), self._threads, self._world.check)))
-        walked = np.empty((len(ownership.sizes) if everyone else 0, len(slopes), 3))
-        for buckets, found in chain(*everyone):
+        each_wave = in_threads(walk, enumerate(waves), self._threads, self._world.check)
+        mine = [(buckets, found) for buckets, found in each_wave if len(buckets)]
+        walked = np.empty((len(ownership.sizes), len(slopes), 3))
+        for buckets, found in self._world.fold(mine, operator.iadd):
             walked[buckets] = found
         return walked
 
@@ -71,7 +72,8 @@ class Owner:
             mine = [pair for pair in batch if self._runner(pair) == self._world.rank]
             results = in_threads(partial(self._try, borrowed), mine, self._threads, self._world.check)
             found += [(pair.subproblem, best) for pair, best in zip(mine, results, strict=True) if best]
-        return list(chain(*self._world.gather(found)))
+        found = self._world.fold(found, operator.iadd)
+        return found if self._world.is_root else []
 
     def _runner(self, pair: BucketPair) -> int:
         """A pair is tried by the owner of its first open bucket."""

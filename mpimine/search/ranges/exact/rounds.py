@@ -4,7 +4,7 @@ Bounds rule out buckets. One scan sets the rows of the others aside, and their o
 owners try pairs of buckets until none is left that could hold a better range.
 """
 
-import os
+import operator
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
@@ -17,8 +17,9 @@ from mpimine.base.memory import longest_runs
 from mpimine.base.scratch import ArrayStore, free_scratch_bytes
 from mpimine.kernels.ordering import ROW
 from mpimine.model.counts import Histogram
-from mpimine.parallel.checkpoint import Journal
+from mpimine.parallel.journal import Journal
 from mpimine.parallel.threads import in_threads
+from mpimine.parallel.world import World
 from mpimine.scan.binning import Binning
 from mpimine.scan.counting import BucketCounts, Request, bucket_bytes
 from mpimine.scan.sampling import distinct_sorted
@@ -74,8 +75,8 @@ class ExactPass:
         checkpoint, table = self._coordinator.checkpoint, self._coordinator.table
         if checkpoint is None:
             return None
-        journal = checkpoint.journal(settled, table.rows, table.identity())
-        journal.resume(f"exact rules of {settled.name!r}")
+        journal = Journal(checkpoint, settled, table.rows, table.identity())
+        journal.resume(f"exact rules of {settled.name!r}", World())  # on rank 0 alone
         return journal
 
     def _count(self, binnings: Mapping[int, Binning], phase: str) -> BucketCounts:
@@ -146,10 +147,8 @@ class ExactPass:
 
 def _least_scratch_bytes(scanner: Scanner) -> int:
     """Gives rank 0 the scratch space that every rank can count on."""
-    world, host = scanner.world, os.uname().nodename
-    share = np.array([int(0.9 * free_scratch_bytes() / world.allgather(host).count(host))])
-    world.reduce(share, "min")
-    return int(share[0])
+    ranks_on_node = scanner.world.on_node(1, operator.add)
+    return scanner.world.fold(int(0.9 * free_scratch_bytes() / ranks_on_node), min)
 
 
 def _order(

@@ -30,6 +30,7 @@ from mpimine.tables.text.spellings import WITHOUT_MARK, as_shown, matches
 from mpimine.tables.text.streams.source import TextSource
 
 Task = tuple[int, tuple[int, int] | None]  # a file, and a piece of it or None for a whole stream
+FileSums = dict[int, list[ColumnSums]]  # by file, for each column
 
 _WORTH_A_THREAD = 256 << 10  # bytes a task; smaller ones take mostly Python's time
 
@@ -63,12 +64,13 @@ class ParseSummary:
     empty_rows: int = 0
     swallowed: str | None = None  # a quoted field that may be rows
 
-    def add(self, other: ParseSummary) -> None:
+    def add(self, other: ParseSummary) -> ParseSummary:
         self.evidence = {name: known + other.evidence[name] for name, known in self.evidence.items()}
         self.rows |= other.rows
         self.encodings |= other.encodings
         self.empty_rows += other.empty_rows
         self.swallowed = self.swallowed or other.swallowed
+        return self
 
 
 class Loader:
@@ -128,11 +130,11 @@ class Loader:
         for parsed in in_threads(parse_one, texts, min(self._threads, len(stale)), self._world.check):
             self._register(*parsed)
 
-    def sums(self) -> dict[int, list[ColumnSums]]:
+    def sums(self) -> FileSums:
         """By file, the sums of each column over this rank's pieces."""
-        by_file: dict[int, list[ColumnSums]] = {}
+        by_file: FileSums = {}
         for (index, _), sums in self._sums.items():
-            add_sums(by_file, index, sums)
+            add_sums(by_file, {index: sums})
         return by_file
 
     def _size(self, task: Task) -> int:
@@ -211,11 +213,11 @@ class Loader:
         return piece, metadata
 
 
-def add_sums(by_file: dict[int, list[ColumnSums]], index: int, sums: list[ColumnSums]) -> None:
-    """Adds the sums of some rows, one for each column, to those of their file."""
-    if index in by_file:
-        sums = list(map(ColumnSums.plus, by_file[index], sums))
-    by_file[index] = sums
+def add_sums(by_file: FileSums, more: FileSums) -> FileSums:
+    """Adds the sums of some more rows to those of their files."""
+    for index, sums in more.items():
+        by_file[index] = list(map(ColumnSums.plus, by_file[index], sums)) if index in by_file else sums
+    return by_file
 
 
 def _sums_of(column: ParsedColumn) -> ColumnSums:

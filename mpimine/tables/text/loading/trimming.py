@@ -1,5 +1,6 @@
 """Decides, across the ranks, which of the last rows of each file are data and which are a footer."""
 
+import operator
 from collections import Counter
 from collections.abc import Sequence
 
@@ -23,9 +24,8 @@ def trim_footers(
 ) -> tuple[dict[Key, bytes], list[str]]:
     """Collective. Returns the text of the data rows in this rank's tails, and notes on what all ranks passed over."""
     sums = loader.sums()
-    for share in world.allgather({index: part for index, part in sums.items() if index not in loader.tails}):
-        for index in share.keys() & loader.tails.keys():
-            add_sums(sums, index, share[index])
+    ending_elsewhere = {index: part for index, part in sums.items() if index not in loader.tails}
+    add_sums(sums, world.fold_all(ending_elsewhere, add_sums))  # now whole for the files that end on this rank
     rows: Counter[int] = Counter()
     for (index, _), count in summary.rows.items():
         rows[index] += count
@@ -48,9 +48,8 @@ def trim_footers(
         if file.dialect.unit_lines and (first in texts or first in loader.pieces):
             texts[index, 0] = _empty_row(file) * file.dialect.unit_lines
     by_kind: dict[str, list[str]] = {}
-    for of_rank in world.allgather(notes):
-        for kind, note in of_rank:
-            by_kind.setdefault(kind, []).append(note)
+    for kind, note in world.fold_all(notes, operator.iadd):
+        by_kind.setdefault(kind, []).append(note)
     return texts, [_first_of(alike) for alike in by_kind.values()]
 
 
