@@ -4,6 +4,7 @@ import errno
 import fcntl
 import glob
 import os
+import struct
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,6 +12,7 @@ from contextlib import contextmanager, suppress
 from mpimine.base.errors import InputError, MpimineError, reason
 
 _ABANDONED_SECONDS = 86400  # where no lock tells
+_LOCKED_BYTE = 1 << 62  # beyond the end of any file
 
 
 def check_writable(paths: Sequence[str], inputs: Sequence[str]) -> None:
@@ -41,7 +43,7 @@ def replacing(path: str) -> Iterator[str]:
         yield temporary
         with open(temporary, "rb") as file:
             os.fsync(file.fileno())
-        if os.path.exists(real):
+        with suppress(FileNotFoundError, PermissionError):  # SMB's mounts may have fixed permissions
             os.chmod(temporary, os.stat(real).st_mode)
         os.replace(temporary, real)
 
@@ -65,12 +67,22 @@ def _temporary_beside(path: str) -> Iterator[str]:
     descriptor = os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o666)
     try:
         with suppress(OSError):  # not every file system has locks
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock(descriptor)
         yield temporary
     finally:
         with suppress(FileNotFoundError):
             os.unlink(temporary)
         os.close(descriptor)
+
+
+def _lock(descriptor: int) -> None:
+    """Locks a byte that holds no data, as on SMB a lock bars all other descriptors from what it covers.
+
+    The lock belongs to this descriptor. One from `lockf` would end as soon as the process closed any other.
+    """
+    if (command := getattr(fcntl, "F_OFD_SETLK", None)) is None:
+        raise OSError(errno.ENOLCK, "this system has no such locks")
+    fcntl.fcntl(descriptor, command, struct.pack("hhqqi0q", fcntl.F_WRLCK, os.SEEK_SET, _LOCKED_BYTE, 1, 0))
 
 
 def _temporary_prefix(path: str) -> str:
@@ -83,7 +95,7 @@ def _remove_abandoned(path: str) -> None:
     for temporary in glob.glob(glob.escape(_temporary_prefix(path)) + "[0-9a-f]" * 8 + ".tmp"):
         with suppress(OSError), open(temporary, "r+b") as file:
             try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                _lock(file.fileno())
                 is_abandoned = True
             except BlockingIOError:
                 is_abandoned = False
