@@ -360,6 +360,7 @@ def launched_world() -> World:
             launchers.fit_shared_memory()
         with signals.fatal():
             MPI.Init_thread(MPI.THREAD_FUNNELED)
-    if launch.size not in (None, MPI.COMM_WORLD.size) or (MPI.COMM_WORLD.size == 1 and launch.rank > 0):
+    # A larger world of another size is sound: the size was then that of an outer launcher.
+    if MPI.COMM_WORLD.size == 1 and (launch.rank > 0 or launch.size not in (None, 1)):
         raise InputError(f"each process is alone in its MPI world: {launch.remedy(library)}")
     return world_of(MPI.COMM_WORLD)

@@ -71,3 +71,15 @@ def test_the_shell_of_an_interactive_step_is_no_launcher(tmp_path):
     path = write_hdf5(tmp_path / "t.h5", mixed_table(99))
     assert run("inspect", path, env=step | {"PMI_SIZE": "2"}, start_new_session=True).returncode == 0
     assert_one_message(run("inspect", path, env=step), 2, "alone in its MPI world")  # as in a wrapper script
+
+
+def test_mpich_that_works_under_open_mpis_launcher(tmp_path):
+    launcher = Path(sys.executable).parent / "mpiexec"
+    mining = command(write_hdf5(tmp_path / "t.h5", mixed_table(99)), "--format", "json")
+    words = [launcher, "-n", "2", "env", "-u", "MPI4PY_LIBMPI", "OMPI_COMM_WORLD_SIZE=2", *mining]
+    assert json.loads(subprocess.run(words, capture_output=True, timeout=60).stdout)["ranks"] == 2
+
+
+def test_rank_1_does_not_mine_alone_in_a_step_of_one_task(tmp_path):
+    done = run(write_hdf5(tmp_path / "t.h5", mixed_table(99)), env={"SLURM_STEP_NUM_TASKS": "1", "PALS_RANKID": "1"})
+    assert (done.returncode, done.stdout) == (2, "")
