@@ -17,6 +17,7 @@ class Stamp(NamedTuple):
     path: str
     size: int
     modified: int
+    digest: str = ""  # of its content, if the nodes have copies of it
 
     @classmethod
     def of(cls, path: str) -> "Stamp":
@@ -24,9 +25,13 @@ class Stamp(NamedTuple):
             status = os.stat(path)
         return cls(path, status.st_size, status.st_mtime_ns)
 
+    def identity(self) -> list[str | int]:
+        """What a checkpoint knows the file by. It is the same on every node."""
+        return [self.digest] if self.digest else [os.path.realpath(self.path), self.size, self.modified]
+
     def verify(self) -> None:
         """Raises if the file has changed since the stamp was taken."""
-        if Stamp.of(self.path) != self:
+        if Stamp.of(self.path) != self._replace(digest=""):
             raise ReadError(f"{self.path} changed while it was being read. Run again once nothing writes to it.")
 
 

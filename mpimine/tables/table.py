@@ -1,6 +1,5 @@
 """Parts joined into one table, with one type a column and one meaning of "missing"."""
 
-import os
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -80,7 +79,7 @@ class Table:
 
     def identity(self) -> dict[str, object]:
         """What the values depend on besides the named files and the options. It is empty for most tables."""
-        linked = [[os.path.realpath(stamp.path), stamp.size, stamp.modified] for stamp in self.linked_files]
+        linked = [stamp.identity() for stamp in self.linked_files]
         rows_above_footer = any(part.has_footer for part in self.parts) and self.rows
         details = {"spared": self.spared, "linked": linked, "rows": rows_above_footer}
         return {name: value for name, value in details.items() if value}
