@@ -3,12 +3,14 @@
 import re
 from functools import partial
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import write_hdf5
 
 import mpimine
+from mpimine.job import mining
 
 ROWS = 6000
 SUMS = {"targets": "y", "average": "m", "weight": "w", "holdout": 0.2}
@@ -54,3 +56,21 @@ def test_of_applying_rules(folder, name):
     result = mpimine.mine(folder / "t.h5", buckets=20, quiet=True, **SUMS)
     run = partial(result.evaluate, folder / name)
     assert in_the_named_budget(run).rules == run(quiet=True).rules != []
+
+
+@pytest.mark.parametrize("rows", [10**8, 10**10, 10**11])
+def test_the_split_buckets_of_exact_fit_the_default_budget_at_any_rows(tmp_path, monkeypatch, rows):
+    with h5py.File(tmp_path / "t.h5", "w") as file:  # no chunk is written, and none is read before the plan
+        for number in range(8):
+            file.create_dataset(f"x{number}", (rows,), "f4", chunks=(1 << 16,), fillvalue=0.5)
+            file.create_dataset(f"y{number}", (rows,), bool, chunks=(1 << 16,))
+
+    def stop(coordinator, query, settings, plan, save):
+        raise LookupError(plan)
+
+    monkeypatch.setattr(mining, "mine_ranges", stop)
+    with pytest.raises(LookupError) as stopped:
+        mpimine.mine(tmp_path / "t.h5", exact=True, quiet=True)
+    (plan,) = stopped.value.args
+    buckets = 12 * rows // plan.order_rows  # the most that splitting adds to an attribute
+    assert max(len(each.attributes) for each in plan.passes) * buckets * 8 * 9 < 1 << 27
