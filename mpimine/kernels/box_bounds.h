@@ -4,6 +4,10 @@
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
+#define INLINE static inline __attribute__((always_inline))
+
+/* Functions take Sums by address, as the targets in boxes.c differ in how they pass a vector. */
+
 typedef __int128 wide;
 
 /* Open rows are summed in *slots*. A range has bins from 0 on, each for 2**shift values, and one for missing values. */
@@ -21,31 +25,35 @@ typedef struct {
     int last_start, first_stop; /* the bins that may hold the first value, and the last */
 } Bins;
 
-static int shift_for(uint32_t values, uint32_t bins) {
-    int shift = 0;
+static int shift_for(uint32_t values, uint32_t bins, int grain) {
+    int shift = grain;
     while (values > (uint64_t)bins << shift) shift++;
     return shift;
 }
 
 static int bins_for(uint32_t values, int shift) { return values ? ((values - 1) >> shift) + 1 : 0; }
 
-static Bins range_bins(const int32_t *low, const int32_t *high) {
-    Bins bins = {.lowest = low[0], .highest = -low[1]};
-    uint32_t latest_first = high[0], earliest_last = -high[1];
-    if (latest_first > earliest_last) {
-        bins.inner_start = bins.inner_stop = bins.highest + 1;
-        bins.low_shift = shift_for(bins.inner_start - bins.lowest, 2 * END_BINS);
-        bins.inner = bins.count = bins_for(bins.inner_start - bins.lowest, bins.low_shift);
-        bins.last_start = (latest_first - bins.lowest) >> bins.low_shift;
-        bins.first_stop = (earliest_last - bins.lowest) >> bins.low_shift;
-        return bins;
-    }
-    bins.inner_start = latest_first;
-    bins.inner_stop = earliest_last + 1;
-    bins.low_shift = shift_for(bins.inner_start - bins.lowest, END_BINS);
-    bins.high_shift = shift_for(bins.highest - earliest_last, END_BINS);
-    bins.inner = bins.last_start = bins.first_stop = bins_for(bins.inner_start - bins.lowest, bins.low_shift);
-    bins.count = bins.inner + 1 + bins_for(bins.highest - earliest_last, bins.high_shift);
+static int bin_of(const Bins *bins, uint32_t value) {
+    if (value < bins->inner_start) return (value - bins->lowest) >> bins->low_shift;
+    if (value < bins->inner_stop) return bins->inner;
+    return bins->inner + 1 + ((value - bins->inner_stop) >> bins->high_shift);
+}
+
+/* No bin divides a cell of 2**grain values, and the inner box has only the cells that are wholly in it. */
+static Bins range_bins(const int32_t *low, const int32_t *high, int grain) {
+    uint32_t latest_first = high[0], earliest_last = -high[1], cell = 1u << grain;
+    Bins bins = {.lowest = low[0] & -cell, .highest = -low[1]};
+    bins.inner_start = (latest_first + cell - 1) & -cell;
+    bins.inner_stop = (earliest_last + 1) & -cell;
+    int has_inner = bins.inner_start < bins.inner_stop;
+    if (!has_inner) bins.inner_start = bins.inner_stop = bins.highest + 1;
+    uint32_t below = bins.inner_start - bins.lowest, above = bins.highest + 1 - bins.inner_stop;
+    bins.low_shift = shift_for(below, has_inner ? END_BINS : 2 * END_BINS, grain);
+    bins.high_shift = shift_for(above, END_BINS, grain);
+    bins.inner = bins_for(below, bins.low_shift);
+    bins.count = bins.inner + has_inner + bins_for(above, bins.high_shift);
+    bins.last_start = bin_of(&bins, latest_first);
+    bins.first_stop = bin_of(&bins, earliest_last);
     return bins;
 }
 
@@ -60,13 +68,13 @@ static int64_t bin_start(const Bins *bins, int bin) {
  * given, it fills in the same for the ranges that start in each bin, and for those that stop in each.
  *
  * This is Algorithm 4.4's sweep. A range that ends within a bin of several values gets the upside of that bin. */
-static int64_t range_bound(const Bins *bins, const Sums *slots, Sums base, Threshold least, int64_t *by_start,
+INLINE int64_t range_bound(const Bins *bins, const Sums *slots, const Sums *base, Threshold least, int64_t *by_start,
                            int64_t *by_stop) {
     int64_t opening[RANGE_SLOTS], closing[RANGE_SLOTS], weight[RANGE_SLOTS], capacity[RANGE_SLOTS];
     int64_t level = 0, lowest = -IMPOSSIBLE, highest = IMPOSSIBLE, best = IMPOSSIBLE;
-    int64_t gain = base[GAIN] + MAX(0, slots[MISSING_SLOT][GAIN]);
-    int64_t needed_weight = least.weight - base[WEIGHT] - slots[MISSING_SLOT][WEIGHT];
-    int64_t needed_capacity = least.capacity - base[CAPACITY] - slots[MISSING_SLOT][CAPACITY];
+    int64_t gain = (*base)[GAIN] + MAX(0, slots[MISSING_SLOT][GAIN]);
+    int64_t needed_weight = least.weight - (*base)[WEIGHT] - slots[MISSING_SLOT][WEIGHT];
+    int64_t needed_capacity = least.capacity - (*base)[CAPACITY] - slots[MISSING_SLOT][CAPACITY];
     weight[0] = capacity[0] = 0;
     for (int bin = 0; bin < bins->count; bin++) {
         int64_t at_end = slots[bin][(bin < bins->inner ? bins->low_shift : bins->high_shift) ? UPSIDE : GAIN];
@@ -79,12 +87,14 @@ static int64_t range_bound(const Bins *bins, const Sums *slots, Sums base, Thres
 #define IS_AMPLE(start, stop) \
     (weight[stop + 1] - weight[start] >= needed_weight && capacity[stop + 1] - capacity[start] >= needed_capacity)
     for (int stop = bins->first_stop, start = 0; stop < bins->count; stop++) {
-        for (; start <= MIN(stop, bins->last_start) && IS_AMPLE(start, stop); start++) lowest = MIN(lowest, opening[start]);
+        for (; start <= MIN(stop, bins->last_start) && IS_AMPLE(start, stop); start++)
+            lowest = MIN(lowest, opening[start]);
         best = MAX(best, gain + closing[stop] - lowest);
         if (by_stop) by_stop[stop] = gain + closing[stop] - lowest;
     }
     for (int start = bins->last_start, stop = bins->count - 1; by_start && start >= 0; start--) {
-        for (; stop >= MAX(start, bins->first_stop) && IS_AMPLE(start, stop); stop--) highest = MAX(highest, closing[stop]);
+        for (; stop >= MAX(start, bins->first_stop) && IS_AMPLE(start, stop); stop--)
+            highest = MAX(highest, closing[stop]);
         by_start[start] = gain + highest - opening[start];
     }
 #undef IS_AMPLE
@@ -106,7 +116,8 @@ static Price filling_price(const Sums *slots, int count, int field, int64_t need
         if (slots[slot][GAIN] >= 0) needed -= slots[slot][field];
         else if (slots[slot][field]) losing[left++] = slot;
     }
-    for (int at = 0; at < left && needed > 0; at++) costs[at] = -(double)slots[losing[at]][GAIN] / slots[losing[at]][field];
+    for (int at = 0; at < left && needed > 0; at++)
+        costs[at] = -(double)slots[losing[at]][GAIN] / slots[losing[at]][field];
     while (needed > 0 && left) {
         int cheapest = 0;
         for (int at = 1; at < left; at++)
@@ -126,12 +137,12 @@ static int64_t whole_gain(wide scaled, Price price) {
 
 /* As `range_bound`, for a set of some of `count` open values. If `verdicts` is given, it sets a value's bit 0 where no
  * set that reaches the threshold has it, and bit 1 where none lacks it. */
-static int64_t set_bound(const Sums *slots, int count, Sums base, Threshold least, uint8_t *verdicts) {
+static int64_t set_bound(const Sums *slots, int count, const Sums *base, Threshold least, uint8_t *verdicts) {
     int64_t best = -IMPOSSIBLE;
     for (int field = WEIGHT; field <= CAPACITY; field++) {
-        int64_t needed = (field == WEIGHT ? least.weight : least.capacity) - base[field], spare = -needed;
+        int64_t needed = (field == WEIGHT ? least.weight : least.capacity) - (*base)[field], spare = -needed;
         Price price = filling_price(slots, count, field, needed);
-        wide profits[MAX_SLOTS], bound = (wide)base[GAIN] * price.amount - (wide)price.gain * needed;
+        wide profits[MAX_SLOTS], bound = (wide)(*base)[GAIN] * price.amount - (wide)price.gain * needed;
         for (int slot = 0; slot < count; slot++) {
             profits[slot] = (wide)slots[slot][GAIN] * price.amount + (wide)price.gain * slots[slot][field];
             bound += MAX(0, profits[slot]);

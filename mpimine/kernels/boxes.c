@@ -3,30 +3,29 @@
 
 #include "box_bounds.h"
 
-/* Rows with the same values are one point. Its value numbers follow its sums. */
-typedef struct {
-    Sums sums;
-    uint32_t codes[];
-} Point;
+/* A node leaves the grid before it halves an end that spans so few cells. */
+enum { FEW_CELLS = 4 };
 
 /* Slots beyond those of open values. */
-enum { INSIDE = MAX_SLOTS, OUTSIDE };
+enum { INSIDE = MAX_SLOTS, OUTSIDE, SLOTS };
 
 /* One attribute in the present node. */
 typedef struct {
     int is_set, variable; /* its first */
     uint32_t size;
+    int grain; /* a cell of the grid has 2**grain values */
     Bins bins;
     int slot_count, missing_slot;
     uint16_t slot_of[MAX_SLOTS], value_of[MAX_SLOTS]; /* of a set */
-    /* By slot: the rows that are open in at most one attribute, and those that are open in several. */
-    Sums alone[OUTSIDE + 1], shared[OUTSIDE + 1];
+    /* By slot: the rows that are open in this attribute alone, and those that are open in several. */
+    Sums *alone, *shared;
 } Axis;
 
 /* A node on the stack. Its open points are among the first `points`, and it has the `core` sums of other points. */
 typedef struct {
     Sums core;
     size_t points;
+    int is_on_grid; /* and so its points are cells */
     int32_t ends[];
 } Node;
 
@@ -34,6 +33,7 @@ typedef struct {
     double score;
     int variable, tries_outer_first;
     int32_t cut; /* the last value of the outer child */
+    int is_fine; /* if it halves only a few cells of the grid */
 } Branch;
 
 typedef struct {
@@ -41,31 +41,49 @@ typedef struct {
     size_t bytes;
 } Buffer;
 
+/* A *point* is a row, all rows with the same values, or a cell of a grid. There is a column of `stride` value numbers
+ * for each attribute, and then one of each point's place in `sums`. */
+typedef struct {
+    Buffer columns, sums;
+    size_t count, stride;
+} Points;
+
+/* With many points, nodes start on the `cells` of a grid. Then `sorted` has all points by cell, `places` has where each
+ * cell starts, and `points` has those of the cells that were open in the last node to leave the grid. */
 struct Search {
+    _Alignas(64) Sums alone[MAX_DEPTH * SLOTS], shared[MAX_DEPTH * SLOTS];
     int depth, variables;
-    size_t point_count, node_count;
-    Buffer points, places, nodes;
+    size_t node_count;
+    Points points, sorted, cells;
+    Buffer places, nodes;
     Axis axes[MAX_DEPTH];
 };
 
-static int reserve(Buffer *buffer, size_t bytes) {
-    if (bytes <= buffer->bytes) return 1;
-    char *data = realloc(buffer->data, bytes);
-    if (data) *buffer = (Buffer){data, bytes};
-    return data != NULL;
+static uint32_t *column_of(const Points *points, int at) {
+    return (uint32_t *)points->columns.data + at * points->stride;
 }
 
-static inline size_t point_bytes(int depth) { return sizeof(Point) + (depth + 1) / 2 * 8; }
+#include "box_points.h"
+#include "box_load.h"
 
-static size_t node_bytes(const Search *search) { return sizeof(Node) + 2 * search->variables * sizeof(int32_t); }
+static size_t node_bytes(const Search *search) { return sizeof(Node) + search->variables * 2 * sizeof(int32_t); }
 
-static Node *node_at(const Search *search, size_t place) { return (Node *)(search->nodes.data + place * node_bytes(search)); }
+static Node *node_at(const Search *search, size_t place) {
+    return (Node *)(search->nodes.data + place * node_bytes(search));
+}
 
-Search *search_new(void) { return calloc(1, sizeof(Search)); }
+Search *search_new(void) {
+    void *search;
+    return posix_memalign(&search, _Alignof(Search), sizeof(Search)) ? NULL : memset(search, 0, sizeof(Search));
+}
 
 void search_free(Search *search) {
     if (!search) return;
-    free(search->points.data);
+    Points *all[] = {&search->points, &search->sorted, &search->cells};
+    for (int at = 0; at < 3; at++) {
+        free(all[at]->columns.data);
+        free(all[at]->sums.data);
+    }
     free(search->places.data);
     free(search->nodes.data);
     free(search);
@@ -73,36 +91,28 @@ void search_free(Search *search) {
 
 int search_load(Search *search, const Attribute *attributes, int depth, size_t rows, const uint32_t *classes,
                 const int64_t *class_sums) {
-    double cells = 1;
+    double combinations = 1;
     search->depth = depth;
-    search->variables = search->point_count = search->node_count = 0;
+    search->variables = search->cells.count = search->node_count = 0;
     for (int at = 0; at < depth; at++) {
         Axis *axis = &search->axes[at];
         axis->is_set = attributes[at].is_set;
         axis->size = attributes[at].size;
+        axis->alone = search->alone + at * SLOTS;
+        axis->shared = search->shared + at * SLOTS;
         axis->variable = search->variables;
         search->variables += axis->is_set ? axis->size : 3;
-        cells *= axis->size;
+        axis->grain = 0;
+        combinations *= axis->size;
     }
-    /* Equal rows are merged where a table of all cells is cheap, which is also where many are equal. */
-    size_t stride = point_bytes(depth), merged_cells = cells <= 4.0 * rows ? cells : 0;
-    if (!reserve(&search->points, rows * stride) || !reserve(&search->places, 4 * merged_cells + 4)) return 0;
-    uint32_t *places = memset(search->places.data, 0, 4 * merged_cells + 4); /* each cell's point, counted from 1 */
-    for (size_t row = 0; row < rows; row++) {
-        size_t cell = 0;
-        for (int at = 0; merged_cells && at < depth; at++) cell = cell * attributes[at].size + attributes[at].codes[row];
-        int is_new = !merged_cells || !places[cell];
-        if (is_new) places[cell] = ++search->point_count;
-        Point *point = (Point *)(search->points.data + (places[cell] - 1) * stride);
-        Sums sums = ((const Sums *)class_sums)[classes[row]];
-        for (int at = 0; is_new && at < depth; at++) point->codes[at] = attributes[at].codes[row];
-        point->sums = is_new ? sums : point->sums + sums;
-    }
-    for (size_t place = 0; place < search->point_count; place++) {
-        Point *point = (Point *)(search->points.data + place * stride);
-        point->sums[UPSIDE] = MAX(0, point->sums[GAIN]);
-    }
-    return 1;
+    /* Equal rows are merged where a table of all combinations is cheap, which is also where many are equal. */
+    const Sums *sums = (const Sums *)class_sums;
+    int is_loaded = combinations <= 4.0 * rows ? merge_rows(search, attributes, rows, classes, sums, combinations)
+                                               : copy_rows(search, attributes, rows, classes, sums);
+    if (!is_loaded) return 0;
+    pad(&search->points, depth);
+    size_t cells = choose_grid(search);
+    return !cells || fill_grid(search, cells);
 }
 
 static Node *pushed(Search *search) {
@@ -111,10 +121,19 @@ static Node *pushed(Search *search) {
     return node_at(search, search->node_count++);
 }
 
+static void restart(const Search *search, Node *node) {
+    node->core = (Sums){0};
+    node->is_on_grid = search->cells.count > 0;
+    node->points = node->is_on_grid ? search->cells.count : search->points.count;
+}
+
 int search_push(Search *search, const int32_t *ends) {
     Node *node = pushed(search);
     if (!node) return 0;
-    *node = (Node){.points = search->point_count};
+    restart(search, node);
+    /* The new node may leave the grid, and so overwrite the points of those that have. */
+    for (size_t place = 0; node->is_on_grid && place + 1 < search->node_count; place++)
+        if (!node_at(search, place)->is_on_grid) restart(search, node_at(search, place));
     memcpy(node->ends, ends, 2 * search->variables * sizeof(int32_t));
     return 1;
 }
@@ -128,7 +147,7 @@ int search_pop(Search *search, int32_t *ends) {
 static int slot_of_flag(int32_t low, int32_t high, int if_open) { return low ? OUTSIDE : high ? if_open : INSIDE; }
 
 /* Gives the attribute's open values their slots, and clears them. Returns 0 if the node has no range. */
-static int lay_out(Axis *axis, int32_t *low, int32_t *high) {
+static int lay_out(Axis *axis, int32_t *low, int32_t *high, int is_on_grid) {
     if (axis->is_set) {
         axis->slot_count = 0;
         for (uint32_t value = 0; value < axis->size; value++) {
@@ -139,17 +158,15 @@ static int lay_out(Axis *axis, int32_t *low, int32_t *high) {
         high[0] = MIN(high[0], -low[1]); /* the first value is not after the last */
         high[1] = MIN(high[1], -low[0]);
         if (low[0] > high[0] || low[1] > high[1]) return 0;
-        axis->bins = range_bins(low, high);
+        axis->bins = range_bins(low, high, is_on_grid ? axis->grain : 0);
         axis->missing_slot = slot_of_flag(low[2], high[2], MISSING_SLOT);
         axis->slot_count = RANGE_SLOTS;
     }
     memset(axis->alone, 0, axis->slot_count * sizeof(Sums));
     memset(axis->shared, 0, axis->slot_count * sizeof(Sums));
-    axis->alone[INSIDE] = axis->shared[INSIDE] = (Sums){0};
+    axis->shared[INSIDE] = (Sums){0};
     return 1;
 }
-
-#include "box_points.h"
 
 /* The slots of one attribute, as a bound takes them. A rule has at best the upside of the rows that are open in others
  * too. Those count here if `has_shared`, and otherwise elsewhere. */
@@ -162,7 +179,9 @@ static void optimistic_slots(const Axis *axis, int has_shared, Sums *slots) {
 }
 
 /* How much deciding on a slot's rows is worth. Bounds are loose mainly for the rows that are open in several ways. */
-static double looseness(const Axis *axis, int slot) { return axis->shared[slot][WEIGHT] + axis->alone[slot][WEIGHT] / 16.0; }
+static double looseness(const Axis *axis, int slot) {
+    return axis->shared[slot][WEIGHT] + axis->alone[slot][WEIGHT] / 16.0;
+}
 
 static void consider(Branch *best, Branch branch) {
     if (branch.score > best->score) *best = branch;
@@ -195,14 +214,15 @@ static double narrow_end(const Axis *axis, int step, const int64_t *bounds, int6
         passed += looseness(axis, cut);
     for (int bin = outer; bin != inner + step; bin += step)
         if (bounds[bin] > bounds[best]) best = bin;
-    consider(branch, (Branch){left / 2, variable, (cut - best) * step > 0, ENTERING(cut) - 1});
+    int is_fine = axis->grain && (high[variable] - low[variable]) >> axis->grain < FEW_CELLS;
+    consider(branch, (Branch){left / 2, variable, (cut - best) * step > 0, ENTERING(cut) - 1, is_fine});
 #undef ENTERING
     return gone;
 }
 
 /* Bounds the node along one attribute, with the others at their best, and narrows that attribute. */
-static int64_t narrow(const Axis *axis, Sums base, Threshold least, int32_t *low, int32_t *high, Branch *branch,
-                      double *gone) {
+static int64_t narrow(const Axis *axis, const Sums *base, Threshold least, int32_t *low, int32_t *high,
+                      Branch *branch, double *gone) {
     Sums slots[MAX_SLOTS];
     optimistic_slots(axis, 1, slots);
     if (!axis->is_set) {
@@ -211,7 +231,8 @@ static int64_t narrow(const Axis *axis, Sums base, Threshold least, int32_t *low
         if (bound < least.gain) return bound;
         *gone += narrow_end(axis, 1, by_start, least.gain, low, high, branch);
         *gone += narrow_end(axis, -1, by_stop, least.gain, low, high, branch);
-        consider(branch, (Branch){looseness(axis, MISSING_SLOT), axis->variable + 2, slots[MISSING_SLOT][GAIN] >= 0, 0});
+        int has_gain = slots[MISSING_SLOT][GAIN] >= 0;
+        consider(branch, (Branch){looseness(axis, MISSING_SLOT), axis->variable + 2, has_gain, 0, 0});
         return bound;
     }
     uint8_t verdicts[MAX_SLOTS];
@@ -224,7 +245,7 @@ static int64_t narrow(const Axis *axis, Sums base, Threshold least, int32_t *low
             low[variable] = high[variable] = verdicts[slot] & 1;
             *gone += looseness(axis, slot);
         } else {
-            consider(branch, (Branch){looseness(axis, slot), variable, slots[slot][GAIN] >= 0, 0});
+            consider(branch, (Branch){looseness(axis, slot), variable, slots[slot][GAIN] >= 0, 0, 0});
         }
     }
     return bound;
@@ -237,50 +258,82 @@ static int comes_before(const int32_t *box, const int32_t *other, int variables)
 }
 
 /* Whether a node may hold a rule that is sought, given a bound on its gain, and the sums of its outer box. */
-static int is_alive(const Search *search, const Goal *goal, const Node *node, int64_t gain, Sums outer) {
+static int is_alive(const Search *search, const Goal *goal, const Node *node, int64_t gain, const Sums *outer) {
     Threshold least = goal->least, better = goal->better;
-    if (gain < least.gain || outer[WEIGHT] < least.weight) return 0;
-    if (gain > better.gain || (outer[WEIGHT] >= better.weight && outer[CAPACITY] >= better.capacity)) return 1;
-    int may_tie = gain == better.gain && outer[WEIGHT] >= better.weight - 1;
+    if (gain < least.gain || (*outer)[WEIGHT] < least.weight) return 0;
+    if (gain > better.gain || ((*outer)[WEIGHT] >= better.weight && (*outer)[CAPACITY] >= better.capacity)) return 1;
+    int may_tie = gain == better.gain && (*outer)[WEIGHT] >= better.weight - 1;
     return may_tie && goal->tie_box && comes_before(node->ends, goal->tie_box, search->variables);
 }
 
 enum { PRUNED, NARROWED, SPLIT, LEAF };
 
-static int visit(Search *search, const Goal *goal, Node *node, Branch *branch) {
+INLINE int visit_with(Search *search, const Goal *goal, Node *node, Branch *branch, Lister *list_states) {
     int32_t *low = node->ends, *high = low + search->variables;
     for (Axis *axis = search->axes; axis < search->axes + search->depth; axis++)
-        if (!lay_out(axis, low + axis->variable, high + axis->variable)) return PRUNED;
-    Sums earlier_core = node->core;
-    sum_points(search, node);
-    if (!node->points) return is_alive(search, goal, node, node->core[GAIN], node->core) ? LEAF : PRUNED;
+        if (!lay_out(axis, low + axis->variable, high + axis->variable, node->is_on_grid)) return PRUNED;
+    sum_points(search, node, list_states);
+    if (!node->points) return is_alive(search, goal, node, node->core[GAIN], &node->core) ? LEAF : PRUNED;
+
+    /* An attribute's base is the weight and capacity of the outer box that are not in its slots. */
+    Sums slots[MAX_SLOTS], bases[MAX_DEPTH], alone = {0}, shared = search->axes->shared[INSIDE];
+    for (int slot = 0; slot < search->axes->slot_count; slot++) shared += search->axes->shared[slot];
+    for (int at = 0; at < search->depth; at++) {
+        const Axis *axis = &search->axes[at];
+        Sums own = {0};
+        for (int slot = 0; slot < axis->slot_count; slot++) own += axis->alone[slot];
+        bases[at] = node->core + axis->shared[INSIDE] - own;
+        alone += own;
+    }
+    for (int at = 0; at < search->depth; at++) bases[at] = (bases[at] + alone) & (Sums){0, 0, -1, -1};
 
     /* Each attribute is at its best on the rows that are open in it alone. */
-    Sums slots[MAX_SLOTS], bases[MAX_DEPTH], outer = {0};
+    Sums outer = node->core + alone + shared;
     int64_t leads[MAX_DEPTH], all_leads = 0, bound = -IMPOSSIBLE;
     double open = 0, gone = 0;
     for (int at = 0; at < search->depth; at++) {
         const Axis *axis = &search->axes[at];
         optimistic_slots(axis, 0, slots);
-        outer = bases[at] = earlier_core + axis->alone[INSIDE] + axis->shared[INSIDE];
-        bases[at][GAIN] = 0;
-        leads[at] = axis->is_set ? set_bound(slots, axis->slot_count, bases[at], goal->least, NULL)
-                                 : range_bound(&axis->bins, slots, bases[at], goal->least, NULL, NULL);
+        leads[at] = axis->is_set ? set_bound(slots, axis->slot_count, &bases[at], goal->least, NULL)
+                                 : range_bound(&axis->bins, slots, &bases[at], goal->least, NULL, NULL);
         if (leads[at] < IMPOSSIBLE / 2) return PRUNED;
         all_leads += leads[at];
-        for (int slot = 0; slot < axis->slot_count; slot++) {
-            outer += slots[slot];
-            open += looseness(axis, slot);
-        }
+        for (int slot = 0; slot < axis->slot_count; slot++) open += looseness(axis, slot);
     }
     for (int at = 0; at < search->depth && bound >= goal->least.gain; at++) {
         const Axis *axis = &search->axes[at];
         bases[at][GAIN] = node->core[GAIN] + all_leads - leads[at] + axis->shared[INSIDE][UPSIDE];
-        int64_t along = narrow(axis, bases[at], goal->least, low, high, branch, &gone);
+        int64_t along = narrow(axis, &bases[at], goal->least, low, high, branch, &gone);
         bound = MIN(bound, along);
     }
-    if (!is_alive(search, goal, node, bound, outer)) return PRUNED;
-    return gone > open / 8 || branch->score == 0 ? NARROWED : SPLIT;
+    if (!is_alive(search, goal, node, bound, &outer)) return PRUNED;
+    if (gone > open / 8) return NARROWED;
+    /* A bound on cells is loose by a cell at each end, which is too much for a narrow node. */
+    if (node->is_on_grid && (branch->is_fine || branch->score <= open / 32)) {
+        leave_grid(search, node);
+        return NARROWED;
+    }
+    return branch->score == 0 ? NARROWED : SPLIT;
+}
+
+#define VISIT_FOR(name, attributes, list_states)                                                             \
+    attributes __attribute__((flatten)) static int name(Search *search, const Goal *goal, Node *node,        \
+                                                        Branch *branch) {                                    \
+        return visit_with(search, goal, node, branch, list_states);                                          \
+    }
+VISIT_FOR(visit_portably, , list_portably)
+#ifdef __x86_64__
+VISIT_FOR(visit_avx2, __attribute__((target("avx2,bmi2"))), list_portably)
+VISIT_FOR(visit_avx512, AVX512, list_avx512)
+#endif
+
+static int visit(Search *search, const Goal *goal, Node *node, Branch *branch) {
+#ifdef __x86_64__
+#define HAS __builtin_cpu_supports
+    if (HAS("avx512vl") && HAS("avx512bw") && HAS("avx512dq")) return visit_avx512(search, goal, node, branch);
+    if (HAS("avx2") && HAS("bmi2")) return visit_avx2(search, goal, node, branch);
+#endif
+    return visit_portably(search, goal, node, branch);
 }
 
 int search_run(Search *search, const Goal *goal, int64_t *work, int32_t *box) {
@@ -288,7 +341,7 @@ int search_run(Search *search, const Goal *goal, int64_t *work, int32_t *box) {
         if (*work <= 0) return PAUSED;
         Node *node = node_at(search, search->node_count - 1);
         Branch branch = {0};
-        *work -= node->points + 200; /* in points; the bounds cost about as much as 200 */
+        *work -= node->points + 500; /* in points; the bounds cost about as much as 500 */
         int outcome = visit(search, goal, node, &branch);
         if (outcome == PRUNED || outcome == LEAF) search->node_count--;
         if (outcome == LEAF) {

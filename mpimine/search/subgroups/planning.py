@@ -30,7 +30,7 @@ _LABELS_BYTES = MAX_LABELS * 1000  # of one column, while they are counted
 _VALUES_BYTES = MAX_VALUES * 300  # of one column, once they are known
 _SETS_BYTES = 64 << 12  # to try all sets of 12 values under one conjunction
 _NUMBERED_BYTES = 12  # of a cell of the table under --exact: its value number, and its key if that is distinct
-_POINT_BYTES = 96  # of a row on each thread of a proof
+_POINT_BYTES = 64  # of a row on each thread of a proof, and 9 more for each condition
 _CURVE_BYTES, _LIMB_BYTES = 48, 48  # for each bucket under one conjunction
 
 
@@ -120,7 +120,7 @@ def _proof(query: Query, search: Search) -> Footprint:
     limbs = query.lanes(range(1)).limbs
     class_bytes = 400 + 100 * limbs if limbs else 0  # as Python integers, if all rows differ
     return Footprint(
-        [], space.rows * (_POINT_BYTES + 4 * depth), space.rows * (12 * len(space.attributes) + 64 + class_bytes)
+        [], space.rows * (_POINT_BYTES + 9 * depth), space.rows * (12 * len(space.attributes) + 64 + class_bytes)
     )
 
 
