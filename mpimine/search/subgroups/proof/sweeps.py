@@ -19,8 +19,10 @@ from mpimine.search.subgroups.proof.problem import Problem, Rule
 from mpimine.search.subgroups.proof.workers import Node, Report, Subproblem
 
 _NARROWING = 4.0  # of the gap, by one probe
-_FINAL_SHARE = 2  # times what the probes have taken: so they cost a proof at most half as much again
-_HEAD_START = 2.0  # seconds of the final sweep after the first probe, in which most small tables are settled
+_PATIENCE = 0.25  # seconds, after which a first probe aims higher
+# The final sweep gets up to this many times what the probes have taken. While the gap is wider than `_NARROW_GAP` it
+# gets less in proportion, as it is then far dearer than a probe.
+_FINAL_SHARE, _NARROW_GAP = 2, Fraction(1, 25)
 
 
 @dataclass
@@ -54,11 +56,15 @@ class Proof:
 
     def next_sweep(self) -> Sweep:
         """Returns the sweep to go on with."""
-        if self._probe and self._probe.seconds > 1 + 4 * (self.seconds - self._probe.seconds):
-            self._probe, self._narrowing = None, math.sqrt(self._narrowing)  # it aimed too low
-            return self._new_probe()
-        is_due = not self._probe_seconds or self._final.seconds >= max(_HEAD_START, _FINAL_SHARE * self._probe_seconds)
-        return self._probe or (self._new_probe() if is_due else self._final)
+        if self._probe and self._probe.seconds > _PATIENCE + 2 * (self._probe_seconds - self._probe.seconds):
+            # It aimed too low. What it has searched holds no other rule that reaches a higher target either.
+            self._narrowing = math.sqrt(self._narrowing)
+            return self._new_probe(self._probe)
+        if self._probe:
+            return self._probe
+        narrow, gap = _NARROW_GAP * abs(self.value), self.bound - self.value
+        share = _FINAL_SHARE * (narrow / gap if gap > narrow else 1)
+        return self._new_probe(self._final) if self._final.seconds >= share * self._probe_seconds else self._final
 
     def take(self, sweep: Sweep, reports: list[Report], seconds: float) -> None:
         """Takes in a round of a sweep."""
@@ -70,7 +76,7 @@ class Proof:
         self.seconds += seconds
         self._probe_seconds += seconds * (sweep is self._probe)
         if not sweep.left:
-            self._probe = None
+            self._probe, self._narrowing = None, max(self._narrowing, 2.0)
             self.bound = self.value if sweep.target is None else max(self.value, sweep.target)
             if self.bound == self.value:
                 self._final.left = []
@@ -94,12 +100,12 @@ class Proof:
         self._final.left += [range(*numbers) for numbers in state["sets"]]
         self.seconds, self._final.seconds, self._probe_seconds = state["seconds"]
 
-    def _new_probe(self) -> Sweep:
-        """Returns the final sweep if no probe would tell more."""
+    def _new_probe(self, earlier: Sweep) -> Sweep:
+        """Returns a probe of what an earlier sweep has left, or the final sweep if no probe would tell more."""
         target = self.value + (self.bound - self.value) * Fraction(round(1024 / self._narrowing), 1025)
         if self.best is None or target <= max(self.value, self._final.target or self.value):
             return self._final
-        self._probe = Sweep(target, list(self._final.left))
+        self._probe = Sweep(max(target, earlier.target or target), list(earlier.left))
         return self._probe
 
 
