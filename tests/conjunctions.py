@@ -120,7 +120,9 @@ class Case:
         words = np.setdiff1d(self._conjunctions() & np.uint64(everything), np.array([0, everything], np.uint64))
         masks = np.unpackbits(words.view(np.uint8).reshape(-1, 8), axis=1, bitorder="little").astype(object)
         unit = max(number.denominator for number in (*self.weights, *self.totals))  # all are powers of 2
-        sums = masks @ np.array([[int(w * unit), int(t * unit)] for w, t in zip(self.weights, self.totals, strict=True)])
+        sums = masks @ np.array(
+            [[int(w * unit), int(t * unit)] for w, t in zip(self.weights, self.totals, strict=True)]
+        )
         pairs = [(Fraction(weight, unit), Fraction(total, unit)) for weight, total in set(map(tuple, sums))]
         return max(((merit, *pair) for pair in pairs if (merit := self.merit(kind, *pair))), default=None)
 

@@ -87,7 +87,7 @@ class Checkpoint:
                 f"the checkpoint in {self.folder} is of another run: {difference}. "
                 "Repeat that run's command, or name an empty folder."
             )
-        for kind in ("sweep", "text"):
+        for kind in ("sweep", "text", "proof"):
             remove_files(glob.glob(os.path.join(glob.escape(self.folder), f".{kind}-*.tmp")))
         if stored is not None:
             return stored

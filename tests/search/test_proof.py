@@ -14,7 +14,11 @@ from helpers import real_file
 import mpimine
 from mpimine.search.subgroups.proof import prover, rounds, workers
 
-SEEDS = range(int(os.environ.get("MPIMINE_TEST_SEEDS", "20")))
+SEEDS = int(os.environ.get("MPIMINE_TEST_SEEDS", "100"))
+
+
+def seeds(quick):
+    return [pytest.param(seed, marks=[pytest.mark.sweep] * (seed >= quick)) for seed in range(SEEDS)]
 
 
 def prove(data, **options):
@@ -40,7 +44,7 @@ def bound_of(case, rule):
     return bound + abs(bound) / 2**50
 
 
-@pytest.mark.parametrize("seed", range(2 * len(SEEDS)))
+@pytest.mark.parametrize("seed", seeds(quick=16))
 def test_it_equals_brute_force(seed):
     case = Case(seed)
     rules = solve(case, threads=1 + seed % 2).rules
@@ -51,7 +55,7 @@ def test_it_equals_brute_force(seed):
                 assert rule.exact and bound_of(case, rule) == pytest.approx(optimum[0], rel=1e-14)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(quick=6))
 def test_stopped_at_random_its_bound_holds(seed, ticking):
     case = Case(10_000 + seed)
     rules = solve(case, threads=1, time_limit=10 ** np.random.default_rng(seed).uniform(-1.5, 1.5)).rules
@@ -62,7 +66,7 @@ def test_stopped_at_random_its_bound_holds(seed, ticking):
                 assert merit[0] == optimum[0] or not rule.exact, rule
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(quick=3))
 def test_a_gap_is_kept_and_the_order_of_work_changes_nothing(seed, request):
     case, gap = Case(20_000 + seed), ["0", "0.02", "0.3"][seed % 3]
     rules = solve(case, threads=1, gap=gap).rules
@@ -76,12 +80,22 @@ def test_a_gap_is_kept_and_the_order_of_work_changes_nothing(seed, request):
     assert solve(case, threads=2, gap=gap).rules == rules
 
 
+def test_it_ends_where_no_rule_gains(ticking):
+    """No bound is within any share of 0, so probes alone would go on for ever."""
+    cells = np.indices((2, 2, 2)).reshape(3, -1)
+    table = dict(zip("abc", cells, strict=True)) | {"y": cells.sum(0) % 2 == 0}
+    (rule,) = prove(table, targets="y", depth=2, kinds="gain")
+    assert rule.exact and rule.bound == 0
+
+
 @pytest.mark.parametrize(
     ("name", "options", "gain", "confidence"),
     [
-        ("bank-full.csv", {"targets": "y", "exclude": "duration"}, 1355.0125, 0.481627),
+        pytest.param(
+            "bank-full.csv", {"targets": "y", "exclude": "duration"}, 1355.0125, 0.481627, marks=pytest.mark.sweep
+        ),
         ("german.data", {"targets": "column21=2"}, 86.4, 0.784314),
-        ("magic04.data", {"targets": "column11=g"}, 2270.5682, 0.993909),
+        pytest.param("magic04.data", {"targets": "column11=g"}, 2270.5682, 0.993909, marks=pytest.mark.sweep),
     ],
 )
 def test_known_optima(name, options, gain, confidence):
@@ -91,7 +105,9 @@ def test_known_optima(name, options, gain, confidence):
     assert all(rule.exact for rule in rules.values())
 
 
-@pytest.mark.parametrize(("depth", "quality"), [(2, 0.23973), (3, 0.24033), (4, 0.27666), (5, 0.27684)])
+@pytest.mark.parametrize(
+    ("depth", "quality"), [(2, 0.23973), (3, 0.24033), (4, 0.27666), pytest.param(5, 0.27684, marks=pytest.mark.sweep)]
+)
 def test_known_optima_of_abalone(depth, quality):
     """The quality is recall less the false positive rate."""
     (rule,) = prove(real_file("abalone.csv"), targets="class=M", using=list("abcde"[:depth]), depth=depth, kinds="gain")

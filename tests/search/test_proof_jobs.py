@@ -16,7 +16,7 @@ from helpers import ROOT, command, run, wait_until
 
 import mpimine
 
-SEEDS = int(os.environ.get("MPIMINE_TEST_SEEDS", "20"))
+SWEEP = pytest.mark.sweep
 PROVING = [str(ROOT / "tests" / "proving.py")]
 
 
@@ -24,21 +24,19 @@ def prove(data, **options):
     return mpimine.mine_subgroups(data, **{"exact": True, "quiet": True} | options)
 
 
-def on_ranks(*counts):
-    return [pytest.param(count, marks=[pytest.mark.launcher] if count else []) for count in counts]
-
-
 @pytest.fixture(scope="module")
 def noise(tmp_path_factory):
     """A table, and the bound and the premise of each optimum."""
     rng, path = np.random.default_rng(0), tmp_path_factory.mktemp("noise") / "t.csv"
-    pd.DataFrame({name: rng.random(200) for name in "abcd"} | {"y": rng.random(200) < 0.4}).to_csv(path, index=False)
+    pd.DataFrame({name: rng.random(120) for name in "abcd"} | {"y": rng.random(120) < 0.4}).to_csv(path, index=False)
     return path, {rule.kind: (rule.bound, rule.premise) for rule in prove(path)}
 
 
 def optima(done):
     assert done.returncode == 0, done.stderr
-    return {rule["kind"]: (rule["bound"], rule["premise"]) for rule in json.loads(done.stdout)["rules"] if rule["exact"]}
+    return {
+        rule["kind"]: (rule["bound"], rule["premise"]) for rule in json.loads(done.stdout)["rules"] if rule["exact"]
+    }
 
 
 @contextmanager
@@ -54,17 +52,20 @@ def proving(folder, *arguments, ranks=None):
             job.terminate()
 
 
-@pytest.mark.parametrize("ranks", on_ranks(2, 3, 16))
-def test_ranks_and_threads_change_nothing(tmp_path, ranks):
-    if ranks == 16 and "MPIMINE_TEST_SEEDS" not in os.environ:
-        pytest.skip("16 ranks are slow on a few cores: set MPIMINE_TEST_SEEDS")
+@pytest.mark.launcher
+@pytest.mark.parametrize(
+    ("ranks", "tables"), [(2, 2), *(pytest.param(*sizes, marks=SWEEP) for sizes in [(2, 30), (3, 30), (16, 6)])]
+)
+def test_ranks_and_threads_change_nothing(tmp_path, ranks, tables):
     cases = []
-    for seed in range(1000 * ranks, 1000 * ranks + max(3, SEEDS // (2 * ranks))):
+    for seed in range(1000 * ranks, 1000 * ranks + tables):
         case = Case(seed)
         case.frame.to_parquet(path := tmp_path / f"{seed}.parquet")
         cases.append((path, case.options | {"gap": ["0", "0", "0.05"][seed % 3], "threads": 1 + seed % 2}))
-    ties = np.indices((4, 4, 4, 4)).reshape(4, -1)
-    pd.DataFrame(dict(zip("abcd", ties, strict=True)) | {"y": ties.sum(0) % 2 == 0}).to_csv(path := tmp_path / "t.csv", index=False)
+    ties = np.indices((3, 3, 3, 3)).reshape(4, -1)
+    pd.DataFrame(dict(zip("abcd", ties, strict=True)) | {"y": ties.sum(0) % 2 == 0}).to_csv(
+        path := tmp_path / "t.csv", index=False
+    )
     cases.append((path, {"exact": True, "quiet": True, "beam": 1, "buckets": 2, "min_rows": 2, "threads": 2}))
     (tmp_path / "cases").write_bytes(pickle.dumps(cases))
     done = run("cases", tmp_path / "cases", ranks=ranks, program=PROVING)
@@ -73,7 +74,7 @@ def test_ranks_and_threads_change_nothing(tmp_path, ranks):
     assert pickle.loads((tmp_path / "cases").read_bytes()) == alone
 
 
-@pytest.mark.parametrize("ranks", on_ranks(None, 2))
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=[pytest.mark.launcher, SWEEP])])
 def test_a_first_interrupt_gives_the_result(tmp_path, noise, ranks):
     path, expected = noise
     with proving(tmp_path, "subgroups", path, "--exact", "--format", "json", ranks=ranks) as (job, processes):
@@ -85,6 +86,7 @@ def test_a_first_interrupt_gives_the_result(tmp_path, noise, ranks):
     assert not rules["gain"]["exact"] and all(rules[kind]["bound"] >= expected[kind][0] for kind in expected)
 
 
+@SWEEP
 def test_a_first_interrupt_gives_the_result_in_python(tmp_path, noise):
     with proving(tmp_path, "python", noise[0]) as (job, _):
         job.send_signal(signal.SIGINT)
@@ -93,7 +95,9 @@ def test_a_first_interrupt_gives_the_result_in_python(tmp_path, noise):
 
 
 @pytest.mark.launcher
-@pytest.mark.parametrize(("number", "first", "then"), [(signal.SIGTERM, None, 2), (signal.SIGUSR1, 3, None)])
+@pytest.mark.parametrize(
+    ("number", "first", "then"), [(signal.SIGTERM, None, 2), pytest.param(signal.SIGUSR1, 3, None, marks=SWEEP)]
+)
 def test_it_stops_and_resumes_on_other_ranks(tmp_path, noise, number, first, then):
     arguments = ("subgroups", noise[0], "--exact", "--format", "json", "--checkpoint", tmp_path / "c")
     with proving(tmp_path, *arguments, ranks=first) as (job, processes):
@@ -109,6 +113,16 @@ def test_short_runs_add_up_to_the_proof(tmp_path, noise, options):
     results = [prove(noise[0], checkpoint=tmp_path, time_limit=limit, **options) for limit in (1e-6, 0.02, None, 1e-6)]
     assert not all(rule.exact for rule in results[0])
     assert results[2].rules == results[3].rules == prove(noise[0], **options).rules
+
+
+@pytest.mark.parametrize("damage", [lambda text: text[:50], lambda text: text.replace("[[0, 14, 1]]", "[]")])
+def test_a_damaged_save_proves_nothing(tmp_path, noise, damage):
+    prove(noise[0], checkpoint=tmp_path, time_limit=1e-6, kinds="gain")
+    (save,) = tmp_path.glob("proof-*.json")
+    save.write_text(damage(save.read_text()))
+    result = prove(noise[0], checkpoint=tmp_path, kinds="gain")
+    assert any("damaged" in note for note in result.notes)
+    assert [(rule.bound, rule.premise) for rule in result] == [noise[1]["gain"]]
 
 
 @pytest.mark.parametrize("options", [{"targets": "y"}, {"average": "a", "weight": "b"}])

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import time
+import zlib
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -83,21 +84,36 @@ class Saves:
         """Restores them, if they were saved."""
         self._checkpoint, self._proofs, self._saved_at = checkpoint, proofs, time.monotonic()
         self._path = checkpoint.stem("proof", identity) + ".json"
-        try:
-            with suppress(FileNotFoundError), open(self._path) as file:
-                saved = json.load(file)
-                require_version(self._path, saved["version"], VERSION)
-                for proof, state in zip(proofs, saved["proofs"], strict=True):
-                    proof.restore(state)
-                checkpoint.log.say("resuming the proof")
-        except (json.JSONDecodeError, UnicodeDecodeError):
-            checkpoint.log.note(f"{self._path} is damaged, so its work is done again")
+        if states := self._load():
+            for proof, state in zip(proofs, states, strict=True):
+                proof.restore(state)
+            checkpoint.log.say("resuming the proof")
 
     def are_due(self) -> bool:
         return time.monotonic() - self._saved_at >= self._checkpoint.interval
 
     def save(self) -> None:
         self._checkpoint.require_lease()
+        states = [proof.state() for proof in self._proofs]
         with replacing(self._path) as temporary, open(temporary, "w") as file:
-            json.dump({"version": VERSION, "proofs": [proof.state() for proof in self._proofs]}, file)
+            json.dump({"version": VERSION, "checksum": _checksum(states), "proofs": states}, file)
         self._saved_at = time.monotonic()
+
+    def _load(self) -> list[dict[str, Any]]:
+        """Returns the state of each proof, or of none if the file is absent or damaged."""
+        try:
+            with open(self._path) as file:
+                saved = json.load(file)
+            require_version(self._path, saved["version"], VERSION)
+            if saved["checksum"] == _checksum(saved["proofs"]):
+                return list(saved["proofs"])
+        except FileNotFoundError:
+            return []
+        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
+            pass
+        self._checkpoint.log.note(f"{self._path} is damaged, so its work is done again")
+        return []
+
+
+def _checksum(states: object) -> int:
+    return zlib.crc32(json.dumps(states).encode())

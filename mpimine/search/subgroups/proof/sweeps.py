@@ -21,8 +21,9 @@ from mpimine.search.subgroups.proof.workers import Node, Report, Subproblem
 _NARROWING = 4.0  # of the gap, by one probe
 _PATIENCE = 0.25  # seconds, after which a first probe aims higher
 # The final sweep gets up to this many times what the probes have taken. While the gap is wider than `_NARROW_GAP` it
-# gets less in proportion, as it is then far dearer than a probe.
-_FINAL_SHARE, _NARROW_GAP = 2, Fraction(1, 25)
+# gets less in proportion, as it is then far dearer than a probe, but never less than `_LEAST_SHARE`.
+_FINAL_SHARE, _LEAST_SHARE, _NARROW_GAP = 2, Fraction(1, 8), Fraction(1, 25)
+_TARGETS = 1 << 20  # equal steps across the first gap. Probes aim only at these, so there is a last one
 
 
 @dataclass
@@ -42,6 +43,7 @@ class Proof:
         target = self.value + gap * abs(self.value) if gap and start else None
         self._final, self._narrowing = Sweep(target, [range(problem.set_count)]), _NARROWING
         self._probe: Sweep | None = None
+        self._target_step = abs(self.bound - self.value) / _TARGETS or Fraction(1)
         if target is not None and self.bound <= target:
             self._final.left = []
 
@@ -63,7 +65,7 @@ class Proof:
         if self._probe:
             return self._probe
         narrow, gap = _NARROW_GAP * abs(self.value), self.bound - self.value
-        share = _FINAL_SHARE * (narrow / gap if gap > narrow else 1)
+        share = max(_LEAST_SHARE, _FINAL_SHARE * narrow / gap) if gap > narrow else _FINAL_SHARE
         return self._new_probe(self._final) if self._final.seconds >= share * self._probe_seconds else self._final
 
     def take(self, sweep: Sweep, reports: list[Report], seconds: float) -> None:
@@ -103,6 +105,7 @@ class Proof:
     def _new_probe(self, earlier: Sweep) -> Sweep:
         """Returns a probe of what an earlier sweep has left, or the final sweep if no probe would tell more."""
         target = self.value + (self.bound - self.value) * Fraction(round(1024 / self._narrowing), 1025)
+        target -= target % self._target_step
         if self.best is None or target <= max(self.value, self._final.target or self.value):
             return self._final
         self._probe = Sweep(max(target, earlier.target or target), list(earlier.left))
