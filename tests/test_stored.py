@@ -1,4 +1,4 @@
-"""Files as released versions wrote them, all from `stored/table.csv`. They are never written again."""
+"""Files as released versions wrote them, from the tables beside them. They are never written again."""
 
 import os
 import shutil
@@ -65,6 +65,16 @@ def test_a_checkpoint_of_each_search(tmp_path, monkeypatch, capsys, name, search
     said = capsys.readouterr().err
     for step in ("sample", *resumed_steps):
         assert said.count(f"resuming the {step}: 100% is done") >= max(1, resumed_steps.count(step))
+
+
+def test_a_checkpoint_of_a_proof(tmp_path, monkeypatch, capsys):
+    """It was stopped within a set of attributes, and after it had beaten the beam's rule."""
+    folder = shutil.copytree(STORED / "checkpoint-1-proof", tmp_path / "c")
+    table, options = as_the_original("noise.csv", tmp_path, monkeypatch), {"exact": True, "beam": 1, "buckets": 2}
+    proven = mpimine.mine_subgroups(table, checkpoint=folder, **options).rules
+    assert "resuming the proof" in capsys.readouterr().err
+    assert proven == mpimine.mine_subgroups(table, quiet=True, **options).rules
+    assert [rule.exact for rule in proven] == [True, True]
 
 
 def test_rules_and_counts_of_version_2():

@@ -6,10 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from harness import HERE, Command, Experiment, bars, panels
+
+import mpimine
+from mpimine.search.subgroups.proof.sweeps import Proof
 
 KINDS = ("gain", "confidence")
 REAL_TABLES = {
@@ -29,6 +33,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     default = HERE.parents[2] / "shared" / "data"
     parser.add_argument("--real", type=Path, default=default, help="the folder of bank, MAGIC and abalone")
     parser.add_argument("--launcher", default="mpirun -n", help="followed by the number of ranks")
+    parser.set_defaults(repeats=1)
 
 
 def subgroups(*arguments: Any, launcher: str = "") -> Command:
@@ -83,14 +88,16 @@ def scaling(experiment: Experiment, arguments: Command) -> dict[str, Any]:
 
     layouts = {"one": (1, 1), "2 ranks": (2, 1), "2 threads": (1, 2)}
     turns = [{name: run(*layout) for name, layout in layouts.items()} for _ in range(experiment.options.repeats)]
-    many = run(16, 1)
+    most_ranks = 16 if experiment.options.scale >= 1 else 3
+    many = run(most_ranks, 1)
     assert all(result["rules"] == many["rules"] for turn in turns for result in turn.values())
     results: dict[str, Any] = {"timings": [{name: each["timings"] for name, each in turn.items()} for turn in turns]}
     for phase in ("total", "exact"):
         least = {name: min(turn[name]["timings"][phase] for turn in turns) for name in layouts}
         results[f"speed-up, {phase}"] = {name: least["one"] / least[name] for name in ("2 ranks", "2 threads")}
     timings = many["timings"]
-    results["share of the busiest of 16 ranks"] = timings["proof_cpu_max"] / (16 * timings["proof_cpu_mean"])
+    busiest = timings["proof_cpu_max"] / (most_ranks * timings["proof_cpu_mean"])
+    results[f"share of the busiest of {most_ranks} ranks"] = busiest
     print({name: figure for name, figure in results.items() if name != "timings"}, flush=True)
     return results
 
@@ -111,17 +118,36 @@ def abalone(experiment: Experiment) -> dict[int, Any]:
     return results
 
 
+def gap_history(table: Path, kind: str, seconds: float) -> list[tuple[float, float]]:
+    """Returns the seconds of the proof and its gap in percent, at its start and after each round."""
+    history, take = [], Proof.take
+
+    def record(proof: Proof) -> None:
+        history.append((proof.seconds, float(100 * (proof.bound / proof.value - 1))))
+
+    def recording(proof: Proof, *arguments: Any) -> None:
+        if not history:
+            record(proof)
+        take(proof, *arguments)
+        record(proof)
+
+    with mock.patch.object(Proof, "take", recording):
+        mpimine.mine_subgroups(table, kinds=kind, exact=True, time_limit=seconds, quiet=True)
+    return history
+
+
 def gaps(experiment: Experiment) -> dict[str, float]:
-    """In percent, with all cores at work on one kind."""
-    results = {}
+    """In percent, with all cores at work on one kind. One run gives the gaps at both times."""
+    results, scale = {}, experiment.options.scale
     for rows in (200_000, 1_000_000):
         for kind in KINDS:
+            history = gap_history(smooth_table(experiment, rows), kind, 60 * scale)
             for seconds in (10, 60):
-                options = ("--kinds", kind, "--exact", "--time-limit", seconds * experiment.options.scale)
-                (rule,) = result_of(subgroups(smooth_table(experiment, rows), *options))["rules"]
                 label = f"{rows:,} rows, {kind}, {seconds} s"
-                results[label] = 0.0 if rule["exact"] else 100 * (rule["bound"] / objective(rule) - 1)
+                results[label] = min(gap for time, gap in history if time <= seconds * scale)
                 print(f"  {label:44}{results[label]:9.2f}% gap", flush=True)
+            if not history[-1][1]:
+                print(f"  proven in {history[-1][0]:.1f} s", flush=True)
     return results
 
 

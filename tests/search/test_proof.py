@@ -88,6 +88,12 @@ def test_it_ends_where_no_rule_gains(ticking):
     assert rule.exact and rule.bound == 0
 
 
+def test_before_any_search_support_is_bounded_by_the_hits():
+    table = {"x": np.arange(100), "y": np.isin(np.arange(100), [5, 6, 7, 50, 90])}
+    (rule,) = prove(table, kinds="support", min_confidence=0.5, time_limit=1e-9)
+    assert (rule.rows, rule.bound, rule.exact) == (6, 0.1, False)
+
+
 @pytest.mark.parametrize(
     ("name", "options", "gain", "confidence"),
     [

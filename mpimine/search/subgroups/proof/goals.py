@@ -42,9 +42,12 @@ def is_better(quality: Quality, rule: Rule, best: Rule | None) -> bool:
 def first_bound(problem: Problem, quality: Quality) -> Fraction:
     """Returns what not even a free choice of rows can beat."""
     rows = problem.class_rows.astype(object)
-    if quality.kind is SUPPORT:
-        return Fraction(rows @ problem.weights)
     rate = quality.theta
+    if quality.kind is SUPPORT:
+        gains = problem.totals * rate.denominator - problem.weights * rate.numerator
+        price, capacities = _capacities(problem, gains)
+        weight = Fraction(rows @ problem.weights)
+        return min(weight, Fraction(rows @ capacities, price.numerator)) if price else weight
     if quality.kind is CONFIDENCE:  # about that of the last row that the best rows need to reach the minimum weight
         order = _by_falling_rate(problem.totals, problem.weights)
         needed = int(np.cumsum((rows * problem.weights)[order]).searchsorted(quality.min_weight))
@@ -99,14 +102,7 @@ class Relaxation:
         self._quality, self.theta = quality, self.theta_for(problem, quality, best, target)
         rows = problem.class_rows.astype(object)
         gains = problem.totals * self.theta.denominator - problem.weights * self.theta.numerator
-        # At any price of weight, a rule's gain + price * weight is at most the sum of the positive such terms, which
-        # is its *capacity*. The best price is the loss of the row at which the best rows together stop gaining. For
-        # a yes/no target that makes capacity count the hits.
-        order = _by_falling_rate(problem.totals, problem.weights)
-        losing = order[np.cumsum((rows * gains)[order]) < 0]
-        last = losing[0] if len(losing) else order[-1]
-        self._price = Fraction(max(0, -gains[last]), problem.weights[last])
-        capacities = np.maximum(gains * self._price.denominator + problem.weights * self._price.numerator, 0)
+        self._price, capacities = _capacities(problem, gains)
         self._gains, self._weights = _Rounded.of(gains, rows), _Rounded.of(problem.weights, rows)
         self._capacities, self._can_gain = _Rounded.of(capacities, rows), bool(gains.max() > 0)
         upsides = np.maximum(self._gains.values, 0)
@@ -146,6 +142,20 @@ class Relaxation:
     def _threshold(self, gain: Fraction, weight: Fraction) -> Threshold:
         capacity = (gain + self._price * weight) * self._price.denominator
         return self._gains.least(gain), self._weights.least(weight), self._capacities.least(capacity)
+
+
+def _capacities(problem: Problem, gains: Array) -> tuple[Fraction, Array]:
+    """Returns a price of weight, and each class's capacity times the denominator of that price.
+
+    At any price, a rule's gain + price * weight is at most the sum of the positive such terms, which is its
+    *capacity*. The best price is the loss of the row at which the best rows together stop gaining. For a yes/no
+    target that makes capacity count the hits.
+    """
+    order = _by_falling_rate(problem.totals, problem.weights)
+    losing = order[np.cumsum((problem.class_rows.astype(object) * gains)[order]) < 0]
+    last = losing[0] if len(losing) else order[-1]
+    price = Fraction(max(0, -gains[last]), problem.weights[last])
+    return price, np.maximum(gains * price.denominator + problem.weights * price.numerator, 0)
 
 
 def _by_falling_rate(totals: Array, weights: Array) -> Array:

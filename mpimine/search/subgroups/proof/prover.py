@@ -42,6 +42,7 @@ class Prover:
     ) -> None:
         self._coordinator, self._query, self._binnings, self._threads = coordinator, query, binnings, threads
         self._depth, self._gap = settings.search.depth or 0, settings.search.gap or Fraction(0)
+        self._is_list = bool(settings.search.cover)
         self._seconds_left = settings.running.time_limit or math.inf
         self._columns = {attribute: NumberedColumn(coordinator, binning) for attribute, binning in binnings.items()}
         self.notes: list[str] = []
@@ -74,7 +75,8 @@ class Prover:
             proofs.append(Proof(problem, measure.quality(kind), rule, self._gap))
 
         def show(proof: Proof) -> None:
-            coordinator.log.status(f"proving {self._name(family, proof)}: {self._standing(family, measure, proof)}")
+            name, standing = self._name(family, len(excluded) + 1, proof), self._standing(family, measure, proof)
+            coordinator.log.status(f"proving {name}: {standing}")
 
         identity = [family, [kind.name for kind in starts], problem.classes, [proof.best for proof in proofs], chosen]
         saves = Saves(coordinator.checkpoint, identity, proofs) if coordinator.checkpoint else None
@@ -87,8 +89,8 @@ class Prover:
             if proof.best and proof.best.box:
                 best = self._subgroup(proof.best, problem, attributes, rows.has_weight)
             if not proof.is_finished:
-                standing = self._standing(family, measure, proof)
-                self.notes.append(f"the proof for {self._name(family, proof)} was stopped early: {standing}")
+                name, standing = self._name(family, len(excluded) + 1, proof), self._standing(family, measure, proof)
+                self.notes.append(f"the proof for {name} was stopped early: {standing}")
             verdicts[kind] = Verdict(best, _reported(measure, proof, proof.bound), proof.bound == proof.value)
         return verdicts
 
@@ -138,10 +140,11 @@ class Prover:
             selectors.append(selector)
         return Subgroup(tuple(selectors), rule.weight, rule.total)
 
-    def _name(self, family: int, proof: Proof) -> str:
+    def _name(self, family: int, step: int, proof: Proof) -> str:
         described = self._query.space.families[family]
         given = f" given {described.given}" if described.given else ""
-        return f"{described.target}{given}, by {proof.quality.kind.name_for(described.is_average)}"
+        in_list = f", step {step}" if self._is_list else ""
+        return f"{described.target}{given}{in_list}, by {proof.quality.kind.name_for(described.is_average)}"
 
     def _standing(self, family: int, measure: Measure, proof: Proof) -> str:
         kind = proof.quality.kind.name_for(self._query.space.families[family].is_average)
@@ -149,6 +152,8 @@ class Prover:
         claim = f"no rule of {plural(self._depth, 'condition')} beats {bound}"
         if not proof.best:
             return f"none was found, and {claim}"
+        if proof.bound == proof.value:
+            return claim if proof.is_finished else f"{claim}, but a larger or shorter one may tie with the best"
         gap = percent(float((proof.bound - proof.value) / abs(proof.value))) if proof.value else "unbounded"
         return f"the best has {objective_text(kind, _reported(measure, proof, proof.value))}, and {claim} (gap {gap})"
 
