@@ -127,7 +127,7 @@ class Case:
         return max(((merit, *pair) for pair in pairs if (merit := self.merit(kind, *pair))), default=None)
 
     def steps(self, rules, kind):
-        """Yields each rule of a kind with its merit and the optimum's. At the end, None stands for one that is absent."""
+        """Yields each rule of a kind with its merit and the optimum's. At the end, None stands for an absent one."""
         own = [rule for rule in rules if rule.kind.replace("mean", "confidence") == kind]
         left, length = self.counted.copy(), self.options.get("cover", 1)
         assert len(own) <= length
@@ -161,7 +161,8 @@ class Case:
             groups = self._pooled(column, values) if name == "word" else [[value] for value in values]
             if not groups:
                 return []
-            sets = [sum(some, []) for size in range(len(groups) + 1) for some in itertools.combinations(groups, size)]
+            choices = [some for size in range(len(groups) + 1) for some in itertools.combinations(groups, size)]
+            sets = [list(itertools.chain(*some)) for some in choices]
         else:
             sets = [values[start:stop] for start in range(len(values)) for stop in range(start, len(values) + 1)]
         return [_word(column.isin(some)) | missing for some in sets for missing in (0, _word(column.isna()))]
