@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from mpimine.base.errors import InputError, reason
+from mpimine.base.errors import InputError, ReadError, reason
 from mpimine.base.log import Log
 from mpimine.base.options import flag
 from mpimine.base.reading import Stamp, require_version
 from mpimine.base.settings import Settings
 from mpimine.base.writing import check_writable, replacing
+from mpimine.parallel.copies import digests_of
 from mpimine.parallel.lease import Lease, lease_path, require_lease
 from mpimine.parallel.world import World
 
@@ -38,9 +39,11 @@ class Checkpoint:
         try:
             self.attempt = world.from_root(lambda: os.urandom(4).hex())
             self._manifest = world.from_root(lambda: self._claim(settings, stamps))
+            self._require_shared()
         except BaseException:
             self._release()
             raise
+        self.is_of_copies = "copies" in self._manifest
 
     def __enter__(self) -> Checkpoint:
         return self
@@ -55,6 +58,15 @@ class Checkpoint:
     def require_lease(self) -> None:
         """Raises if another run has taken the folder over."""
         require_lease(lease_path(self.folder, self.attempt))
+
+    def _require_shared(self) -> None:
+        """Collective. A rank that finds no lease has another folder of this name, or none."""
+        if not os.path.exists(lease_path(self.folder, self.attempt)) or not os.access(self.folder, os.W_OK):
+            raise ReadError(
+                f"this node cannot see the checkpoint that rank 0 has in {self.folder}, or cannot write to it. "
+                "Name a folder on a file system that all nodes share."
+            )
+        self.world.barrier()
 
     def _release(self) -> None:
         if self._lease:
@@ -72,6 +84,8 @@ class Checkpoint:
         """
         files = [[os.path.realpath(stamp.path), stamp.size, stamp.modified] for stamp in stamps]
         manifest: dict[str, Any] = {"format": FORMAT, "version": VERSION, "files": files, "settings": settings.stored()}
+        if copies := {stamp.path: stamp.digest for stamp in stamps if stamp.digest}:
+            manifest["copies"] = copies
         path = os.path.join(self.folder, _MANIFEST)
         try:
             os.makedirs(self.folder, exist_ok=True)
@@ -82,7 +96,7 @@ class Checkpoint:
         check_writable([path], [])
         self._lease = Lease(self.folder, self.attempt, self.log)
         stored = self._stored_manifest(path)
-        if stored is not None and (difference := _difference(path, stored, manifest)):
+        if stored is not None and (difference := _difference(path, stored, manifest, stamps)):
             raise InputError(
                 f"the checkpoint in {self.folder} is of another run: {difference}. "
                 "Repeat that run's command, or name an empty folder."
@@ -106,12 +120,17 @@ class Checkpoint:
             return None
 
 
-def _difference(path: str, stored: Any, wanted: dict[str, Any]) -> str | None:
+def _difference(path: str, stored: Any, wanted: dict[str, Any], stamps: Sequence[Stamp]) -> str | None:
     """Why the stored manifest is of another run than the wanted one, or None if it is not."""
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
         return f"{path} is not mpimine's"
     require_version(path, stored.get("version"), VERSION)
-    for before, now in zip(stored["files"], wanted["files"], strict=False):
+    for before, now, stamp in zip(stored["files"], wanted["files"], stamps, strict=False):
+        # A copy is known by its content, as a requeued job stages it anew.
+        if digest := stored.get("copies", {}).get(stamp.path):
+            if digest != (stamp.digest or digests_of([stamp], World())[0]):
+                return f"{now[0]} has changed since"
+            continue
         if before[0] != now[0]:
             return f"it read {before[0]}, not {now[0]}"
         if before != now:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import or_
 from typing import TYPE_CHECKING, Any
 
 from mpimine.base.columns import matching
@@ -13,6 +14,7 @@ from mpimine.base.log import Log
 from mpimine.base.memory import JOB_BYTES, PROCESS_BYTES, require_room
 from mpimine.base.reading import Stamp, reading
 from mpimine.base.settings import Reading
+from mpimine.parallel.copies import compare_copies, has_copies, require_same_names
 from mpimine.parallel.world import World
 from mpimine.tables.hints import NO_HINTS, Hints
 from mpimine.tables.parts import ARROW_BYTES, Part
@@ -34,7 +36,7 @@ def paths_in(data: Any) -> list[str] | None:
 
 
 def stamp_files(patterns: list[str], world: World, log: Log) -> list[Stamp]:
-    """Collective. The files that the patterns name, in order, each with its size and time of change."""
+    """Collective. The files that the patterns name, in order, as this rank sees them. Copies must be equal."""
 
     def find() -> list[Stamp]:
         files, passed_over = find_files(patterns)
@@ -42,7 +44,13 @@ def stamp_files(patterns: list[str], world: World, log: Log) -> list[Stamp]:
             log.note(f"passed over {listing(passed_over, 3)}: not named like a data file, or unpacked already")
         return [Stamp.of(path) for path in files]
 
-    return world.from_root(find)
+    stamps = world.from_root(find)
+    paths = [stamp.path for stamp in stamps]
+    if not has_copies(paths, world):
+        return stamps
+    stamps = list(map(Stamp.of, paths))
+    require_same_names(find_files(patterns)[0], paths)
+    return compare_copies(stamps, world, log)
 
 
 def open_memory(data: Any, options: Reading, world: World, hints: Hints = NO_HINTS) -> Table:
@@ -53,7 +61,8 @@ def open_memory(data: Any, options: Reading, world: World, hints: Hints = NO_HIN
     if is_query(data):  # run once, as its rows may come in another order each time
         data = world.from_root(partial(columns_in_memory, data))
     part = MemoryPart.of(data, options, hints)
-    if len(set(world.allgather((part.rows, *part.columns)))) > 1:
+    shape = part.rows, *part.columns
+    if world.fold_all(shape != world.from_root(lambda: shape), or_):
         raise InputError("the ranks were given different tables. Pass the whole table on every rank, or a path.")
     return Table(part.path, [part], options.missing, categorical=options.categorical, hints=hints)
 
@@ -99,17 +108,47 @@ def open_files(
         text = load_text(name, sources, options, world, log, checkpoint, check_names, chunks_at_once, hints)
         return Table(name, [text], options.missing, stamps, text.owned, memory, options.categorical, hints)
     footer = _require_room_to_open(files, name, options, world, memory)
-    parts = world.map(lambda file: _describe(*file, options, memory, hints), files[:1])
+
+    def describe(file: tuple[str, Format]) -> Part:
+        world.check()
+        return _describe(*file, options, memory, hints)
+
+    parts = world.map(describe, files[:1])
     # The files have the same columns, so the first tells what the descriptions of all will take.
     if (descriptions := len(files) * parts[0].description_bytes()) > JOB_BYTES:
         held = descriptions + max(footer, parts[0].held_bytes([]))
         require_room(memory, held, f"the columns of {name}", "fewer files")
-    parts += world.map(lambda file: _describe(*file, options, memory, hints), files[1:])
+    parts += world.map(describe, files[1:])
+    compared = None
+    if "hdf5" in formats:
+        is_staged = any(stamp.digest for stamp in stamps) or (checkpoint is not None and checkpoint.is_of_copies)
+        if is_staged or _links_may_differ(parts, world):
+            # The description of an HDF5 file has the paths and stamps of the node that made it.
+            parts.clear()
+            parts += map(describe, files)
+            compared = compare_copies(_only_linked(parts), world, log)
     if "parquet" in formats:
         from mpimine.tables.parquet.hive import with_partition_columns
 
         parts = with_partition_columns(parts, [*options.categorical, *hints.texts])
-    return Table(name, parts, options.missing, stamps, None, memory, options.categorical, hints)
+    table = Table(name, parts, options.missing, stamps, None, memory, options.categorical, hints)
+    if compared is not None:
+        table.linked_files = compared
+    return table
+
+
+def _links_may_differ(parts: Sequence[Part], world: World) -> bool:
+    """Collective. Whether links may lead some rank to other files than rank 0. HDF5 looks in the working folder too."""
+    linked = [stamp.path for stamp in _only_linked(parts)]
+    has_links, folder = world.from_root(lambda: (bool(linked), os.getcwd()))
+    return has_links and (world.fold_all(folder != os.getcwd(), or_) or has_copies(linked, world))
+
+
+def _only_linked(parts: Sequence[Part]) -> list[Stamp]:
+    """The files that the parts link to, without their own, in an order that does not depend on the working folder."""
+    own = {os.path.join(os.getcwd(), part.path) for part in parts}
+    linked = {stamp for part in parts for stamp in part.linked_files() if stamp.path not in own}
+    return sorted(linked, key=lambda stamp: stamp.path.split(os.sep)[::-1])
 
 
 def _require_room_to_open(

@@ -49,6 +49,8 @@ def load_text(
     """
     (model,) = world.map(lambda given: _sniff_file(*given, options, hints), sources[:1])
     files = [model, *world.map(lambda given: _sniff_file(*given, options, hints, model), sources[1:])]
+    for file, (stamp, _) in zip(files, sources, strict=True):  # the rank that sniffed it may have another copy
+        file.source = replace(file.source, stamp=stamp)
     names = _common_names(files, options)
     check_names(names)
     categorical = categorical_columns(options.categorical, names, name)
