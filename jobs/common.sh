@@ -11,12 +11,20 @@ export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
 job=$SLURM_JOB_ID
 [[ -z ${SLURM_ARRAY_TASK_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
 
-# Mines with a checkpoint. If a signal stops the run, requeues the job, which then resumes.
+# Runs any command. A search has a checkpoint: if a signal stops it, the job is requeued, and then resumes.
 # The caller sets $signalled if a signal comes even earlier.
 mine_resumably() {
     local own=$scratch/mpimine-checkpoint-$job checkpoint status=0 step='' word
-    trap forward_signal USR1 TERM
     [[ -z ${SLURM_ARRAY_TASK_ID:-} ]] || set -- "${@//%a/$SLURM_ARRAY_TASK_ID}"
+    case ${1:-} in
+    '' | apply | inspect | convert | generate | rules)
+        # These take no checkpoint, so they are not warned of the time limit and run up to it.
+        srun --mpi="$mpi_plugin" --kill-on-bad-exit "${program[@]}" "$@"
+        return
+        ;;
+    esac
+
+    trap forward_signal USR1 TERM
     checkpoint=(--checkpoint "$own")
     for word in "$@"; do
         [[ $word != --checkpoint && $word != --checkpoint=* ]] || checkpoint=()

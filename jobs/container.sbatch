@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# sbatch jobs/container.sbatch DATA... [options]
+# sbatch jobs/container.sbatch [COMMAND] DATA... [options]
 # As mine.sbatch, with each rank in the container under Apptainer. Name the image in jobs/site.sh.
 #SBATCH --job-name=mpimine
 #SBATCH --ntasks=4

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# sbatch jobs/mine.sbatch DATA... [options]
-# Checkpoints two minutes before the time limit, requeues itself and resumes. Site settings: jobs/site.sh.
+# sbatch jobs/mine.sbatch [COMMAND] DATA... [options]
+# A search checkpoints two minutes before the time limit, requeues itself and resumes. Site settings: jobs/site.sh.
 #SBATCH --job-name=mpimine
 #SBATCH --ntasks=4
 #SBATCH --cpus-per-task=4

@@ -9,6 +9,8 @@ import sys
 import pytest
 from helpers import ROOT, cli_rules, command, mixed_table, wait_until, write_hdf5
 
+from mpimine.cli.arguments import COMMANDS
+
 ROWS = 330_000
 OPTIONS = ["--given", "few in (1, 2, 3) or `ties` > 0", "--min-support", "2%"]
 
@@ -78,6 +80,35 @@ def test_an_unbroken_run(tmp_path, data):
     job = Job(tmp_path, "mine.sbatch", data, *OPTIONS, "-o", "rules.json")
     assert job.finish() == ("COMPLETED", 0), job.log()
     assert_rules(job, data)
+
+
+def test_every_command_runs(tmp_path):
+    lines = {
+        "generate": "t.parquet --rows 3000 --numeric 2 --boolean 1",
+        "convert": "t.parquet -o t.h5",
+        "inspect": "t.h5",
+        "mine": "t.h5 -o mine.json --save-counts counts.h5",
+        "subgroups": "t.h5",
+        "regions": "t.h5",
+        "rules": "counts.h5",
+        "apply": "mine.json t.h5 --flags flags.csv",
+    }
+    assert set(lines) == set(COMMANDS)
+    for words in [[], *([name, *line.split()] for name, line in lines.items())]:
+        job = Job(tmp_path, "mine.sbatch", *words, sbatch=["--ntasks=2"])
+        assert job.finish() == ("COMPLETED", 0), job.log()
+    assert len((tmp_path / "flags.csv").read_text().splitlines()) == 3001
+
+
+def test_a_command_with_no_checkpoint_runs_on_after_the_warning(tmp_path, data):
+    body = f'touch started; until [[ -e warned ]]; do sleep 0.1; done; exec {sys.executable} "$@"'
+    python = executable(tmp_path / "late", body)
+    job = Job(tmp_path, "mine.sbatch", "convert", data, "-o", "t.h5", sbatch=["--ntasks=2"], MPIMINE_PYTHON=python)
+    wait_until((tmp_path / "started").exists)
+    output_of("scancel", "--batch", "--signal=USR1", job.id)
+    (tmp_path / "warned").touch()
+    assert job.finish() == ("COMPLETED", 0), job.log()
+    assert (tmp_path / "t.h5").exists()
 
 
 def test_signalled_requeued_and_resumed(tmp_path, data):
