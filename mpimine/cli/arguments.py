@@ -113,7 +113,7 @@ def _add_operands(parser: _Parser, command: str) -> None:
     add = parser.add_argument
     if command == "apply":
         add("path", metavar="RULES.json", help="a file written with -o")
-        add("--flags", metavar="OUT", help="a yes/no column for each rule, as .parquet or .csv; needs no target")
+        add("--flags", metavar="OUT", help="a yes/no column for each rule: .parquet, .csv or FOLDER/; needs no target")
         add("--keep", metavar="COLUMN", action="append", default=[], help="copy it into the flags; repeatable")
     if command == "generate":
         add("path", metavar="OUT", help="a name that ends in .h5, .parquet or .csv")

@@ -1,8 +1,7 @@
 """What each command does."""
 
-from collections import deque
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mpimine.base.errors import InputError, plural
@@ -15,17 +14,18 @@ from mpimine.conditions.sql import check_dialect
 from mpimine.job import applying, mining
 from mpimine.job.opening import open_table, require_same_arguments
 from mpimine.model.run import Run
-from mpimine.output.flags import check_flags, write_flags
+from mpimine.output.flags import check_flags, is_folder, write_flags
 from mpimine.output.inspection import inspection_text
 from mpimine.output.json import read_json
+from mpimine.output.part_folders import check_folder
 from mpimine.output.remarks import NO_RULE
 from mpimine.output.saving import format_of_output, save, write
+from mpimine.output.shared_files import require_shared_folder
 from mpimine.output.synthetic import INSIDE, OUTSIDE, bank_example, write_table
 from mpimine.output.table import table_text
 from mpimine.parallel.world import World
 from mpimine.query.missing_counts import count_missing
 from mpimine.query.roles import assign_roles
-from mpimine.scan.flags import FlagBlock
 from mpimine.tables.paths import format_by_name
 
 Options = dict[str, Any]
@@ -67,7 +67,7 @@ def _rules(options: Options, world: World, log: Log) -> None:
 
 def _apply(options: Options, world: World, log: Log) -> None:
     path, outputs = options["flags"], options["output"]
-    if path is not None:
+    if path is not None and not is_folder(path):
         outputs = [*outputs, path]
     world.from_root(lambda: check_writable(outputs, [options["path"]]))
     saved = world.from_root(lambda: read_json(options["path"]))._replace(open_ends=options["open_ends"])
@@ -76,13 +76,10 @@ def _apply(options: Options, world: World, log: Log) -> None:
     kept = texts("keep", options["keep"])
     rules = saved.table.rules(saved.table.records)
     check_flags(path, kept, rules)
-
-    def take_flags(blocks: Iterator[FlagBlock]) -> None:
-        if world.is_root:
-            write_flags(path, blocks, rules)
-        deque(blocks, 0)  # the other ranks send theirs
-
-    flags = None if path is None else applying.FlagRequest(take_flags, kept)
+    if path is not None and is_folder(path):
+        world.from_root(lambda: check_folder(path, [options["path"], *outputs], options["data"]))
+        require_shared_folder(world, path)
+    flags = None if path is None else applying.FlagRequest(partial(write_flags, path, rules, world, log), kept)
     _show(applying.apply(saved, options["data"], _settings(options), world, log, outputs, flags), options)
 
 
@@ -101,6 +98,8 @@ def _convert(options: Options, world: World, log: Log) -> None:
     settings, path = Settings.parse(_settings(options)), options["output"]
     if format_by_name(path) != "hdf5":
         raise InputError(f"convert writes HDF5, so end the name of {path} in .h5.")
+    world.from_root(lambda: check_writable([path], []))
+    require_shared_folder(world, path)
     with open_table(options["data"], settings, world, log, [path]) as scanner:
         columns = convert(scanner, settings, path)
     log.say(f"wrote {path}: {plural(scanner.table.rows, 'row')}, {plural(columns, 'column')}")

@@ -1,6 +1,6 @@
 """Runs that take rules to new data: `apply`, and a result's `evaluate`, `transform` and masks. All read it alike."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -25,9 +25,9 @@ from mpimine.tables.opening import columns_in_memory, paths_in
 
 
 class FlagRequest(NamedTuple):
-    """Every rank must exhaust the blocks that it is given to `take`. Rank 0 gets them all, in order."""
+    """After the scan, every rank calls `take` with the flags of its own rows."""
 
-    take: Callable[[Iterator[FlagBlock]], None]
+    take: Callable[[FlagStore], None]
     kept_columns: Sequence[str] = ()
 
 
@@ -67,7 +67,8 @@ def mark(
             return np.empty((len(rules), 0), bool)
     blocks: list[FlagBlock] = []
     application = Application(space, rules, open_ends, measures_targets=False)
-    _scan(application, mined_with, data, options, World(), Log(verbose=not quiet), (), FlagRequest(blocks.extend))
+    request = FlagRequest(lambda store: blocks.extend(store.blocks()))
+    _scan(application, mined_with, data, options, World(), Log(verbose=not quiet), (), request)
     return np.hstack([block.flags() for block in blocks])
 
 
@@ -109,7 +110,7 @@ def _scan(
             make_store = partial(FlagStore, copied=copied)
         measures, store = apply_rules(scanner, application, settings, make_store)
         if flags and store:
-            flags.take(store.in_order(world))
+            flags.take(store)
     return measures, NewData(table.name, table.rows, application.open_ends)
 
 

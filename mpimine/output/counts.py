@@ -90,7 +90,7 @@ class CountsReader:
 
 @contextmanager
 def counts_writer(path: str, space: SearchSpace, settings: dict[str, Any]) -> Iterator[CountsWriter]:
-    with replacing(path) as temporary, open_to_write(temporary, "w") as file:
+    with replacing(path) as temporary, open_to_write(temporary) as file:
         yield CountsWriter(file, path, space, settings)
 
 

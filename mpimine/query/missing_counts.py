@@ -1,4 +1,4 @@
-"""Counts the missing values of every column, for `inspect` and `convert`."""
+"""Counts the missing values of every column, for `inspect`."""
 
 from collections.abc import Iterator, Sequence
 

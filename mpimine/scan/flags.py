@@ -1,4 +1,4 @@
-"""Which rules each row meets, kept from the scan that finds it until rank 0 can take it in the order of the rows."""
+"""Which rules each row meets, kept from the scan that finds it until it is written in the order of the rows."""
 
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,7 +9,6 @@ import numpy as np
 from mpimine.base.columns import Array, Column, Values
 from mpimine.base.scratch import ArrayStore, Stored, read_all
 from mpimine.conditions.binding import Condition
-from mpimine.parallel.world import World
 from mpimine.scan.binning import DerivedBlock
 
 FLAGS_BYTES = 16 << 20  # that a rank holds in memory
@@ -44,12 +43,7 @@ class FlagStore:
         pickled = pickle.dumps(FlagBlock(block.rows, np.stack(bitmaps), copied))
         self._by_first_row[block.start] = self._store.add(np.frombuffer(pickled, np.uint8))
 
-    def in_order(self, world: World) -> Iterator[FlagBlock]:
-        """Yields the blocks of all ranks on rank 0. Every rank must exhaust it, as each sends its own in turn."""
-        stored = [self._by_first_row[row] for row in sorted(self._by_first_row)]
-        for rank, count in enumerate(world.allgather(len(stored))):
-            for place in range(count):
-                pickled = read_all([stored[place]], np.uint8) if rank == world.rank else None
-                gathered = world.gather(pickled)
-                if world.is_root:
-                    yield pickle.loads(np.asarray(gathered[rank]).data)
+    def blocks(self) -> Iterator[FlagBlock]:
+        """Yields this rank's blocks in order. Its rows are consecutive, and follow those of the rank before."""
+        for row in sorted(self._by_first_row):
+            yield pickle.loads(read_all([self._by_first_row[row]], np.uint8).data)

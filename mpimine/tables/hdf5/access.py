@@ -31,10 +31,11 @@ def open_file(path: str) -> Any:
         file = h5py.File(path, "r", locking=False, rdcc_nbytes=0)
     except OSError:
         file = h5py.File(path, "r", rdcc_nbytes=0)
-    return _with_small_cache(file)
+    return with_small_cache(file)
 
 
-def _with_small_cache(file: Any) -> Any:
+def with_small_cache(file: Any) -> Any:
+    """Limits the memory that an open file takes for its metadata."""
     config = file.id.get_mdc_config()
     config.set_initial_size = True
     config.initial_size = config.min_size = config.max_size = _METADATA_CACHE_BYTES
@@ -43,10 +44,10 @@ def _with_small_cache(file: Any) -> Any:
 
 
 @contextmanager
-def open_to_write(path: str, mode: str) -> Iterator[Any]:
+def open_to_write(path: str) -> Iterator[Any]:
     """Through a Python file, so that a full disk is a plain OSError. HDF5's own driver cannot close after one."""
-    with open(path, "w+b" if mode == "w" else "r+b") as raw, h5py.File(raw, mode) as file:
-        yield _with_small_cache(file)
+    with open(path, "w+b") as raw, h5py.File(raw, "w") as file:
+        yield with_small_cache(file)
 
 
 def open_dataset(file: Any, path: str, raw_folder: str) -> Any:
