@@ -8,6 +8,7 @@ from mpimine.base.columns import Array
 from mpimine.base.kinds import CONFIDENCE, KINDS
 from mpimine.model.rule_table import RuleTable, subjects_of
 from mpimine.model.significance import SIGNIFICANCE
+from mpimine.model.verdicts import CONFIRMED, HOLDS
 
 SIGNIFICANT, CHANCE, TRIVIAL = range(3)
 
@@ -32,9 +33,7 @@ def strengths(table: RuleTable) -> Array:
     families, base_rates = table.records["family"], table.base_rates(table.records)
     weights, totals = table.sums_of(table.records)
     is_average = table.family_averages[families]
-    lead = totals / weights - base_rates
-    if table.sums and table.sums.seeks_lowest:
-        lead[is_average] *= -1
+    lead = table.signs[families] * (totals / weights - base_rates)
     # The spread of an averaged column is not counted, so a quarter of its range stands in.
     ranges = np.array([family.scale.high - family.scale.low if family.scale else 1 for family in table.space.families])
     deviation = np.where(is_average, ranges[families] / 4, np.sqrt(np.abs(base_rates * (1 - base_rates))))
@@ -42,13 +41,17 @@ def strengths(table: RuleTable) -> Array:
 
 
 def rank(table: RuleTable) -> Ranking:
-    """Orders the rules by tier and then by strength. The steps of a list keep their order."""
+    """Orders the rules by tier and then by strength. The steps of a list keep their order.
+
+    A rule that the holdout confirms is significant too. It keeps its place, so that the holdout chooses no best rule.
+    """
     records, strength = table.records, strengths(table)
     tiers = np.where(records["p_value"] >= SIGNIFICANCE, CHANCE, SIGNIFICANT)  # sums have none
     tiers[strength <= 0] = TRIVIAL
+    judged = np.where(table.verdicts(records) == CONFIRMED, SIGNIFICANT, tiers) if table.has_holdout else tiers
     kinds, is_repeat = np.left_shift(1, records["kind"]), np.zeros(len(records), bool)
     if table.form.is_list(records):
-        return Ranking(np.arange(len(records)), kinds, tiers, strength)
+        return Ranking(np.arange(len(records)), kinds, judged, strength)
     for gap in range(1, len(KINDS)):  # the kinds of a pair are stored side by side
         earlier, later = records[:-gap], records[gap:]
         same = (earlier["family"] == later["family"]) & (earlier["conditions"] == later["conditions"]).all(axis=1)
@@ -56,11 +59,14 @@ def rank(table: RuleTable) -> Ranking:
         is_repeat[gap:] |= same
     order = np.lexsort([-strength, tiers])
     order = order[~is_repeat[order]]
-    return Ranking(order, kinds[order], tiers[order], strength[order])
+    return Ranking(order, kinds[order], judged[order], strength[order])
 
 
 def leading_of_pairs(table: RuleTable, ranking: Ranking) -> Array:
-    """Returns the places in the ranking of the significant rules, and of those of one pair only the first."""
+    """Returns the places in the ranking of the significant rules, and of those of one pair only the first.
+
+    If that one does not hold on the held-out rows, the pair's first that does is kept too.
+    """
     places = np.flatnonzero(ranking.tiers == SIGNIFICANT)
     if not table.form.has_pairs or not len(places):
         return places
@@ -71,7 +77,11 @@ def leading_of_pairs(table: RuleTable, ranking: Ranking) -> Array:
     candidates = np.arange(len(places))
     if "adds" in (records.dtype.names or ()):
         candidates = _telling_regions(records, ranking.kinds[places])
-    return places[np.sort(_first_of_each(pairs, candidates))]
+    leading = _first_of_each(pairs, candidates)
+    if table.has_holdout:
+        holding = candidates[table.verdicts(records)[candidates] >= HOLDS]
+        leading = np.union1d(leading, _first_of_each(pairs, holding))
+    return places[np.sort(leading)]
 
 
 def _first_of_each(groups: Array, places: Array) -> Array:

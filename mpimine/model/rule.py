@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpimine.base.columns import Array
+from mpimine.base.errors import plural
 from mpimine.base.keys import to_ends
 from mpimine.base.log import printable
 from mpimine.conditions.clauses import Clause
@@ -21,7 +22,7 @@ from mpimine.model.wording import number_text, percent, premise_text
 Marker = Callable[["AnyRule", Any, bool, bool], Array]
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
+@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
 class AnyRule:
     kind: str
     given: str | None
@@ -53,6 +54,9 @@ class AnyRule:
     holdout_hit_weight: float | None = None
     holdout_total: float | None = None
     holdout_mean: float | None = None
+    holdout_base_rate: float | None = field(default=None, compare=False)  # files of earlier releases lack these
+    holdout_recall: float | None = field(default=None, compare=False)
+    holdout_verdict: str | None = field(default=None, compare=False)
     overall_lift: float | None = field(default=None, compare=False)
     new_rows: int | None = None
     new_hits: int | None = None
@@ -111,6 +115,12 @@ class AnyRule:
         among = "among the rows that earlier steps left, " if self._excluded_boxes() else ""
         return printable(f"{among}{premise_text(self._conditions_text(), self.given)} => {self._conclusion()}")
 
+    def __repr__(self) -> str:
+        facts = f"{self._rate_text(self._rate)} in {plural(self.rows, 'row')}, base {self._rate_text(self._base)}"
+        if self.holdout_rows is not None:
+            facts += f", held out {self._rate_text(self._holdout_rate)}"
+        return f"<{type(self).__name__} by {self.kind}: {self} ({facts})>"
+
     def _conclusion(self) -> str:
         return self.target if self.mean is None else f"mean {self.target}"
 
@@ -125,6 +135,10 @@ class AnyRule:
     @property
     def _base(self) -> float | None:
         return self.base_rate if self.mean is None else self.base_mean
+
+    @property
+    def _holdout_rate(self) -> float | None:
+        return self.holdout_confidence if self.mean is None else self.holdout_mean
 
     def _premise_node(self, open_ends: bool, names: Collection[str]) -> Node:
         """For a table whose columns have these names."""

@@ -19,6 +19,7 @@ from mpimine.model.rule import AnyRule, Marker
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import wilson_interval
 from mpimine.model.sums import HOLDOUT_SUMS, MINED_SUMS
+from mpimine.model.verdicts import VERDICT_NAMES, verdicts
 
 Fields = dict[str, list[Any]]  # public fields of some rules, a list for each. None stands for what is undefined
 
@@ -39,6 +40,7 @@ MEASURES = [
 ]
 BASE = np.dtype([("rows", "i8"), ("hits", "i8"), ("min_confidence", "f8")])
 BASE_SUMS = np.dtype([(name, "f8") for name in MINED_SUMS])
+OTHER_BASE = ("rows", *MINED_SUMS)  # what is kept of a family on held-out rows, and on new data
 SUMS = [(name, "f8") for name in (*MINED_SUMS, *HOLDOUT_SUMS)]  # further measures, in a run that has any sums
 NEW = [("new_rows", "i8"), *((f"new_{name}", "f8") for name in ("hits", "weight", "total", "base"))]  # on other data
 
@@ -126,13 +128,14 @@ class NewData(NamedTuple):
 
 
 class NewMeasures(NamedTuple):
-    """A rule's measures on new data, in the order of `NEW`. Data without the target gives only the rows."""
+    """A rule's measures on new data, first in the order of `NEW`. Data without the target gives only the rows."""
 
     rows: int
     hits: int | None = None
     weight: float | None = None
     total: float | None = None
     base_rate: float | None = None
+    base: NewMeasures | None = None  # of all rows that count for its family
 
 
 class RuleTable(NamedTuple):
@@ -146,6 +149,7 @@ class RuleTable(NamedTuple):
     has_holdout: bool
     sums: Sums | None = None
     new_data: NewData | None = None
+    known_bases: Mapping[str, Array] = {}  # see `other_bases`
 
     @property
     def mined_weight(self) -> float:
@@ -165,6 +169,25 @@ class RuleTable(NamedTuple):
     def family_averages(self) -> Array:
         """Which families are averages."""
         return np.array([family.is_average for family in self.space.families])
+
+    @property
+    def signs(self) -> Array:
+        """For each family, -1 if lower means are better, and otherwise 1."""
+        return np.where(self.family_averages & bool(self.sums and self.sums.seeks_lowest), -1, 1)
+
+    def other_bases(self, sample: str) -> Array:
+        """Returns families x OTHER_BASE for the "holdout" or the "new" data. It is NaN where it was not stored."""
+        return self.known_bases.get(sample, np.full((len(self.bases), len(OTHER_BASE)), np.nan))
+
+    def verdicts(self, records: Array) -> Array:
+        """Judges rules against the held-out base rate, or in a file that lacks it, against the mined one."""
+        families, mined_base = records["family"], self.base_rates(records)
+        signs, (_, weights, totals) = self.signs[families], self.other_bases("holdout")[families].T
+        base = np.where(weights > 0, ratios(totals, weights), mined_base)
+        mined, held_out = (ratios(*self.sums_of(records, prefix)[::-1]) for prefix in ("", "holdout_"))
+        low, _ = wilson_interval(records["holdout_rows"], records["holdout_hits"])
+        low[self.family_averages[families] | (self.space.weight is not None)] = np.nan
+        return verdicts(signs * (mined - mined_base), signs * (held_out - base), low - base)
 
     @property
     def format_version(self) -> int:
@@ -238,19 +261,24 @@ class RuleTable(NamedTuple):
         fields |= self.form.openness_fields(self.space, conditions)
         if any(family.given is not None for family in self.space.families):
             fields["overall_lift"] = nulled(ratios(rates, np.array([family.overall for family in families], float)))
+        fields |= self._verdict_fields(records, is_average) if self.has_holdout else {}
         if "new_rows" in (records.dtype.names or ()):
             fields |= self._new_fields(records, is_average)
         return fields
 
     def with_new(self, measures: Sequence[NewMeasures], new_data: NewData | None) -> RuleTable:
         """Returns the table with each rule's measures on new data."""
-        new, old = np.array(list(measures), NEW), self.records
+        new, old = np.array([each[: len(NEW)] for each in measures], NEW), self.records
         kept = [(name, old.dtype[name]) for name in old.dtype.names or () if not name.startswith("new_")]
         records = np.zeros(len(old), kept + NEW)
         for source, dtype in ((old, kept), (new, NEW)):
             for name, _ in dtype:
                 records[name] = source[name]
-        return self._replace(records=records, new_data=new_data)
+        bases = np.full_like(self.other_bases("new"), np.nan)
+        for family, each in zip(old["family"], measures, strict=True):
+            if each.base:
+                bases[family] = each.base.rows, each.base.weight, each.base.total
+        return self._replace(records=records, new_data=new_data, known_bases={**self.known_bases, "new": bases})
 
     def _new_fields(self, records: Array, is_average: Array) -> Fields:
         hits, weights, totals, bases = (records[f"new_{name}"] for name in ("hits", "weight", "total", "base"))
@@ -286,6 +314,14 @@ class RuleTable(NamedTuple):
             "holdout_low": nulled(low, is_summed),
             "holdout_high": nulled(high, is_summed),
             **self._sum_fields(weights, totals, rates, is_average, "holdout_"),
+        }
+
+    def _verdict_fields(self, records: Array, is_average: Array) -> Fields:
+        _, base_weights, base_totals = self.other_bases("holdout")[records["family"]].T
+        return {
+            "holdout_base_rate": nulled(ratios(base_totals, base_weights)),
+            "holdout_recall": nulled(ratios(self.sums_of(records, "holdout_")[1], base_totals), is_average),
+            "holdout_verdict": looked_up(VERDICT_NAMES, self.verdicts(records)),
         }
 
 

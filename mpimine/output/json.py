@@ -14,7 +14,18 @@ from mpimine.base.kinds import KIND_NAMED
 from mpimine.base.reading import require_version
 from mpimine.model.counts import HOLDOUT_COUNTS
 from mpimine.model.forms import form_of
-from mpimine.model.rule_table import BASE, BASE_SUMS, MEASURES, SUMS, NewData, NewMeasures, RuleForm, RuleTable, Sums
+from mpimine.model.rule_table import (
+    BASE,
+    BASE_SUMS,
+    MEASURES,
+    OTHER_BASE,
+    SUMS,
+    NewData,
+    NewMeasures,
+    RuleForm,
+    RuleTable,
+    Sums,
+)
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.sums import MINED_SUMS
@@ -38,6 +49,10 @@ def write_json(run: Run, file: TextIO) -> None:
         head["mined_weight"] = table.sums.mined_weight
         for family, sums in zip(space["families"], table.sums.bases.tolist(), strict=True):
             family.update(zip(MINED_SUMS, sums, strict=True))
+    for sample, bases in table.known_bases.items():
+        for family, (rows, *sums) in zip(space["families"], bases.tolist(), strict=True):
+            if not math.isnan(rows):
+                family[sample] = dict(zip(OTHER_BASE, (int(rows), *sums), strict=True))
     if table.new_data:
         head["new_data"] = table.new_data._asdict()
     head |= {"ranks": run.ranks, "settings": run.settings, "timings": run.timings}
@@ -97,6 +112,7 @@ def read_json(path: str) -> Run:
             names = ("new_rows", "new_hits", "new_weight", "new_total", "new_base_rate")
             measures = [NewMeasures(*(rule[name] for name in names)) for rule in stored["rules"]]
             table = table.with_new(measures, NewData(**stored["new_data"]) if "new_data" in stored else None)
+        table = table._replace(known_bases=_known_bases(stored["families"]))
         run = Run(table, profiles, stored["notes"], settings, stored["ranks"], stored["timings"])
         return run._replace(paths=stored.get("paths", ()))
     except MpimineError:
@@ -104,6 +120,14 @@ def read_json(path: str) -> Run:
     except (OSError, ValueError, LookupError, TypeError, OverflowError) as error:
         why = f"{error} is missing or unknown" if isinstance(error, KeyError) else reason(error)
         raise InputError(f"cannot load {path}: {why}. Give a file as mpimine wrote it with -o FILE.json.") from error
+
+
+def _known_bases(families: list[dict[str, Any]]) -> dict[str, Array]:
+    unknown = dict.fromkeys(OTHER_BASE, math.nan)
+    return {
+        sample: np.array([[family.get(sample, unknown)[name] for name in OTHER_BASE] for family in families], float)
+        for sample in ("holdout", "new")
+    }
 
 
 def _refuse_constant(word: str) -> None:

@@ -12,6 +12,7 @@ from mpimine.base.settings import Thresholds
 from mpimine.model.counts import HOLDOUT_COUNTS, Histogram
 from mpimine.model.rule_table import BASE, BASE_SUMS, RuleForm, RuleTable, Sums
 from mpimine.model.search_space import SearchSpace
+from mpimine.model.sums import HOLDOUT_SUMS
 from mpimine.search.measures import Measure
 
 
@@ -69,12 +70,21 @@ class Criteria:
         """Returns the rules with all that their fields are derived from."""
         space = replace(self.space, limits=self._limits.tolist(), typical_sizes=self._typical_sizes)
         table = RuleTable(space, form, records, self.bases, self.mined_rows, self._has_holdout)
+        if self._has_holdout:
+            table = table._replace(known_bases={"holdout": self._holdout_bases(table)})
         if not space.has_sums or not self.measures:
             return table
         bases = np.zeros(len(self.bases), BASE_SUMS)
         for family, measure in self.measures.items():
             bases[family] = measure.base["weight"], measure.base["total"]
         return table._replace(sums=Sums(bases, measure.mined_weight, self._thresholds.lowest))
+
+    def _holdout_bases(self, table: RuleTable) -> Array:
+        bases = table.other_bases("holdout")
+        for family, measure in self.measures.items():
+            sums = HOLDOUT_SUMS if measure.is_summed else HOLDOUT_COUNTS
+            bases[family] = [measure.base[name] for name in ("holdout_rows", *sums)]
+        return bases
 
     def notes(self) -> list[str]:
         """Returns remarks on givens and targets that no row meets, and on figures that sums do not have."""

@@ -15,7 +15,7 @@ from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import objective_text
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
+@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
 class Rule(AnyRule):
     """`attribute in [low, high] and given => target`. The fields are those of docs/formats.md."""
 

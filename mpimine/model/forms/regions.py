@@ -17,7 +17,7 @@ from mpimine.model.wording import objective_text
 Box = tuple[tuple[End, End], ...]  # (low, high) on each axis
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
+@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
 class RegionRule(AnyRule):
     """`(a, b) in one of the boxes and given => target`. The fields are those of docs/formats.md."""
 

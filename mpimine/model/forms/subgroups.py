@@ -13,7 +13,6 @@ from mpimine.conditions.clauses import Clause
 from mpimine.model.rule import AnyRule
 from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm, RuleTable, openness
 from mpimine.model.search_space import SearchSpace
-from mpimine.model.wording import percent
 
 # It has no range where low > high. A simple rule's `is_round`, with LOWEST or HIGHEST for an end that it lacks.
 _SELECTING = [("values", "O"), ("negated", "?"), ("missing", "?"), ("is_round", "?")]
@@ -21,7 +20,7 @@ _WITHOUT = [("rows_without", "i8"), ("hits_without", "i8"), ("rate_without", "f8
 _CONDITION = np.dtype([*CONDITION.descr, *_SELECTING, *_WITHOUT])
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
+@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
 class SubgroupRule(AnyRule):
     """`all conditions and given => target`. The fields are those of docs/formats.md."""
 
@@ -164,13 +163,7 @@ class _Subgroups(RuleForm):
         return bool(records["step"].any())
 
     def cells(self, rule: SubgroupRule, all_exact: bool) -> dict[str, str]:
-        cells = {}
-        if rule.step is not None and rule.reached_rows is not None:
-            reached = f"{rule.reached_rows:,}"
-            if rule.reached_hits is not None and rule.weight is None:
-                reached += f" at {percent(rule.reached_hits / rule.reached_rows)}"
-            cells = {"step": str(rule.step), "so far": reached}
-        return cells
+        return {}
 
     def footnotes(self, all_exact: bool, settings: Mapping[str, Any]) -> list[str]:
         notes = ["Each step of a list counts only the rows that the earlier ones left."] if settings["cover"] else []
