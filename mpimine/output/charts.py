@@ -1,4 +1,4 @@
-"""What a picture shows, whatever draws it: bars along an attribute, or the cells of a plane."""
+"""What a picture shows, whatever draws it: bars along an attribute, the cells of a plane, or a list's gains."""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array, Column
-from mpimine.base.keys import End, to_ends
+from mpimine.base.keys import HIGHEST, LOWEST, End, to_ends
 from mpimine.conditions.clauses import Clause
 from mpimine.model.forms.regions import box_keys
+from mpimine.model.lists import RuleList
 from mpimine.model.profiles import Profile, without_slivers
 from mpimine.model.run import Run
 from mpimine.model.wording import number_text, percent
@@ -63,6 +64,33 @@ class Plane(NamedTuple):
     y_ticks: Ticks
 
 
+class Gains(NamedTuple):
+    x_name: str
+    y_name: str
+    curves: dict[str, list[tuple[float, float]]]  # for each set of rows: a point for each step, and one for the else
+    y_ticks: Ticks
+    base_mean: float | None  # if the heights are means, and not shares of the total
+
+
+def gains_of(run: Run, rule_list: RuleList) -> Gains:
+    """The share of the hits against that of the rows. Where a share means nothing, the mean so far stands in."""
+    family, curves = run.table.space.families[rule_list.family], {}
+    for name, lines in rule_list.lines.items():
+        points = [
+            (each.reached_weight, each.reached_total if rule_list.has_shares else each.reached_rate) for each in lines
+        ]
+        known = [(x, y) for x, y in points if x is not None and y is not None]
+        if len(known) == len(lines):
+            curves[name] = known
+    x_name = f"share of the {'rows' if run.table.space.weight is None else 'weight'} taken"
+    if rule_list.has_shares:
+        y_name = f"share of the {'total' if family.is_average else 'hits'} caught"
+        return Gains(x_name, y_name, curves, [(share / 4, f"{25 * share}%") for share in range(5)], None)
+    measure = Measure(family.target, True, float(run.table.family_rates[rule_list.family]))
+    means = [mean for points in curves.values() for _, mean in points]
+    return Gains(x_name, "mean so far", curves, _rate_ticks(measure, min(means), max(means)), measure.base)
+
+
 def can_draw(run: Run, index: int) -> bool:
     return all(key in run.profiles for key in run.table.form.profile_keys(run.table.records, index))
 
@@ -91,8 +119,7 @@ def _along(measure: Measure, profile: Profile, column: Column, condition: Any) -
     is_chosen = np.array([False] * len(ends) + [chosen for _, chosen in profile.labels])
     if has_range:
         first, stop = _covered(ends, condition["low"], condition["high"])
-        low, high = map(_short, to_ends(np.array([condition["low"], condition["high"]]), column))
-        is_chosen[first:stop], mark = True, (first, stop, low if low == high else f"{low} to {high}")
+        is_chosen[first:stop], mark = True, (first, stop, _range_label(column, condition))
     is_thin = (rows < _FEW_ROWS) & (rows.max() >= 4 * _FEW_ROWS)
     scaled = np.append(rates[~is_thin | is_chosen], measure.base)
     named = [(len(ends) + place + 0.5, name) for place, (name, _) in enumerate(profile.labels)]
@@ -100,6 +127,22 @@ def _along(measure: Measure, profile: Profile, column: Column, condition: Any) -
     y_ticks = _rate_ticks(measure, scaled.min() if measure.is_average else 0, scaled.max())
     names += [name for name, _ in profile.labels]
     return Along(measure, column.name, names, rates, rows, is_chosen, is_thin, mark, x_ticks, y_ticks, len(ends) > 0)
+
+
+def _range_label(column: Column, condition: Any) -> str:
+    """A simple rule's ends are short as they are, and it may lack either."""
+    is_round = "is_round" in condition.dtype.names and condition["is_round"]
+
+    def text(end: str, lacking: int) -> str | None:
+        if is_round and condition[end] == lacking:
+            return None
+        (value,) = to_ends(np.array([condition[end]]), column)
+        return f"{value:.7g}" if is_round and isinstance(value, float) else _short(value)
+
+    low, high = text("low", LOWEST), text("high", HIGHEST)
+    if low and high:
+        return low if low == high else f"{low} to {high}"
+    return f"from {low}" if low else f"up to {high}" if high else "any value"
 
 
 def _plane(measure: Measure, profile: Profile, columns: Sequence[Column], boxes: Array) -> Plane:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from itertools import zip_longest
 from typing import Any, TextIO
 
@@ -9,13 +10,15 @@ import numpy as np
 
 from mpimine.base.errors import plural
 from mpimine.base.version import VERSION
+from mpimine.model.lists import RuleList, rule_lists
 from mpimine.model.ranking import CHANCE, SIGNIFICANT, Ranking, leading_of_pairs, rank
 from mpimine.model.rule_table import UNUSED, subjects_of
 from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE
-from mpimine.model.wording import p_text, premise_text
-from mpimine.output.charts import can_draw, charts_of
-from mpimine.output.plots import svg_of
+from mpimine.model.wording import p_text, percent, premise_text
+from mpimine.output.charts import can_draw, charts_of, gains_of
+from mpimine.output.lists import list_finding, list_legend, list_table
+from mpimine.output.plots import gains_svg, svg_of
 from mpimine.output.remarks import (
     NO_RULE,
     base_text,
@@ -23,10 +26,11 @@ from mpimine.output.remarks import (
     family_name,
     footnotes,
     kind_meanings,
+    proven,
     summary,
     threshold_advice,
 )
-from mpimine.output.table import further_cells, held_out_text, table_groups
+from mpimine.output.table import further_cells, held_out_text, is_doubtful, table_groups
 from mpimine.output.templating import render, shade
 
 _FINDINGS = 5
@@ -41,12 +45,19 @@ def write_report(run: Run, file: TextIO) -> None:
     table, ranking = run.table, rank(run.table)
     subjects, subject_of = _subjects(run, ranking)
     families = [family_name(run, family) for family in range(len(table.space.families))]
-    extras, rows = _table_rows(run, ranking, subject_of)
-    leading = leading_of_pairs(table, ranking).tolist()
+    lists, proofs = rule_lists(table), proven(run)
+    extras, rows = ([], []) if lists else _table_rows(run, ranking, subject_of)
+    leading = [] if lists else leading_of_pairs(table, ranking).tolist()
+    remarks = footnotes(run, table.all_exact) if len(table.records) else []
     page = render(
         "report.html",
         version=VERSION,
         space=table.space,
+        title=_file_name(table.space.source),
+        new_title=table.new_data and _file_name(table.new_data.source),
+        lists=[_list_section(run, ranking, each, subject_of, _CARD_BYTES // len(lists)) for each in lists],
+        list_legend=list_legend(run),
+        proofs=proofs,
         new_data=table.new_data,
         summary=summary(run),
         findings=_findings(run, ranking, leading),
@@ -55,7 +66,7 @@ def write_report(run: Run, file: TextIO) -> None:
         distinct=len(ranking.indices),
         significance=SIGNIFICANCE,
         meanings=[each.split(" = ", 1) for each in kind_meanings(run).split("; ") if each],
-        footnotes=footnotes(run, table.all_exact) if len(table.records) else [],
+        footnotes=[remark for remark in remarks if remark not in proofs],
         command=command_line(run),
         advice=threshold_advice(run, range(len(families))) if len(table.records) else [NO_RULE],
         notes=run.notes,
@@ -63,7 +74,7 @@ def write_report(run: Run, file: TextIO) -> None:
         has_pairs=table.form.has_pairs,
         is_plane=table.form.has_pairs and subjects_of(table.records).shape[1] > 1,
         heat=_heat_map(run, ranking, leading, subjects, subject_of),
-        cards=_cards(run, ranking, leading, subject_of),
+        cards=_cards(run, ranking, leading, subject_of, _CARD_BYTES),
         shown_cards=_SHOWN_CARDS,
         extras=extras,
         rate_name="confidence or mean" if table.family_averages.any() else "confidence",
@@ -77,24 +88,46 @@ def notebook_table(run: Run) -> str:
     return render("notebook.html", summary=summary(run), groups=groups, notes=notes)
 
 
+def _file_name(source: str) -> str:
+    return os.path.basename(source.rstrip(os.sep)) or source
+
+
+def _list_section(run: Run, ranking: Ranking, rule_list: RuleList, subject_of: list[int], room: int) -> dict[str, Any]:
+    """The ranking of steps is their stored order, so their indices are also their places in it."""
+    rules = run.table.rules(run.table.records[rule_list.indices])
+    return {
+        "name": f"{family_name(run, rule_list.family)}, by {rules[0].kind}",
+        "steps": plural(len(rules), "step"),
+        "finding": list_finding(rule_list, rules[0]),
+        "failing": [rule.step for rule in rules if rule.holdout_verdict == "fails"],
+        "table": list_table(run, rule_list),
+        "gains": gains_svg(gains_of(run, rule_list)),
+        "cards": _cards(run, ranking, rule_list.indices.tolist(), subject_of, room),
+    }
+
+
 def _rule_at(run: Run, ranking: Ranking, place: int) -> Any:
     return run.table.rules(run.table.records[ranking.indices[place : place + 1]])[0]
 
 
-def _findings(run: Run, ranking: Ranking, leading: list[int]) -> list[dict[str, str]]:
+def _findings(run: Run, ranking: Ranking, leading: list[int]) -> list[dict[str, Any]]:
     """The best of each target first, and then the next best."""
-    if not run.table.form.has_pairs and not run.table.form.is_list(run.table.records):
+    if not run.table.form.has_pairs:
         leading = _unlike(run, ranking, leading)
     families = run.table.records["family"][ranking.indices[leading]].tolist()
     firsts = [leading[at] for at in np.sort(np.unique(families, return_index=True)[1]).tolist()]
-    findings = []
-    for place in sorted(list(dict.fromkeys([*firsts, *leading]))[:_FINDINGS]):
-        rule = _rule_at(run, ranking, place)
-        where = premise_text(rule._conditions_text(), rule.given)
-        lead = "Among the rows that earlier steps left, where" if rule._excluded_boxes() else "Where"
-        verb = "holds in" if rule.mean is None else "averages"
-        findings.append({"lead": lead, "where": where, "target": rule.target, "outcome": f"{verb} {_facts(rule)}"})
-    return findings
+    places = sorted(list(dict.fromkeys([*firsts, *leading]))[:_FINDINGS])
+    return [_sentence(_rule_at(run, ranking, place)) for place in places]
+
+
+def _sentence(rule: Any) -> dict[str, Any]:
+    return {
+        "lead": "Among the rows that earlier steps left, where" if rule._excluded_boxes() else "Where",
+        "where": premise_text(rule._conditions_text(), rule.given),
+        "target": rule.target,
+        "outcome": f"{'holds in' if rule.mean is None else 'averages'} {_facts(rule)}",
+        "mark": rule.holdout_verdict if is_doubtful(rule) else None,
+    }
 
 
 def _unlike(run: Run, ranking: Ranking, places: list[int]) -> list[int]:
@@ -112,8 +145,11 @@ def _facts(rule: Any) -> str:
     of = "over" if rule.mean is not None else "of" if rule.weight is None else "of the weight of"
     among = "overall" if rule.given is None else "in all of the premise"
     text = f"{rule._rate_text(rule._rate)} {of} {rule.rows:,} rows, against {rule._rate_text(rule._base)} {among}."
+    if rule.recall is not None:
+        text += f" That is {percent(rule.recall)} of the hits."
     if rule.holdout_rows is not None:
-        text += f" Held out: {held_out_text(rule)}."
+        text += f" Held out: {held_out_text(rule)} {of} {plural(rule.holdout_rows, 'row')}"
+        text += "." if rule.holdout_base_rate is None else f", against {rule._rate_text(rule.holdout_base_rate)}."
     if rule.new_rows is not None:
         rate = rule.new_confidence if rule.mean is None else rule.new_mean
         text += f" In the new data: {plural(rule.new_rows, 'row')}"
@@ -188,12 +224,12 @@ def _heat_map(
     }
 
 
-def _cards(run: Run, ranking: Ranking, leading: list[int], subject_of: list[int]) -> list[dict[str, Any]]:
-    """The pictures of the leading rules, as many as the page has room for."""
+def _cards(run: Run, ranking: Ranking, leading: list[int], subject_of: list[int], room: int) -> list[dict[str, Any]]:
+    """The pictures of the leading rules, as many as fit in `room` bytes."""
     cards, size = [], 0
     for place in leading:
         index = int(ranking.indices[place])
-        if size > _CARD_BYTES:
+        if size > room:
             break
         if can_draw(run, index):
             rule = _rule_at(run, ranking, place)
@@ -201,6 +237,6 @@ def _cards(run: Run, ranking: Ranking, leading: list[int], subject_of: list[int]
             facts = _facts(rule) + ("" if rule.p_value is None else f" p: {p_text(rule.p_value)}")
             pair = f"{subject_of[place]}-{run.table.records['family'][index]}"
             sql = rule.sql(open_ends=run.open_ends, dialect=run.sql_dialect)
-            cards.append({"rule": rule, "facts": facts, "panels": panels, "pair": pair, "sql": sql})
+            cards.append({"rule": rule, "facts": facts, "panels": panels, "pair": pair, "sql": sql} | _sentence(rule))
             size += sum(len(svg) for svg, _ in panels) + len(sql)
     return cards

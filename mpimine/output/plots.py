@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +14,14 @@ from mpimine.base.writing import check_writable, replacing
 from mpimine.model.profiles import MAX_PAIRS
 from mpimine.model.ranking import rank
 from mpimine.model.run import Run
-from mpimine.output.charts import Along, Plane, Ticks, can_draw, charts_of
+from mpimine.output.charts import Along, Gains, Plane, Ticks, can_draw, charts_of
 from mpimine.output.templating import render, shade
 
 _WIDTH, _LEFT, _BARS_WIDTH = 350, 46, 298
 _FLOOR, _BARS_HEIGHT = 160, 125
 _PLANE_LEFT, _PLANE_FLOOR, _PLANE_SIZE = 66, 280, 272
+_GAINS_FLOOR, _GAINS_WIDTH, _GAINS_HEIGHT = 228, 286, 196
+_ALONG_HEIGHT, _VALUES_RIGHT = 260, 242
 _LETTER = 7.6  # the width of one, at most
 _SHADES = 24
 
@@ -61,14 +64,72 @@ def plot_rule(run: Run, rule: Any, axes: Any = None) -> Plot:
 
         draw_on(axes, charts)
     panels = list(map(svg_of, charts))
-    return Plot(panels[0] if len(panels) == 1 else render("stack.svg", panels=panels))
+    if len(panels) == 1:
+        return Plot(panels[0])
+    return Plot(render("stack.svg", panels=panels, heights=[_layout(chart)[1]["height"] for chart in charts]))
 
 
 def svg_of(chart: Along | Plane) -> str:
-    names = {"measure": chart.measure, "x_name": chart.x_name, "x_label": _cut(chart.x_name, 42)}
+    template, layout = _layout(chart)
+    return render(template, measure=chart.measure, x_name=chart.x_name, **layout)
+
+
+def gains_svg(chart: Gains) -> str:
+    low, high = chart.y_ticks[0][0], chart.y_ticks[-1][0]
+
+    def placed(share: float, value: float) -> tuple[float, float]:
+        height = _GAINS_HEIGHT * (value - low) / (high - low)
+        return round(_LEFT + _GAINS_WIDTH * share, 1), round(_GAINS_FLOOR - height, 1)
+
+    origin = [placed(0, 0)] if chart.base_mean is None else []
+    points = {name: [placed(*point) for point in own] for name, own in chart.curves.items()}
+    curves = [{"name": name, "line": origin + own, "steps": own[:-1]} for name, own in points.items()]
+    random = [*origin, placed(1, 1)] if chart.base_mean is None else [placed(x, chart.base_mean) for x in (0, 1)]
+    numbers: list[tuple[float, float, int]] = []
+    for step, (x, y) in enumerate(points.get("mined", [])[:-1], 1):
+        if not numbers or max(x - numbers[-1][0], abs(y - numbers[-1][1])) > 11:  # or it would cover the last
+            numbers.append((x, y, step))
+    return render(
+        "gains.svg",
+        x_name=chart.x_name,
+        y_name=chart.y_name,
+        curves=[*curves, {"name": "random", "line": random, "steps": []}],
+        numbers=numbers,
+        x_ticks=[(placed(share / 4, low)[0], f"{25 * share}%") for share in range(5)],
+        y_ticks=[(placed(0, value)[1], label) for value, label in chart.y_ticks],
+    )
+
+
+def _layout(chart: Along | Plane) -> tuple[str, dict[str, Any]]:
     if isinstance(chart, Plane):
-        return render("plane.svg", **names, **_plane(chart))
-    return render("along.svg", **names, **_along(chart))
+        return "plane.svg", _plane(chart)
+    return ("along.svg", _along(chart)) if chart.has_ranks else ("values.svg", _values(chart))
+
+
+def _values(chart: Along) -> dict[str, Any]:
+    """Named values get a bar each, one below the other, so that their names have room."""
+    names, x_label = [_lines(name, 20, 4) for name in chart.names], _lines(chart.x_name, 40, 3)
+    left = round(10 + _LETTER * max(len(line) for lines in names for line in lines))
+    low, high = chart.y_ticks[0][0], chart.y_ticks[-1][0]
+
+    def right(rate: float) -> float:
+        return round(left + (_VALUES_RIGHT - left) * (min(max(rate, low), high) - low) / (high - low), 1)
+
+    top = y = 14 * len(x_label) + 6
+    bars = []
+    for place, lines in enumerate(names):
+        size, rows = 7 + 13 * len(lines), int(chart.rows[place])
+        bar = {"y": y + size / 2, "lines": lines, "right": right(chart.rates[place]), **_bin(chart, place)}
+        shown_rows = f"{rows:,}" if rows < 10**6 else f"{rows / 10**6:,.{int(rows < 10**9)}f}M"
+        bars.append(bar | {"rate": chart.measure.text(chart.rates[place]), "rows": shown_rows})
+        y += size
+    base_x = right(chart.measure.base)
+    return {"x_label": x_label, "bars": bars, "left": left, "top": top, "base_x": base_x, "height": y + 24}
+
+
+def _bin(chart: Along, place: int) -> dict[str, Any]:
+    tip = f"{chart.names[place]}: {chart.measure.text(chart.rates[place])} of {chart.rows[place]:,} rows"
+    return {"is_thin": chart.is_thin[place], "chosen": chart.is_chosen[place], "tip": tip}
 
 
 def _along(chart: Along) -> dict[str, Any]:
@@ -82,13 +143,10 @@ def _along(chart: Along) -> dict[str, Any]:
             "x": round(_LEFT + place * width, 1),
             "top": height(rate),
             "size": max(0.5, round(18 * rows / chart.rows.max(), 1)),
-            "is_thin": chart.is_thin[place],
-            "chosen": chart.is_chosen[place],
-            "tip": f"{name}: {chart.measure.text(rate)} of {rows:,} rows",
+            **_bin(chart, place),
         }
-        for place, (name, rate, rows) in enumerate(zip(chart.names, chart.rates, chart.rows, strict=True))
+        for place, (rate, rows) in enumerate(zip(chart.rates, chart.rows, strict=True))
     ]
-    is_slanted = not chart.has_ranks and _LETTER * max(len(label) for _, label in chart.x_ticks) > width
     mark = None
     if chart.mark:
         left, right = (round(_LEFT + place * width, 1) for place in chart.mark[:2])
@@ -99,8 +157,9 @@ def _along(chart: Along) -> dict[str, Any]:
         "mark": mark,
         "base_y": height(chart.measure.base),
         "y_ticks": [(height(rate), label) for rate, label in chart.y_ticks],
-        "x_ticks": _placed(chart.x_ticks, _LEFT, width, 9 if is_slanted else 16),
-        "is_slanted": is_slanted,
+        "x_ticks": _placed(chart.x_ticks, _LEFT, width, 16),
+        "x_label": _lines(chart.x_name, 42, 2),
+        "height": _ALONG_HEIGHT,
     }
 
 
@@ -108,6 +167,7 @@ def _plane(chart: Plane) -> dict[str, Any]:
     (low, high), (columns, rows) = chart.limits, chart.rates.shape
     levels = np.rint(np.clip((chart.rates - low) / (high - low), 0, 1) * _SHADES)
     return {
+        "x_label": _cut(chart.x_name, 42),
         "y_name": chart.y_name,
         "y_label": _cut(chart.y_name, 38),
         "scale": (_PLANE_SIZE / columns, -_PLANE_SIZE / rows),
@@ -132,6 +192,10 @@ def _placed(ticks: Ticks, origin: float, width: float, letters: int) -> list[tup
 def _inside(middle: float, label: str) -> float:
     half = _LETTER * len(label) / 2
     return round(min(max(middle, half), _WIDTH - half), 1)
+
+
+def _lines(text: str, letters: int, most: int) -> list[str]:
+    return textwrap.wrap(text, letters, max_lines=most, placeholder="\N{HORIZONTAL ELLIPSIS}") or [""]
 
 
 def _cut(text: str, letters: int) -> str:

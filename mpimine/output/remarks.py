@@ -11,6 +11,8 @@ from mpimine.base.log import printable
 from mpimine.base.options import flag
 from mpimine.base.settings import DEFAULT_BUCKETS, OPTIONS, Settings
 from mpimine.model.run import Run
+from mpimine.model.significance import SIGNIFICANCE
+from mpimine.model.verdicts import CONFIRMED, FADES, FAILS, HOLDS, VERDICT_NAMES
 from mpimine.model.wording import average_thresholds_text, bound_text, number_text, percent, thresholds_text
 
 NO_RULE = "No rule meets the thresholds. Try a lower --min-support or --min-confidence, or --min-lift 1.5."
@@ -55,6 +57,9 @@ def family_heading(run: Run, family: int) -> str:
         text += f", {base_text(run, family, own.overall)} overall"
     if own.overall and own.overall > 0:
         text += f" (a lift of {run.table.family_rates[family] / own.overall:.2f})"
+    _, weight, total = run.table.other_bases("holdout")[family]
+    if weight > 0 and not run.table.new_data:
+        text += f"; {base_text(run, family, total / weight)} held out"
     if run.table.new_data:
         rates = run.table.records["new_base"][run.table.records["family"] == family]
         if len(rates) and not math.isnan(rates[0]):
@@ -66,16 +71,36 @@ def footnotes(run: Run, all_exact: bool) -> list[str]:
     """On new data no rule is known to be the best, and the columns that a legend explains are not shown."""
     if run.table.new_data:
         return [note for note in run.table.form.footnotes(False, run.settings) if " = " not in note]
-    return [*run.table.form.footnotes(all_exact, run.settings), *_proven(run)]
+    return [*run.table.form.footnotes(all_exact, run.settings), *proven(run), *_holdout_legend(run)]
+
+
+def _holdout_legend(run: Run) -> list[str]:
+    """Explains the verdicts that these rules have."""
+    if not run.table.has_holdout:
+        return []
+    found = run.table.verdicts(run.table.records)
+    meanings = {FAILS: "no better than the base", FADES: "less than half of its lead over the base is left"}
+    if run.table.form.is_list(run.table.records):
+        meanings |= {HOLDS: "at least half of its lead is left", CONFIRMED: "its 95% interval is above the base"}
+    said = [f"{VERDICT_NAMES[verdict]} = {meaning}" for verdict, meaning in meanings.items() if verdict in found]
+    if CONFIRMED not in meanings and not run.table.family_averages.all():
+        said.insert(0, "caught = the rule's share of all hits")
+    notes = [f"On held-out rows: {'; '.join(said)}."] if said else []
+    if CONFIRMED not in meanings and (run.table.records["p_value"][found == CONFIRMED] >= SIGNIFICANCE).any():
+        notes.append(
+            "Whatever its p, a rule stands out if its held-out interval is above the base rate. One in 40 of those "
+            "that are due to chance does so too."
+        )
+    return notes
 
 
 def is_proof(run: Run) -> bool:
     return bool(run.settings.get("depth") and run.settings["exact"])
 
 
-def _proven(run: Run) -> list[str]:
+def proven(run: Run) -> list[str]:
     """What `subgroups --exact` has shown."""
-    if not is_proof(run):
+    if not is_proof(run) or run.table.new_data or not len(run.table.records):
         return []
     no_rule = f"no rule of up to {plural(run.settings['depth'], 'condition')}"
     if run.table.all_exact:

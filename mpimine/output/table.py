@@ -2,15 +2,19 @@
 
 import textwrap
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpimine.base.columns import Array
 from mpimine.base.errors import plural
 from mpimine.base.log import printable
+from mpimine.model.lists import rule_lists
 from mpimine.model.ranking import CHANCE, SIGNIFICANT, TRIVIAL, Ranking, leading_of_pairs, rank
 from mpimine.model.run import Run
 from mpimine.model.wording import number_text, p_text, percent
+from mpimine.output.lists import ListTable, list_legend, list_table
 from mpimine.output.remarks import (
     NO_RULE,
     family_heading,
@@ -25,7 +29,7 @@ DEFAULT_TOP = 40
 WIDTH = 120
 
 _NARROWEST_RULE = 30
-_DISPENSABLE = ("support", "alone", "p", "bound", "adds")  # in this order, where the rule would have no room
+_DISPENSABLE = ("support", "alone", "p", "bound", "adds", "caught")  # in this order, where the rule would have no room
 _FEW_FAMILIES = 8
 _TIER_WORDS = {SIGNIFICANT: "more", CHANCE: "that chance could explain", TRIVIAL: "with no lift"}
 
@@ -40,34 +44,51 @@ def table_text(run: Run, top: int | None = None) -> str:
     """`top` 0 shows every rule."""
     groups, notes = table_groups(run, top)
     lines = _wrapped(summary(run))
-    for heading, header, rows in groups:
-        lines += ["", *_wrapped(heading), *(_fitted([header, *rows]) if rows else ())]
+    for group in groups:
+        lines += ["", *_wrapped(group.heading)]
+        if isinstance(group, ListTable):
+            lines += _list_lines(group)
+        elif group.rows:
+            lines += _fitted([group.header, *group.rows])
     return "\n".join([*lines, "", *(line for note in notes for line in _wrapped(note)), ""])
 
 
-def table_groups(run: Run, top: int | None = None) -> tuple[list[Group], list[str]]:
+def table_groups(run: Run, top: int | None = None) -> tuple[list[Group | ListTable], list[str]]:
     """The groups, strongest first, and the footnotes."""
     table = run.table
     if not len(table.records):
         return [], [NO_RULE]
-    ranking, is_list = rank(table), table.form.is_list(table.records)
-    places = np.arange(len(ranking.indices))
-    if top != 0 and not is_list and not is_proof(run):
-        places = leading_of_pairs(table, ranking)[: top or DEFAULT_TOP]
-    records = table.records[ranking.indices[places]]
-    rules, groups = table.rules(records), dict[tuple[int, int], Group]()
-    all_exact = all(rule.exact for rule in rules)
-    for place, record, rule in zip(places.tolist(), records, rules, strict=True):
-        cells, family = _cells(rule, ranking.kind_names(place, rule.mean is not None), run, all_exact), record["family"]
-        key = family, record["kind"] if is_list else 0
-        groups.setdefault(key, Group(family_heading(run, family), list(cells), [])).rows.append(list(cells.values()))
-    advice = threshold_advice(run, [family for family, _ in groups] or range(len(table.space.families)))
-    notes = [*footnotes(run, all_exact), f"Kinds: {kind_meanings(run)}."] if groups else []
+    if lists := rule_lists(table):
+        groups: list[Group | ListTable] = [list_table(run, each) for each in lists]
+        shown, all_exact, left_out = [each.family for each in lists], table.all_exact, []
+    else:
+        ranking = rank(table)
+        places = np.arange(len(ranking.indices))
+        if top != 0 and not is_proof(run):
+            places = leading_of_pairs(table, ranking)[: top or DEFAULT_TOP]
+        by_family = _family_groups(run, ranking, places)
+        groups, shown, left_out = list(by_family.values()), list(by_family), _not_shown(ranking, places)
+        all_exact = bool(table.records["exact"][ranking.indices[places]].all())
+    advice = threshold_advice(run, shown or range(len(table.space.families)))
+    notes = (
+        [*([list_legend(run)] if lists else []), *footnotes(run, all_exact), f"Kinds: {kind_meanings(run)}."]
+        if groups
+        else []
+    )
     # A premise may have a lift of its own, and a target a base rate of 0, so their headings say something too.
-    quiet = sorted(set(range(len(table.space.families))).difference(family for family, _ in groups))
+    quiet = sorted(set(range(len(table.space.families))).difference(shown))
     if len(quiet) <= _FEW_FAMILIES and not top:
-        groups |= {(family, 0): Group(f"{family_heading(run, family)}; no rule stands out", [], []) for family in quiet}
-    return list(groups.values()), [*_not_shown(ranking, places), *advice, *notes]
+        groups += [Group(f"{family_heading(run, family)}; no rule stands out", [], []) for family in quiet]
+    return groups, [*left_out, *advice, *notes]
+
+
+def _family_groups(run: Run, ranking: Ranking, places: Array) -> dict[int, Group]:
+    records = run.table.records[ranking.indices[places]]
+    groups, all_exact = dict[int, Group](), bool(records["exact"].all())
+    for place, family, rule in zip(places.tolist(), records["family"].tolist(), run.table.rules(records), strict=True):
+        cells = _cells(rule, ranking.kind_names(place, rule.mean is not None), run, all_exact)
+        groups.setdefault(family, Group(family_heading(run, family), list(cells), [])).rows.append(list(cells.values()))
+    return groups
 
 
 def aligned(rows: Sequence[Sequence[str]], left: Sequence[str]) -> list[str]:
@@ -87,17 +108,22 @@ def further_cells(rule: Any, run: Run, all_exact: bool) -> dict[str, str]:
     if any(family.overall is not None for family in run.table.space.families):
         cells["lift overall"] = _lift_text(rule.overall_lift)
     if run.table.has_holdout:
-        cells["held out"] = held_out_text(rule)
+        mark = f"{rule.holdout_verdict}: " if is_doubtful(rule) else ""
+        cells |= {"held out": mark + held_out_text(rule), "of rows": f"{rule.holdout_rows:,}"}
+        if not run.table.family_averages.all() and rule.new_rows is None:
+            cells["caught"] = percent(rule.holdout_recall)
     if rule.new_rows is not None:
         rate = rule._rate_text(rule.new_confidence if rule.mean is None else rule.new_mean)
-        if getattr(rule, "step", None):
-            cells["step"] = str(rule.step)
         return cells | {"new rows": f"{rule.new_rows:,}", "new": rate, "new lift": _lift_text(rule.new_lift)}
     return cells | run.table.form.cells(rule, all_exact)
 
 
+def is_doubtful(rule: Any) -> bool:
+    return rule.holdout_verdict in ("fails", "fades")
+
+
 def held_out_text(rule: Any) -> str:
-    text = rule._rate_text(rule.holdout_confidence if rule.mean is None else rule.holdout_mean)
+    text = rule._rate_text(rule._holdout_rate)
     if rule.holdout_low is None:
         return str(text)
     return f"{text} ({100 * rule.holdout_low:.0f}-{100 * rule.holdout_high:.0f})"
@@ -126,23 +152,41 @@ def _not_shown(ranking: Ranking, shown: Any) -> list[str]:
 
 
 def _fitted(rows: list[list[str]]) -> list[str]:
-    """A rule that is too long goes on in the lines below its figures, from its next condition if it can."""
+    """Drops columns until the rules have room."""
     for dispensable in (*_DISPENSABLE, None):
         room = WIDTH - 2 - max(map(len, aligned([row[1:] for row in rows], ["kind"])))
         if room >= min(_NARROWEST_RULE, max(len(row[0]) for row in rows)):
             break
         rows = [[cell for name, cell in zip(rows[0], row, strict=True) if name != dispensable] for row in rows]
-    room = max(room, _NARROWEST_RULE // 2)
     lines = []
     for rule, *figures in rows:
-        parts = [""]
-        for condition in rule.replace(" and ", "\nand ").split("\n"):
-            if len(f"{parts[-1]} {condition}".lstrip()) <= room - 2 * (len(parts) > 1):
-                parts[-1] = f"{parts[-1]} {condition}".lstrip()
-            else:
-                parts = [*filter(None, parts), *textwrap.wrap(condition, room - 2, break_on_hyphens=False)]
-        lines += [[parts[0], *figures], *([f"  {part}", *[""] * len(figures)] for part in parts[1:])]
+        first, *further = _rule_lines(rule, room)
+        lines += [[first, *figures], *([part, *[""] * len(figures)] for part in further)]
     return aligned(lines, ("rule", "kind"))
+
+
+def _list_lines(table: ListTable) -> list[str]:
+    rows = [table.header, *table.rows]
+    room = WIDTH - 2 - max(map(len, aligned([[step, *figures] for step, _, *figures in rows], ())))
+    lines = []
+    for step, rule, *figures in rows:
+        first, *further = _rule_lines(rule, room)
+        lines += [[step, first, *figures], *(["", part, *[""] * len(figures)] for part in further)]
+    widths = (max(map(len, column)) + 2 for column in zip(*lines, strict=True))
+    spans = [(name, sum(islice(widths, count)) - 2) for name, count in table.spans]
+    above = "  ".join(f" {name} ".center(width, "-") if name else " " * width for name, width in spans)
+    return [above] * (len(spans) > 2) + aligned(lines, ("step", "rule"))
+
+
+def _rule_lines(rule: str, room: int) -> list[str]:
+    """A rule that is too long goes on in the lines below its figures, from its next condition if it can."""
+    room, parts = max(room, _NARROWEST_RULE // 2), [""]
+    for condition in rule.replace(" and ", "\nand ").split("\n"):
+        if len(f"{parts[-1]} {condition}".lstrip()) <= room - 2 * (len(parts) > 1):
+            parts[-1] = f"{parts[-1]} {condition}".lstrip()
+        else:
+            parts = [*filter(None, parts), *textwrap.wrap(condition, room - 2, break_on_hyphens=False)]
+    return [parts[0], *(f"  {part}" for part in parts[1:])]
 
 
 def _wrapped(text: str) -> list[str]:

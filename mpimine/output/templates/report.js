@@ -7,7 +7,7 @@ const PAGE = 100;
 
 const percent = (share) => (share > 0 && share < 0.0005 ? "<0.1%" : share >= 0.9995 && share < 1 ? ">99.9%" : (100 * share).toFixed(1) + "%");
 const chance = (p) => (p < 1e-9 ? "<1e-9" : p < 0.001 ? p.toExponential(0) : String(p));
-const number = (text) => parseFloat(text.replace(/[,<>]/g, "")) || 0;
+const number = (text) => parseFloat(text.replace(/^[a-z]+: |[,<>]/g, "")) || 0;
 
 // `keys` has what each column sorts by.
 const rules = data.rows.map(([subject, family, premise, rows, support, rate, lift, p, kinds, tier, ...further], place) => {
@@ -45,6 +45,7 @@ function show() {
     const row = body.insertRow();
     row.classList.toggle("weak", rule.tier > 0);
     for (const text of cells(rule)) row.insertCell().textContent = text;
+    rule.further.forEach((text, place) => (row.cells[rule.keys.length - rule.further.length - 1 + place].className = text.match(/^(fails|fades):/)?.[1] ?? ""));
   }
   byId("count").textContent = wanted.length.toLocaleString("en") + " of " + rules.length.toLocaleString("en") + " rules";
   byId("more").hidden = wanted.length <= view.limit;
