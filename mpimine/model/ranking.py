@@ -7,8 +7,7 @@ import numpy as np
 from mpimine.base.columns import Array
 from mpimine.base.kinds import CONFIDENCE, KINDS
 from mpimine.model.rule_table import RuleTable, subjects_of
-from mpimine.model.significance import SIGNIFICANCE
-from mpimine.model.verdicts import CONFIRMED, HOLDS
+from mpimine.model.significance import CONFIRMED, HOLDS, SIGNIFICANCE
 
 SIGNIFICANT, CHANCE, TRIVIAL = range(3)
 

@@ -17,9 +17,8 @@ from mpimine.base.keys import HIGHEST, LOWEST, End, from_ends, to_ends
 from mpimine.base.kinds import CONFIDENCE, KINDS
 from mpimine.model.rule import AnyRule, Marker
 from mpimine.model.search_space import SearchSpace
-from mpimine.model.significance import wilson_interval
+from mpimine.model.significance import VERDICT_NAMES, verdicts, wilson_interval
 from mpimine.model.sums import HOLDOUT_SUMS, MINED_SUMS
-from mpimine.model.verdicts import VERDICT_NAMES, verdicts
 
 Fields = dict[str, list[Any]]  # public fields of some rules, a list for each. None stands for what is undefined
 

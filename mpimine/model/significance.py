@@ -1,4 +1,4 @@
-"""P-values that allow for the whole search, and intervals on held-out rows. docs/method.md gives the argument."""
+"""P-values that allow for the whole search, and what held-out rows say. docs/method.md gives the argument."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,8 @@ from mpimine.base.columns import Array
 from mpimine.kernels.optimize import log_tails
 
 SIGNIFICANCE = 0.05
+UNJUDGED, FAILS, FADES, HOLDS, CONFIRMED = range(5)
+VERDICT_NAMES = (None, "fails", "fades", "holds", "confirmed")
 
 _Z_95 = 1.959963984540054
 
@@ -43,3 +45,13 @@ def wilson_interval(rows: Array, hits: Array) -> tuple[Array, Array]:
     low = np.where(hits > 0, centre - spread, 0)
     high = np.where(hits < rows, centre + spread, scale)
     return low / scale, high / scale
+
+
+def verdicts(mined_lead: Array, held_out_lead: Array, least_lead: Array) -> Array:
+    """Judges rules by their lead: how far the rate or mean is better than the base.
+
+    `least_lead` is that of the low end of the held-out interval. It is NaN for sums, which have no interval.
+    """
+    is_unjudged = (mined_lead <= 0) | np.isnan(held_out_lead)
+    cases = [is_unjudged, held_out_lead <= 0, least_lead > 0, held_out_lead < mined_lead / 2]
+    return np.select(cases, [UNJUDGED, FAILS, CONFIRMED, FADES], HOLDS)

@@ -1,4 +1,4 @@
-"""What a picture shows, whatever draws it: bars along an attribute, the cells of a plane, or a list's gains."""
+"""What a picture shows, whatever draws it: bars along an attribute, or the cells of a plane."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,6 @@ from mpimine.base.columns import Array, Column
 from mpimine.base.keys import HIGHEST, LOWEST, End, to_ends
 from mpimine.conditions.clauses import Clause
 from mpimine.model.forms.regions import box_keys
-from mpimine.model.lists import RuleList
 from mpimine.model.profiles import Profile, without_slivers
 from mpimine.model.run import Run
 from mpimine.model.wording import number_text, percent
@@ -64,33 +63,6 @@ class Plane(NamedTuple):
     y_ticks: Ticks
 
 
-class Gains(NamedTuple):
-    x_name: str
-    y_name: str
-    curves: dict[str, list[tuple[float, float]]]  # for each set of rows: a point for each step, and one for the else
-    y_ticks: Ticks
-    base_mean: float | None  # if the heights are means, and not shares of the total
-
-
-def gains_of(run: Run, rule_list: RuleList) -> Gains:
-    """The share of the hits against that of the rows. Where a share means nothing, the mean so far stands in."""
-    family, curves = run.table.space.families[rule_list.family], {}
-    for name, lines in rule_list.lines.items():
-        points = [
-            (each.reached_weight, each.reached_total if rule_list.has_shares else each.reached_rate) for each in lines
-        ]
-        known = [(x, y) for x, y in points if x is not None and y is not None]
-        if len(known) == len(lines):
-            curves[name] = known
-    x_name = f"share of the {'rows' if run.table.space.weight is None else 'weight'} taken"
-    if rule_list.has_shares:
-        y_name = f"share of the {'total' if family.is_average else 'hits'} caught"
-        return Gains(x_name, y_name, curves, [(share / 4, f"{25 * share}%") for share in range(5)], None)
-    measure = Measure(family.target, True, float(run.table.family_rates[rule_list.family]))
-    means = [mean for points in curves.values() for _, mean in points]
-    return Gains(x_name, "mean so far", curves, _rate_ticks(measure, min(means), max(means)), measure.base)
-
-
 def can_draw(run: Run, index: int) -> bool:
     return all(key in run.profiles for key in run.table.form.profile_keys(run.table.records, index))
 
@@ -124,7 +96,7 @@ def _along(measure: Measure, profile: Profile, column: Column, condition: Any) -
     scaled = np.append(rates[~is_thin | is_chosen], measure.base)
     named = [(len(ends) + place + 0.5, name) for place, (name, _) in enumerate(profile.labels)]
     x_ticks = _ticks(ends, column)[: 3 if named else None] + named
-    y_ticks = _rate_ticks(measure, scaled.min() if measure.is_average else 0, scaled.max())
+    y_ticks = rate_ticks(measure, scaled.min() if measure.is_average else 0, scaled.max())
     names += [name for name, _ in profile.labels]
     return Along(measure, column.name, names, rates, rows, is_chosen, is_thin, mark, x_ticks, y_ticks, len(ends) > 0)
 
@@ -133,7 +105,7 @@ def _range_label(column: Column, condition: Any) -> str:
     """A simple rule's ends are short as they are, and it may lack either."""
     is_round = "is_round" in condition.dtype.names and condition["is_round"]
 
-    def text(end: str, lacking: int) -> str | None:
+    def text(end: str, lacking: np.int64) -> str | None:
         if is_round and condition[end] == lacking:
             return None
         (value,) = to_ends(np.array([condition[end]]), column)
@@ -173,7 +145,7 @@ def _ticks(ends: Array, column: Column) -> Ticks:
     return [(place + 0.5, _short(end)) for place, end in zip(places, to_ends(ends[places, 0], column), strict=True)]
 
 
-def _rate_ticks(measure: Measure, low: float, high: float) -> Ticks:
+def rate_ticks(measure: Measure, low: float, high: float) -> Ticks:
     """Round numbers, from below `low` to `high` or above."""
     span = max(high - low, abs(high) * 1e-6) or 1.0
     unit = 10.0 ** math.floor(math.log10(span / 4))

@@ -10,21 +10,21 @@ import numpy as np
 
 from mpimine.base.errors import plural
 from mpimine.base.version import VERSION
-from mpimine.model.lists import RuleList, rule_lists
 from mpimine.model.ranking import CHANCE, SIGNIFICANT, Ranking, leading_of_pairs, rank
 from mpimine.model.rule_table import UNUSED, subjects_of
 from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE
 from mpimine.model.wording import p_text, percent, premise_text
-from mpimine.output.charts import can_draw, charts_of, gains_of
-from mpimine.output.lists import list_finding, list_legend, list_table
-from mpimine.output.plots import gains_svg, svg_of
+from mpimine.output.charts import can_draw, charts_of
+from mpimine.output.plots import svg_of
 from mpimine.output.remarks import (
     NO_RULE,
     base_text,
     command_line,
+    family_heading,
     family_name,
     footnotes,
+    holdout_legend,
     kind_meanings,
     proven,
     summary,
@@ -45,7 +45,8 @@ def write_report(run: Run, file: TextIO) -> None:
     table, ranking = run.table, rank(run.table)
     subjects, subject_of = _subjects(run, ranking)
     families = [family_name(run, family) for family in range(len(table.space.families))]
-    lists, proofs = rule_lists(table), proven(run)
+    lists = _list_sections(run, ranking, subject_of) if table.form.is_list(table.records) else []
+    proofs = proven(run)
     extras, rows = ([], []) if lists else _table_rows(run, ranking, subject_of)
     leading = [] if lists else leading_of_pairs(table, ranking).tolist()
     remarks = footnotes(run, table.all_exact) if len(table.records) else []
@@ -55,8 +56,7 @@ def write_report(run: Run, file: TextIO) -> None:
         space=table.space,
         title=_file_name(table.space.source),
         new_title=table.new_data and _file_name(table.new_data.source),
-        lists=[_list_section(run, ranking, each, subject_of, _CARD_BYTES // len(lists)) for each in lists],
-        list_legend=list_legend(run),
+        lists=lists,
         proofs=proofs,
         new_data=table.new_data,
         summary=summary(run),
@@ -92,18 +92,29 @@ def _file_name(source: str) -> str:
     return os.path.basename(source.rstrip(os.sep)) or source
 
 
-def _list_section(run: Run, ranking: Ranking, rule_list: RuleList, subject_of: list[int], room: int) -> dict[str, Any]:
+def _list_sections(run: Run, ranking: Ranking, subject_of: list[int]) -> list[dict[str, Any]]:
     """The ranking of steps is their stored order, so their indices are also their places in it."""
-    rules = run.table.rules(run.table.records[rule_list.indices])
-    return {
-        "name": f"{family_name(run, rule_list.family)}, by {rules[0].kind}",
-        "steps": plural(len(rules), "step"),
-        "finding": list_finding(rule_list, rules[0]),
-        "failing": [rule.step for rule in rules if rule.holdout_verdict == "fails"],
-        "table": list_table(run, rule_list),
-        "gains": gains_svg(gains_of(run, rule_list)),
-        "cards": _cards(run, ranking, rule_list.indices.tolist(), subject_of, room),
-    }
+    from mpimine.model.lists import rule_lists
+    from mpimine.output.gains import gains_svg
+    from mpimine.output.lists import list_finding, list_legend, list_sql, list_table
+
+    lists, sections = rule_lists(run.table), []
+    for each in lists:
+        rules = run.table.rules(run.table.records[each.indices])
+        section = {
+            "name": f"{family_name(run, each.family)}, by {rules[0].kind}",
+            "heading": family_heading(run, each.family).removeprefix("=> "),
+            "steps": plural(len(rules), "step"),
+            "finding": list_finding(each, rules[0]),
+            "failing": [rule.step for rule in rules if rule.holdout_verdict == "fails"],
+            "table": list_table(run, each),
+            "legend": " ".join([list_legend(run, [each]), *holdout_legend(run)]),
+            "gains": gains_svg(run, each),
+            "sql": list_sql(run, rules),
+            "cards": _cards(run, ranking, each.indices.tolist(), subject_of, _CARD_BYTES // len(lists)),
+        }
+        sections.append(section)
+    return sections
 
 
 def _rule_at(run: Run, ranking: Ranking, place: int) -> Any:

@@ -1,5 +1,6 @@
 """A list as an if / else-if / else table, which the terminal, the notebook and the report all show."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from mpimine.base.log import printable
@@ -36,21 +37,21 @@ def list_table(run: Run, rule_list: RuleList) -> ListTable:
     return ListTable(heading, spans, list(header), list(map(list, zip(*cells, strict=True))))
 
 
-def list_legend(run: Run) -> str:
+def list_legend(run: Run, lists: list[RuleList]) -> str:
     is_average = run.table.family_averages
-    rate = "mean" if is_average.all() else "rate or mean" if is_average.any() else "rate"
-    whole = "the column's total" if is_average.all() else "all hits"
-    return f"so far = the {rate} of a step and those before it together; caught = their share of {whole}."
+    rates = dict.fromkeys("mean" if is_average[each.family] else "rate" for each in lists)
+    wholes = dict.fromkeys("the total" if is_average[each.family] else "all hits" for each in lists if each.has_shares)
+    caught = f"; caught = their share of {' or '.join(wholes)}" if wholes else ""
+    return f"so far = the {' or '.join(rates)} of a step and those before it together{caught}."
 
 
-def list_finding(rule_list: RuleList, rule: Any) -> str:
+def list_finding(rule_list: RuleList, rule: Any) -> list[str]:
     """What all steps reach together, in words. `rule` is any of them."""
     sentences = []
     for name, (*_, last, rest) in rule_list.lines.items():
         if last.reached_rate is None:
             continue
-        text = f"{rule._rate_text(last.reached_rate)}"
-        text = f"a rate of {text}" if rule.mean is None else f"a mean of {text}"
+        text = f"a {'rate' if rule.mean is None else 'mean'} of {rule._rate_text(last.reached_rate)}"
         if last.reached_weight is not None:
             taken = f"{percent(last.reached_weight)} of the {'rows' if rule.weight is None else 'weight'}"
             if rule_list.has_shares and last.reached_total is not None:
@@ -59,7 +60,14 @@ def list_finding(rule_list: RuleList, rule: Any) -> str:
         if rest.rate is not None:
             text += f" against {rule._rate_text(rest.rate)} in the rest"
         sentences.append(f"{name.capitalize()}: {text}.")
-    return " ".join(sentences)
+    return sentences
+
+
+def list_sql(run: Run, rules: list[Any]) -> list[str]:
+    """Returns the lines of an expression that gives each row its step, or 0, as `segment` does in the flags."""
+    premises = (replace(rule, _earlier=()).sql(open_ends=run.open_ends, dialect=run.sql_dialect) for rule in rules)
+    cases = (f"  WHEN {premise} THEN {rule.step}" for premise, rule in zip(premises, rules, strict=True))
+    return ["CASE", *cases, "  ELSE 0", "END"]
 
 
 def _figures(lines: list[Line], is_average: bool, has_shares: bool) -> dict[str, list[str]]:

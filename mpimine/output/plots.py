@@ -14,13 +14,12 @@ from mpimine.base.writing import check_writable, replacing
 from mpimine.model.profiles import MAX_PAIRS
 from mpimine.model.ranking import rank
 from mpimine.model.run import Run
-from mpimine.output.charts import Along, Gains, Plane, Ticks, can_draw, charts_of
+from mpimine.output.charts import Along, Plane, Ticks, can_draw, charts_of
 from mpimine.output.templating import render, shade
 
 _WIDTH, _LEFT, _BARS_WIDTH = 350, 46, 298
 _FLOOR, _BARS_HEIGHT = 160, 125
 _PLANE_LEFT, _PLANE_FLOOR, _PLANE_SIZE = 66, 280, 272
-_GAINS_FLOOR, _GAINS_WIDTH, _GAINS_HEIGHT = 228, 286, 196
 _ALONG_HEIGHT, _VALUES_RIGHT = 260, 242
 _LETTER = 7.6  # the width of one, at most
 _SHADES = 24
@@ -72,32 +71,6 @@ def plot_rule(run: Run, rule: Any, axes: Any = None) -> Plot:
 def svg_of(chart: Along | Plane) -> str:
     template, layout = _layout(chart)
     return render(template, measure=chart.measure, x_name=chart.x_name, **layout)
-
-
-def gains_svg(chart: Gains) -> str:
-    low, high = chart.y_ticks[0][0], chart.y_ticks[-1][0]
-
-    def placed(share: float, value: float) -> tuple[float, float]:
-        height = _GAINS_HEIGHT * (value - low) / (high - low)
-        return round(_LEFT + _GAINS_WIDTH * share, 1), round(_GAINS_FLOOR - height, 1)
-
-    origin = [placed(0, 0)] if chart.base_mean is None else []
-    points = {name: [placed(*point) for point in own] for name, own in chart.curves.items()}
-    curves = [{"name": name, "line": origin + own, "steps": own[:-1]} for name, own in points.items()]
-    random = [*origin, placed(1, 1)] if chart.base_mean is None else [placed(x, chart.base_mean) for x in (0, 1)]
-    numbers: list[tuple[float, float, int]] = []
-    for step, (x, y) in enumerate(points.get("mined", [])[:-1], 1):
-        if not numbers or max(x - numbers[-1][0], abs(y - numbers[-1][1])) > 11:  # or it would cover the last
-            numbers.append((x, y, step))
-    return render(
-        "gains.svg",
-        x_name=chart.x_name,
-        y_name=chart.y_name,
-        curves=[*curves, {"name": "random", "line": random, "steps": []}],
-        numbers=numbers,
-        x_ticks=[(placed(share / 4, low)[0], f"{25 * share}%") for share in range(5)],
-        y_ticks=[(placed(0, value)[1], label) for value, label in chart.y_ticks],
-    )
 
 
 def _layout(chart: Along | Plane) -> tuple[str, dict[str, Any]]:

@@ -11,8 +11,7 @@ from mpimine.base.log import printable
 from mpimine.base.options import flag
 from mpimine.base.settings import DEFAULT_BUCKETS, OPTIONS, Settings
 from mpimine.model.run import Run
-from mpimine.model.significance import SIGNIFICANCE
-from mpimine.model.verdicts import CONFIRMED, FADES, FAILS, HOLDS, VERDICT_NAMES
+from mpimine.model.significance import CONFIRMED, FADES, FAILS, HOLDS, SIGNIFICANCE, VERDICT_NAMES
 from mpimine.model.wording import average_thresholds_text, bound_text, number_text, percent, thresholds_text
 
 NO_RULE = "No rule meets the thresholds. Try a lower --min-support or --min-confidence, or --min-lift 1.5."
@@ -70,23 +69,24 @@ def family_heading(run: Run, family: int) -> str:
 def footnotes(run: Run, all_exact: bool) -> list[str]:
     """On new data no rule is known to be the best, and the columns that a legend explains are not shown."""
     if run.table.new_data:
-        return [note for note in run.table.form.footnotes(False, run.settings) if " = " not in note]
-    return [*run.table.form.footnotes(all_exact, run.settings), *proven(run), *_holdout_legend(run)]
+        notes = [note for note in run.table.form.footnotes(False, run.settings) if " = " not in note]
+        return [*notes, *holdout_legend(run)]
+    return [*run.table.form.footnotes(all_exact, run.settings), *proven(run), *holdout_legend(run)]
 
 
-def _holdout_legend(run: Run) -> list[str]:
+def holdout_legend(run: Run) -> list[str]:
     """Explains the verdicts that these rules have."""
     if not run.table.has_holdout:
         return []
     found = run.table.verdicts(run.table.records)
     meanings = {FAILS: "no better than the base", FADES: "less than half of its lead over the base is left"}
-    if run.table.form.is_list(run.table.records):
+    if is_list := run.table.form.is_list(run.table.records):
         meanings |= {HOLDS: "at least half of its lead is left", CONFIRMED: "its 95% interval is above the base"}
     said = [f"{VERDICT_NAMES[verdict]} = {meaning}" for verdict, meaning in meanings.items() if verdict in found]
-    if CONFIRMED not in meanings and not run.table.family_averages.all():
+    if not (is_list or run.table.new_data or run.table.family_averages.all()):
         said.insert(0, "caught = the rule's share of all hits")
     notes = [f"On held-out rows: {'; '.join(said)}."] if said else []
-    if CONFIRMED not in meanings and (run.table.records["p_value"][found == CONFIRMED] >= SIGNIFICANCE).any():
+    if not is_list and (run.table.records["p_value"][found == CONFIRMED] >= SIGNIFICANCE).any():
         notes.append(
             "Whatever its p, a rule stands out if its held-out interval is above the base rate. One in 40 of those "
             "that are due to chance does so too."
@@ -111,8 +111,13 @@ def proven(run: Run) -> list[str]:
     for rule in run.table.rules(run.table.records):
         subject = f"{rule._conclusion()}{f' given {rule.given}' if rule.given else ''}"
         subject += f", step {rule.step}" if rule.step else ""
-        beaten = "this one" if rule.exact else bound_text(rule.kind, rule.bound, run.settings["lowest"])
-        sentences.append(f"Proven for {subject}, by {rule.kind}: {no_rule} beats {beaten}.")
+        bound = bound_text(rule.kind, rule.bound, run.settings["lowest"])
+        if rule.exact:
+            sentences.append(f"Proven for {subject}, by {rule.kind}: {no_rule} does better.")
+        elif rule.kind == CONFIDENCE.name and rule.bound >= 1:
+            sentences.append(f"Stopped early for {subject}, by {rule.kind}: nothing is proven yet.")
+        else:
+            sentences.append(f"Stopped early for {subject}, by {rule.kind}: {no_rule} beats {bound}.")
     return sentences
 
 

@@ -1,20 +1,20 @@
 """The table that an analyst reads: for each target, the leading rule of each pair. What chance explains is counted."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import plural
 from mpimine.base.log import printable
-from mpimine.model.lists import rule_lists
 from mpimine.model.ranking import CHANCE, SIGNIFICANT, TRIVIAL, Ranking, leading_of_pairs, rank
 from mpimine.model.run import Run
 from mpimine.model.wording import number_text, p_text, percent
-from mpimine.output.lists import ListTable, list_legend, list_table
 from mpimine.output.remarks import (
     NO_RULE,
     family_heading,
@@ -24,6 +24,9 @@ from mpimine.output.remarks import (
     summary,
     threshold_advice,
 )
+
+if TYPE_CHECKING:
+    from mpimine.output.lists import ListTable
 
 DEFAULT_TOP = 40
 WIDTH = 120
@@ -46,7 +49,7 @@ def table_text(run: Run, top: int | None = None) -> str:
     lines = _wrapped(summary(run))
     for group in groups:
         lines += ["", *_wrapped(group.heading)]
-        if isinstance(group, ListTable):
+        if not isinstance(group, Group):
             lines += _list_lines(group)
         elif group.rows:
             lines += _fitted([group.header, *group.rows])
@@ -58,28 +61,28 @@ def table_groups(run: Run, top: int | None = None) -> tuple[list[Group | ListTab
     table = run.table
     if not len(table.records):
         return [], [NO_RULE]
-    if lists := rule_lists(table):
+    if table.form.is_list(table.records):
+        from mpimine.model.lists import rule_lists
+        from mpimine.output.lists import list_legend, list_table
+
+        lists = rule_lists(table)
         groups: list[Group | ListTable] = [list_table(run, each) for each in lists]
-        shown, all_exact, left_out = [each.family for each in lists], table.all_exact, []
+        shown, all_exact, remarks = [each.family for each in lists], table.all_exact, [list_legend(run, lists)]
     else:
         ranking = rank(table)
         places = np.arange(len(ranking.indices))
         if top != 0 and not is_proof(run):
             places = leading_of_pairs(table, ranking)[: top or DEFAULT_TOP]
         by_family = _family_groups(run, ranking, places)
-        groups, shown, left_out = list(by_family.values()), list(by_family), _not_shown(ranking, places)
+        groups, shown, remarks = list(by_family.values()), list(by_family), _not_shown(ranking, places)
         all_exact = bool(table.records["exact"][ranking.indices[places]].all())
     advice = threshold_advice(run, shown or range(len(table.space.families)))
-    notes = (
-        [*([list_legend(run)] if lists else []), *footnotes(run, all_exact), f"Kinds: {kind_meanings(run)}."]
-        if groups
-        else []
-    )
+    notes = [*footnotes(run, all_exact), f"Kinds: {kind_meanings(run)}."] if groups else []
     # A premise may have a lift of its own, and a target a base rate of 0, so their headings say something too.
     quiet = sorted(set(range(len(table.space.families))).difference(shown))
     if len(quiet) <= _FEW_FAMILIES and not top:
         groups += [Group(f"{family_heading(run, family)}; no rule stands out", [], []) for family in quiet]
-    return groups, [*left_out, *advice, *notes]
+    return groups, [*remarks, *advice, *notes]
 
 
 def _family_groups(run: Run, ranking: Ranking, places: Array) -> dict[int, Group]:

@@ -101,7 +101,7 @@ def apply_rules(
         log.note(warning)
     for place, family in enumerate(families):
         if family in base_of:
-            new[place] = new[place]._replace(base_rate=base_of[family].base_rate)
+            new[place] = new[place]._replace(base_rate=base_of[family].base_rate, base=base_of[family])
         else:
             new[place] = NewMeasures(new[place].rows)
     return new, flags

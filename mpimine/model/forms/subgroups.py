@@ -169,6 +169,11 @@ class _Subgroups(RuleForm):
         notes = ["Each step of a list counts only the rows that the earlier ones left."] if settings["cover"] else []
         if all_exact or settings["exact"]:
             return notes
+        if settings.get("simple"):
+            return [
+                *notes,
+                "The counts are true. A longer rule may fit the mined rows better.",
+            ]
         return [*notes, "The counts are true, but a beam search may miss a better rule. --exact proves the best."]
 
 
