@@ -94,7 +94,7 @@ def test_the_mined_table_in_another_spelling_gives_the_mined_counts_or_a_message
             assert set(new.notes) > set(result.notes), f"mined {first}, and misread {name} in silence"
             continue
         flags = result.transform(tmp_path / name, quiet=True)
-        assert [(flags[rule].sum(), frame.y[flags[rule]].sum()) for rule in flags] == mined
+        assert [(flags[rule].sum(), frame.y[flags[rule]].sum()) for rule in flags.filter(like="rule_")] == mined
         agreed.append(name)
     assert first in agreed and mined
     assert [(rule.new_rows, rule.new_hits) for rule in result.evaluate(frame, quiet=True)] == mined

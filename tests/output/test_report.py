@@ -158,3 +158,24 @@ def test_python_draws_the_reports_plot(tmp_path):
             assert sum(sizes) == rule.rows
         else:
             assert sum(sizes[1:-1]) < rule.rows <= sum(sizes)
+
+
+@pytest.mark.parametrize("width", [375, 1280])
+def test_a_list_fits_and_names_stay_whole(browser, tmp_path, width):
+    rng = np.random.default_rng(0)
+    methods = ["Bank transfer (automatic)", "Credit card (automatic)", "Electronic check", HOSTILE]
+    table = {"PaymentMethod": rng.choice(methods, 3000), "tenure": rng.integers(0, 72, 3000)}
+    table["Churn"] = rng.random(3000) < 0.1 + 0.4 * (table["PaymentMethod"] == HOSTILE) + 0.3 * (table["tenure"] < 6)
+    metrics = {"width": width, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    try:
+        open_report(browser, mpimine.mine_subgroups(table, simple=True, cover=2, holdout=0.3, quiet=True), tmp_path)
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+        assert not browser.find_elements(By.CSS_SELECTOR, "img, script")
+        labels = " ".join(text.text for text in browser.find_elements(By.CSS_SELECTOR, ".panels svg text"))
+        assert all(method in labels for method in methods[:3])
+        open_report(browser, mpimine.mine_subgroups(table, holdout=0.3, quiet=True), tmp_path)
+        lines = "const r = new Range(); r.selectNodeContents(arguments[0]); return r.getClientRects().length"
+        assert browser.execute_script(lines, browser.find_element(By.XPATH, "//td[text()='Churn']")) == 1
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
