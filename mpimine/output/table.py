@@ -129,7 +129,8 @@ def held_out_text(rule: Any) -> str:
     text = rule._rate_text(rule._holdout_rate)
     if rule.holdout_low is None:
         return str(text)
-    return f"{text} ({100 * rule.holdout_low:.0f}-{100 * rule.holdout_high:.0f})"
+    digits = int(rule.holdout_high - rule.holdout_low < 0.02)  # or both ends might round to one number
+    return f"{text} ({100 * rule.holdout_low:.{digits}f}-{100 * rule.holdout_high:.{digits}f})"
 
 
 def _cells(rule: Any, kinds: list[str], run: Run, all_exact: bool) -> dict[str, str]:
