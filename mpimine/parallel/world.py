@@ -77,9 +77,9 @@ class World:
         values = self.fold([value], operator.iadd)
         return values if self.is_root else []
 
-    def scatter(self, values: Sequence[T]) -> T:
-        """Gives each rank its own of rank 0's values."""
-        return values[0]
+    def pass_on(self, value: T, distance: int) -> T:
+        """Sends a value so many ranks on, in a ring, and returns the one that comes from as many ranks back."""
+        return value
 
     def allgather(self, value: T) -> list[T]:
         """Every rank's value, in the order of the ranks, on every rank."""
@@ -164,14 +164,12 @@ class _MpiWorld(World):
         self._wait([self._comm.Iscan(self._mpi.IN_PLACE, reached), self._comm.Iallreduce(self._mpi.IN_PLACE, total)])
         return int(reached[0]) - count, int(total[0])
 
-    def scatter(self, values: Sequence[T]) -> T:
+    def pass_on(self, value: T, distance: int) -> T:
         self._agree()
-        parent, children = _tree(self.rank, self.size)
-        if parent is not None:
-            values = self._receive(self._comm, parent)
-        for child in children:
-            self._send(self._comm, values[child.start - self.rank : child.stop - self.rank], child.start)
-        return values[0]
+        sending = self._start_sending(self._comm, value, (self.rank + distance) % self.size)
+        received = self._receive(self._comm, (self.rank - distance) % self.size)
+        self._wait(sending, transferring=True)
+        return received
 
     def reduce(self, array: Array, operation: str) -> None:
         self._agree()
@@ -273,13 +271,13 @@ class _MpiWorld(World):
         for child in children:
             value = merge(value, self._receive(comm, child.start))
         if parent is not None:
-            self._send(comm, value, parent)
+            self._wait(self._start_sending(comm, value, parent), transferring=True)
         return value
 
-    def _send(self, comm: Any, value: Any, rank: int) -> None:
+    def _start_sending(self, comm: Any, value: Any, rank: int) -> list[Any]:
         payload = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         pieces = [memoryview(len(payload).to_bytes(8, "little")), *_pieces(payload)]
-        self._wait([comm.Isend(piece, rank, _DATA) for piece in pieces], transferring=True)
+        return [comm.Isend(piece, rank, _DATA) for piece in pieces]
 
     def _receive(self, comm: Any, rank: int) -> Any:
         size = bytearray(8)

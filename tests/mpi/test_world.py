@@ -30,10 +30,10 @@ def test_a_fold_keeps_the_order_of_the_ranks(comm):
     with world.propagate_errors():
         text = world.fold_all(f"{world.rank},", operator.add)
         before, total = world.offsets(10 + world.rank)
-        own = world.scatter([f"for {rank}" for rank in range(world.size)] if world.is_root else [])
+        passed = world.pass_on(np.full(2_500_000, world.rank), 1)
     assert text == "".join(f"{rank}," for rank in range(comm.size))
     assert (before, total) == (sum(range(10, 10 + comm.rank)), sum(range(10, 10 + comm.size)))
-    assert own == f"for {comm.rank}"
+    assert (passed == (comm.rank - 1) % comm.size).all()
 
 
 # The last two names have the same checksum.

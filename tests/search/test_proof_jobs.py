@@ -108,6 +108,23 @@ def test_it_stops_and_resumes_on_other_ranks(tmp_path, noise, number, first, the
     assert "resuming the proof" in resumed.stderr and optima(resumed) == noise[1]
 
 
+@SWEEP
+@pytest.mark.launcher
+@pytest.mark.parametrize("damage", [None, os.unlink, lambda path: path.write_text("{")])
+def test_the_parts_of_a_save_count_only_if_all_are_whole(tmp_path, noise, damage):
+    arguments = ("subgroups", noise[0], "--exact", "--format", "json", "--checkpoint", tmp_path / "c")
+    with proving(tmp_path, *arguments, "--checkpoint-interval", 0.01, ranks=3) as (job, processes):
+        os.kill(processes[1], signal.SIGUSR1)
+        job.communicate(timeout=60)
+    parts = sorted((tmp_path / "c").glob("proof-*-*-*.json"))
+    assert job.returncode == 75 and len(parts) == 2
+    if damage:
+        damage(parts[0])
+    resumed = run(*arguments, ranks=2)
+    assert (f"{parts[0]} is damaged" if damage else "resuming the proof") in resumed.stderr
+    assert optima(resumed) == noise[1]
+
+
 @pytest.mark.parametrize("options", [{}, {"cover": 2, "kinds": "gain"}])
 def test_short_runs_add_up_to_the_proof(tmp_path, noise, options):
     results = [prove(noise[0], checkpoint=tmp_path, time_limit=limit, **options) for limit in (1e-6, 0.02, None, 1e-6)]

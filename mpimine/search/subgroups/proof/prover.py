@@ -23,7 +23,7 @@ from mpimine.search.passes import Coordinator
 from mpimine.search.subgroups.candidates import Subgroup
 from mpimine.search.subgroups.proof.loading import FamilyRows, NumberedColumn
 from mpimine.search.subgroups.proof.problem import Problem, Rule
-from mpimine.search.subgroups.proof.rounds import Saves, Schedule, run_rounds
+from mpimine.search.subgroups.proof.rounds import Schedule, run_rounds
 from mpimine.search.subgroups.proof.sweeps import Proof
 
 
@@ -79,9 +79,9 @@ class Prover:
             coordinator.log.status(f"proving {name}: {standing}")
 
         identity = [family, [kind.name for kind in starts], problem.classes, [proof.best for proof in proofs], chosen]
-        saves = Saves(coordinator.checkpoint, identity, proofs) if coordinator.checkpoint else None
-        schedule = Schedule(proofs, len(problem.classes), began + self._seconds_left / searches_left, show, saves)
-        coordinator.run(run_rounds, problem, self._threads, schedule=schedule)
+        stem = coordinator.checkpoint.stem("proof", identity) if coordinator.checkpoint else None
+        schedule = Schedule(proofs, len(problem.classes), began + self._seconds_left / searches_left, show)
+        coordinator.run(run_rounds, problem, self._threads, len(proofs), stem, schedule=schedule)
         self._seconds_left -= time.monotonic() - began
 
         verdicts = {}

@@ -1,4 +1,4 @@
-"""Rank 0's side of one proof: what is left to search, and what is known so far.
+"""Rank 0's side of one proof: which sweep to go on with, and what is known so far.
 
 A *sweep* searches all that is left for the rules that reach a target. When it ends, none but those that it found does.
 The *final* sweep has no target, or that of `--gap`. *Probes* have higher ones, so they end sooner, and lower the bound.
@@ -11,12 +11,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
 from mpimine.search.quality import Quality
 from mpimine.search.subgroups.proof.goals import first_bound, is_better, value_of
 from mpimine.search.subgroups.proof.problem import Problem, Rule
-from mpimine.search.subgroups.proof.workers import Node, Report, Subproblem
+from mpimine.search.subgroups.proof.workers import Report
 
 _NARROWING = 4.0  # of the gap, by one probe
 _PATIENCE = 0.25  # seconds, after which a first probe aims higher
@@ -29,7 +27,9 @@ _TARGETS = 1 << 20  # equal steps across the first gap. Probes aim only at these
 @dataclass
 class Sweep:
     target: Fraction | None
-    left: list[Subproblem]
+    is_probe: bool = False
+    copies_final: bool = False  # until its first round: a probe of what the final sweep has left
+    were_busy: bool = False  # the threads, in its last round
     seconds: float = 0.0
 
 
@@ -41,20 +41,15 @@ class Proof:
         self.seconds = self._probe_seconds = 0.0
         # The target rests on the starting rule alone, so that what is found does not depend on the order of the work.
         target = self.value + gap * abs(self.value) if gap and start else None
-        self._final, self._narrowing = Sweep(target, [range(problem.set_count)]), _NARROWING
+        self._final, self._narrowing = Sweep(target), _NARROWING
         self._probe: Sweep | None = None
         self._target_step = abs(self.bound - self.value) / _TARGETS or Fraction(1)
-        if target is not None and self.bound <= target:
-            self._final.left = []
+        self.is_finished = target is not None and self.bound <= target
 
     @property
     def value(self) -> Fraction:
         """That of the best rule so far."""
         return value_of(self.quality, self.best.weight, self.best.total) if self.best else Fraction(0)
-
-    @property
-    def is_finished(self) -> bool:
-        return not self._final.left
 
     def next_sweep(self) -> Sweep:
         """Returns the sweep to go on with."""
@@ -68,38 +63,33 @@ class Proof:
         share = max(_LEAST_SHARE, _FINAL_SHARE * narrow / gap) if gap > narrow else _FINAL_SHARE
         return self._new_probe(self._final) if self._final.seconds >= share * self._probe_seconds else self._final
 
-    def take(self, sweep: Sweep, reports: list[Report], seconds: float) -> None:
+    def take(self, sweep: Sweep, report: Report, seconds: float) -> None:
         """Takes in a round of a sweep."""
-        for report in reports:
-            if report.best and is_better(self.quality, report.best, self.best):
-                self.best = report.best
-        sweep.left = [subproblem for report in reports for subproblem in report.left]
+        if report.best and is_better(self.quality, report.best, self.best):
+            self.best = report.best
+        sweep.copies_final = False
         sweep.seconds += seconds
         self.seconds += seconds
         self._probe_seconds += seconds * (sweep is self._probe)
-        if not sweep.left:
+        if not report.is_any_left:
             self._probe, self._narrowing = None, max(self._narrowing, 2.0)
             self.bound = self.value if sweep.target is None else max(self.value, sweep.target)
-            if self.bound == self.value:
-                self._final.left = []
+            self.is_finished = sweep is self._final or self.bound == self.value
 
     def state(self) -> dict[str, Any]:
         """Returns JSON values from which `restore` goes on. A probe is begun anew."""
         return {
             "best": self.best,
             "bound": str(self.bound),
-            "sets": [[sets.start, sets.stop, sets.step] for sets in self._final.left if isinstance(sets, range)],
-            "nodes": [[node.axes, node.ends.tolist()] for node in self._final.left if isinstance(node, Node)],
             "seconds": [self.seconds, self._final.seconds, self._probe_seconds],
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: dict[str, Any], is_finished: bool) -> None:
         if state["best"]:
             size, axes, box, weight, total = state["best"]
             self.best = Rule(size, tuple(axes), tuple(box), weight, total)
         self.bound = Fraction(state["bound"])
-        self._final.left = [Node(tuple(axes), np.array(ends, np.int32)) for axes, ends in state["nodes"]]
-        self._final.left += [range(*numbers) for numbers in state["sets"]]
+        self.is_finished = is_finished
         self.seconds, self._final.seconds, self._probe_seconds = state["seconds"]
 
     def _new_probe(self, earlier: Sweep) -> Sweep:
@@ -108,15 +98,5 @@ class Proof:
         target -= target % self._target_step
         if self.best is None or target <= max(self.value, self._final.target or self.value):
             return self._final
-        self._probe = Sweep(max(target, earlier.target or target), list(earlier.left))
+        self._probe = Sweep(max(target, earlier.target or target), is_probe=True, copies_final=earlier is self._final)
         return self._probe
-
-
-def deal(subproblems: list[Subproblem], ranks: int) -> list[list[Subproblem]]:
-    """Shares subproblems among the ranks like cards, so that each gets some of the large ones, which are adjacent."""
-    nodes = [subproblem for subproblem in subproblems if isinstance(subproblem, Node)]
-    ranges = [subproblem for subproblem in subproblems if isinstance(subproblem, range)]
-    if ranges and len(ranges) < ranks:
-        parts = -(-ranks // len(ranges))
-        ranges = [sets[part::parts] for sets in ranges for part in range(min(parts, len(sets)))]
-    return [[*nodes[rank::ranks], *ranges[ranks - 1 - rank :: ranks]] for rank in range(ranks)]

@@ -1,4 +1,4 @@
-"""A rank's side of a proof: its threads work on the subproblems that it is dealt, for one round."""
+"""A rank's side of a proof: its threads work on the subproblems of its share, for one round."""
 
 from __future__ import annotations
 
@@ -45,13 +45,21 @@ class Round(NamedTuple):
 
 
 class Report(NamedTuple):
+    """Of one round, by one rank or several."""
+
     best: Rule | None
-    left: list[Subproblem]
-    busy_share: float  # of the round, over its threads
+    is_any_left: bool
+    busy_ranks: float  # the sum of their busy shares of the round, over their threads
+    is_stopped: bool = False
+
+    def merged(self, other: Report, quality: Quality) -> Report:
+        best = other.best if other.best and is_better(quality, other.best, self.best) else self.best
+        is_any_left, is_stopped = self.is_any_left or other.is_any_left, self.is_stopped or other.is_stopped
+        return Report(best, is_any_left, self.busy_ranks + other.busy_ranks, is_stopped)
 
 
 class Worker:
-    """It keeps no subproblem from one round to the next, so rank 0 alone can share out the work, and save it."""
+    """It keeps no subproblem from one round to the next, so that they can be passed on and saved between rounds."""
 
     def __init__(self, problem: Problem, world: World, threads: int) -> None:
         self._problem, self._world = problem, world
@@ -59,7 +67,8 @@ class Worker:
         self._relaxations: dict[Quality, Relaxation] = {}
         self._lock = threading.Lock()
 
-    def work(self, this_round: Round, subproblems: list[Subproblem]) -> Report:
+    def work(self, this_round: Round, subproblems: list[Subproblem]) -> tuple[Report, list[Subproblem]]:
+        """Also returns the subproblems that are left."""
         quality, best, target, seconds = self._round = this_round
         relaxation = self._relaxations.get(quality)
         if relaxation is None or relaxation.theta != Relaxation.theta_for(self._problem, quality, best, target):
@@ -68,7 +77,7 @@ class Worker:
         self._queue, began = deque(subproblems), time.monotonic()
         self._deadline, self._busy = began + seconds, 0.0
         run_together([self._steps(search, relaxation, began) for search in self._searches], self._world.check)
-        return Report(self._best, list(self._queue), self._busy / len(self._searches) / seconds)
+        return Report(self._best, bool(self._queue), self._busy / len(self._searches) / seconds), list(self._queue)
 
     def _steps(self, search: BoxSearch, relaxation: Relaxation, began: float) -> Iterator[None]:
         loaded, is_over = None, False
