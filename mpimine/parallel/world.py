@@ -72,18 +72,9 @@ class World:
         """The sum of the counts of the ranks before this one, and of all ranks."""
         return 0, count
 
-    def gather(self, value: T) -> list[T]:
-        """Every rank's value on rank 0; an empty list elsewhere. As that grows with the ranks, prefer `fold`."""
-        values = self.fold([value], operator.iadd)
-        return values if self.is_root else []
-
     def pass_on(self, value: T, distance: int) -> T:
         """Sends a value so many ranks on, in a ring, and returns the one that comes from as many ranks back."""
         return value
-
-    def allgather(self, value: T) -> list[T]:
-        """Every rank's value, in the order of the ranks, on every rank."""
-        return self.fold_all([value], operator.iadd)
 
     def map(self, function: Callable[[S], T], items: Sequence[S]) -> list[T]:
         """Shares the calls among the ranks, and gives every rank all results in order."""

@@ -16,12 +16,12 @@ def test_collectives_on_messages_of_several_pieces(comm):
     world = world_of(comm)
     with world.propagate_errors():
         counts = np.full(2_500_000, 2**40 + world.rank)
-        gathered = world.gather(counts.copy())
+        gathered = world.fold_all([counts.copy()], operator.add)
         world.reduce(counts, "sum")
         total = world.from_root(lambda: counts)
         squares = world.map(lambda n: n * n, range(7))
     assert (total == 2**40 * comm.size + sum(range(comm.size))).all()
-    assert [int(each[-1]) - 2**40 for each in gathered] == (list(range(comm.size)) if comm.rank == 0 else [])
+    assert [int(each[-1]) - 2**40 for each in gathered] == list(range(comm.size))
     assert squares == [n * n for n in range(7)]
 
 
@@ -69,4 +69,4 @@ def test_one_ranks_error_is_raised_on_all(comm, others):
 def test_an_unforeseen_error_names_its_rank(comm):
     world = world_of(comm)
     with pytest.raises(MpimineError, match=r"ZeroDivisionError.*rank 1"), world.propagate_errors():
-        world.allgather(1 / (world.rank - 1))
+        world.fold_all(1 / (world.rank - 1), operator.add)

@@ -281,7 +281,7 @@ names, rows = [*table.columns, table.verbatim_name("pay")], []
 for block in table.blocks(names, *table.parts[0].owned, 1):
     values = [block[name] for name in names]
     rows.append([v.labels[v.data[0]] if v.labels else v.data[0].item() for v in values if len(v.present())])
-shares = world.gather(rows)
+shares = world.fold([rows], list.__add__)
 if world.is_root:
     print(json.dumps([shares, [column.stored for column in table.columns.values()]]))
 """
