@@ -1,9 +1,15 @@
 """The loops of step 4 of Algorithm 3.1: locate each value once, and count it for all targets at a time."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.errno cimport EINTR, errno
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from posix.unistd cimport pread
+
+import os
 
 import numpy as np
+
+include "read_times.pxi"
 
 cdef extern from "vector_loops.h" nogil:
     enum:
@@ -28,6 +34,7 @@ cdef extern from "vector_loops.h" nogil:
         bint prefetches
     ctypedef struct Loops:
         const char *name
+        void (*widen)(char, size_t, const void *, size_t, int64_t *) noexcept nogil
         void (*locate)(Guide *, const int64_t *, const uint8_t *, size_t, uint32_t *) noexcept nogil
         void (*pack)(const uint8_t **, size_t, size_t, size_t, uint8_t *) noexcept nogil
         void (*count)(const Counters *, const uint32_t *, uint32_t, const uint32_t *, const uint8_t *,
@@ -39,6 +46,11 @@ cdef extern from "vector_loops.h" nogil:
 cdef enum:
     MAX_ZONES = 4096  # one for each sign and exponent of a double
     CACHE_LINE = 64
+    READ_ROWS = 8192  # they are counted while they are in the processor's cache
+    STEP_ROWS = 1024
+    # The storage is slow once three reads have waited within a few dozen.
+    WAIT_SCORE = 16
+    SLOW_SCORE = 40
 
 cdef const Loops *loops = supported_loops(0)
 
@@ -189,6 +201,54 @@ def restrict(word[:, ::1] bits, const word[:, ::1] table, const code[::1] bucket
                     out[row * words + at] &= allowed[buckets[row] * words + at]
 
 
+cdef struct StoredColumn:
+    Guide *guide
+    size_t first_cell, itemsize
+    int descriptor
+    int64_t offset
+    char kind  # of its dtype
+
+
+cdef int read_exactly(int descriptor, uint8_t *into, size_t size, int64_t offset) noexcept nogil:
+    """Returns 0, an error number, or -1 at the end of the file."""
+    cdef Py_ssize_t got
+    while size:
+        got = pread(descriptor, into, size, offset)
+        if got > 0:
+            into, size, offset = into + got, size - got, offset + got
+        elif got == 0 or errno != EINTR:
+            return errno if got else -1
+    return 0
+
+
+cdef int count_stored(Counters counters, const StoredColumn *column, const uint8_t *bits, size_t rows, uint8_t *buffer,
+                      int *waits) noexcept nogil:
+    """Reads, locates and counts the rows of one column. Returns what `read_exactly` does."""
+    cdef int64_t widened[STEP_ROWS]
+    cdef uint32_t buckets[STEP_ROWS]
+    cdef const int64_t *values
+    cdef size_t row = 0, size, step, itemsize = column.itemsize
+    cdef double began
+    cdef int failure
+    counters.narrow += column.first_cell * counters.width
+    counters.totals += column.first_cell * counters.lanes
+    while row < rows:
+        if row % READ_ROWS == 0:
+            size, began = min(<size_t>READ_ROWS, rows - row) * itemsize, now()
+            failure = read_exactly(column.descriptor, buffer, size, column.offset + row * itemsize)
+            if failure:
+                return failure
+            waits[0] = max(0, waits[0] + (WAIT_SCORE if was_slow(began, size) else -1))
+        step, values = min(<size_t>STEP_ROWS, rows - row), <const int64_t *>(buffer + row % READ_ROWS * itemsize)
+        if itemsize < 8:
+            loops.widen(column.kind, itemsize, values, step, widened)
+            values = widened
+        loops.locate(column.guide, values, NULL, step, buckets)
+        loops.count(&counters, NULL, 0, buckets, bits + row * (counters.width // 8), step)
+        row += step
+    return 0
+
+
 cdef class Counter:
     """Adds packed rows to `totals` (cells x lanes), which is up to date after `flush`."""
 
@@ -217,6 +277,28 @@ cdef class Counter:
         part.totals += first * part.lanes
         with nogil:
             loops.count(&part, outer, stride, &minor[0], &bits[0, 0], bits.shape[0])
+
+    def add_stored(self, const uint8_t[:, ::1] bits, list columns):
+        """Reads, locates and counts these rows of many columns, and needs the GIL only before and after.
+
+        Each column is (first cell, locator, descriptor, byte offset, dtype). Returns how many it has counted, and
+        whether it has stopped because the storage is slow. Larger reads serve better there.
+        """
+        cdef size_t count = len(columns), done = 0
+        cdef int failure = 0, waits = 0
+        cdef uint8_t[::1] room = np.empty(count * sizeof(StoredColumn) + 8 * READ_ROWS + CACHE_LINE, np.uint8)
+        cdef uint8_t *buffer = &room[-<size_t>&room[0] % CACHE_LINE]
+        cdef StoredColumn *stored = <StoredColumn *>(buffer + 8 * READ_ROWS)
+        for index, (first_cell, locator, descriptor, offset, dtype) in enumerate(columns):
+            stored[index] = StoredColumn(&(<Locator?>locator).guide, first_cell, dtype.itemsize, descriptor, offset,
+                                         ord(dtype.kind))
+        with nogil:
+            while done < count and not failure and waits < SLOW_SCORE:
+                failure = count_stored(self.counters, stored + done, &bits[0, 0], bits.shape[0], buffer, &waits)
+                done += 1
+        if failure:
+            raise OSError(failure, os.strerror(failure)) if failure > 0 else EOFError("the file ends early")
+        return done, waits >= SLOW_SCORE
 
     def flush(self):
         cdef size_t cell

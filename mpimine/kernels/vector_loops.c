@@ -188,6 +188,19 @@ INLINE void locate(Guide *guide, const int64_t *values, const uint8_t *valid, si
     }
 }
 
+#define WIDEN(Narrow, Wide) \
+    for (size_t i = 0; i < rows; i++) memcpy(values + i, &(Wide){((const Narrow *)numbers)[i]}, sizeof(Wide))
+
+INLINE void widen(char kind, size_t itemsize, const void *restrict numbers, size_t rows, int64_t *restrict values) {
+    if (kind == 'f') WIDEN(float, double);
+    else if (kind == 'i' && itemsize == 4) WIDEN(int32_t, int64_t);
+    else if (kind == 'i' && itemsize == 2) WIDEN(int16_t, int64_t);
+    else if (kind == 'i') WIDEN(int8_t, int64_t);
+    else if (itemsize == 4) WIDEN(uint32_t, int64_t);
+    else if (itemsize == 2) WIDEN(uint16_t, int64_t);
+    else WIDEN(uint8_t, int64_t);
+}
+
 INLINE void pack_byte(const uint8_t **lanes, size_t lane, size_t lane_count, size_t at, size_t rows,
                       uint8_t *restrict packed) {
     memset(packed, 0, BATCH);
@@ -255,6 +268,9 @@ INLINE void count(AddBits add16, AddBits add64, const Counters *counters, const 
 }
 
 #define DEFINE_LOOPS(set, TARGET)                                                                               \
+    TARGET static void widen_##set(char k, size_t s, const void *x, size_t n, int64_t *v) {                     \
+        widen(k, s, x, n, v);                                                                                   \
+    }                                                                                                           \
     TARGET static void locate_##set(Guide *g, const int64_t *v, const uint8_t *m, size_t n, uint32_t *b) {      \
         locate(g, v, m, n, b);                                                                                  \
     }                                                                                                           \
@@ -265,7 +281,7 @@ INLINE void count(AddBits add16, AddBits add64, const Counters *counters, const 
                                    const uint8_t *bits, size_t n) {                                             \
         count(add16_##set, add64_##set, c, a, s, b, bits, n);                                                   \
     }                                                                                                           \
-    static const Loops set = {#set, locate_##set, pack_##set, count_##set};
+    static const Loops set = {#set, widen_##set, locate_##set, pack_##set, count_##set};
 
 /* Portable: eight counters in one 64-bit addition. No carry crosses them, as none passes 255. */
 #define SPREAD1(n) {(n) & 1, (n) >> 1 & 1, (n) >> 2 & 1, (n) >> 3 & 1, (n) >> 4 & 1, (n) >> 5 & 1, (n) >> 6 & 1, (n) >> 7}

@@ -49,6 +49,8 @@ typedef struct {
 
 typedef struct {
     const char *name;
+    /* Turns numbers of 1, 2 or 4 bytes into what `locate` takes. `kind` is NumPy's: 'f', 'i' or 'u'. */
+    void (*widen)(char kind, size_t itemsize, const void *numbers, size_t rows, int64_t *values);
     /* `values` are doubles or 64-bit integers, as the guide says; `valid` may be NULL. */
     void (*locate)(Guide *, const int64_t *values, const uint8_t *valid, size_t rows, uint32_t *buckets);
     /* Turns one byte array a lane into `row_bytes` bytes of bits a row. */

@@ -50,15 +50,7 @@ class Binning:
         """Makes a locator for one thread. That of a number widens its `extents`, size x (low, high), as it goes."""
         if self.edges is None:
             return self._locate_labels
-        kernel = scan.Locator(self.edges, self.column.kind == "float", extents)
-
-        def locate(values: Values) -> Array:
-            buckets = np.empty(len(values.data), np.uint32)
-            valid = None if values.valid is None else np.ascontiguousarray(values.valid).view(np.uint8)
-            kernel.locate(np.ascontiguousarray(widen(values.data)), valid, buckets)
-            return buckets
-
-        return locate
+        return NumberLocator(self.edges, self.column.kind == "float", extents)
 
     def _locate_labels(self, values: Values) -> Array:
         if self.is_yes is not None:
@@ -72,6 +64,14 @@ class Binning:
             known = values.valid
         if known is not None:
             buckets[~known] = self.size - 1
+        return buckets
+
+
+class NumberLocator(scan.Locator):
+    def __call__(self, values: Values) -> Array:
+        buckets = np.empty(len(values.data), np.uint32)
+        valid = None if values.valid is None else np.ascontiguousarray(values.valid).view(np.uint8)
+        self.locate(np.ascontiguousarray(widen(values.data)), valid, buckets)
         return buckets
 
 
@@ -97,7 +97,7 @@ class DerivedBlock:
     """
 
     def __init__(self, block: Block, cache: DecodedColumns | None, held_columns: int) -> None:
-        self.start, self.rows = block.start, block.rows
+        self.start, self.rows, self.stretch = block.start, block.rows, block.stretch
         self.values = lru_cache(held_columns)(block.__getitem__)
         self._cache, self._derived = cache, dict[str, Array]()
 

@@ -13,20 +13,31 @@ import numpy as np
 from mpimine.base.columns import Array
 from mpimine.base.errors import MpimineError
 from mpimine.base.intervals import Interval, length
+from mpimine.base.reading import reading
 from mpimine.kernels.scan import Counter, counter_width
 from mpimine.model.counts import Histogram
 from mpimine.parallel.world import World
-from mpimine.scan.binning import Binning, DerivedBlock, Locator, derived_blocks, empty_extents, merge_extents
+from mpimine.scan.binning import (
+    Binning,
+    DerivedBlock,
+    Locator,
+    NumberLocator,
+    derived_blocks,
+    empty_extents,
+    merge_extents,
+)
 from mpimine.scan.conjunctions import ConjunctionLanes
 from mpimine.scan.flags import FlagStore
 from mpimine.scan.lanes import FamilyLanes
 from mpimine.scan.scanner import Scanner
 from mpimine.scan.summing import SumCounter, doubles_of, sum_bytes
 from mpimine.tables.decoded import DecodedColumns
+from mpimine.tables.parts import Stretch
 from mpimine.tables.table import Table
 
 Lanes = FamilyLanes | ConjunctionLanes
 Axes = tuple[int, ...]  # the attributes of a histogram: one, two for a grid, or none for a single cell
+InPlace = Callable[[int], tuple[NumberLocator, Stretch] | None]  # of an attribute
 
 
 class Request(NamedTuple):
@@ -113,7 +124,7 @@ class BucketCounts:
         for block in self._blocks(table, start, stop):
             buckets = _BlockBuckets(partial(self._locate, block), self._shares_buckets)
             for tally in self._tallies:
-                tally.add(block, buckets)
+                tally.add(block, buckets, None if self._shares_buckets else partial(self._in_place, block))
             if self._flags:
                 self._flags.add(block)
             yield block.start + block.rows
@@ -202,14 +213,22 @@ class BucketCounts:
             row_bytes += 8 * held_columns
         return derived_blocks(table, start, stop, sources, row_bytes, self._cache, held_columns)
 
+    def _locator(self, attribute: int) -> Locator:
+        locator = self._locators.get(attribute) or self.binnings[attribute].locator(self.extents[attribute])
+        if attribute in self._on_axes:  # the others serve selectors, and are nearly always in the cache
+            self._locators[attribute] = locator
+        return locator
+
+    def _in_place(self, block: DerivedBlock, attribute: int) -> tuple[NumberLocator, Stretch] | None:
+        """Returns what the kernel needs to read the attribute by itself, if it can."""
+        locator, stretch = self._locator(attribute), block.stretch(self.binnings[attribute].column.name)
+        return (locator, stretch) if stretch and isinstance(locator, NumberLocator) else None
+
     def _locate(self, block: DerivedBlock, attribute: int) -> Array:
         binning = self.binnings[attribute]
 
         def locate() -> Array:
-            locator = self._locators.get(attribute) or binning.locator(self.extents[attribute])
-            if attribute in self._on_axes:  # the others serve selectors, and are nearly always in the cache
-                self._locators[attribute] = locator
-            buckets = locator(block.values(binning.column.name))
+            buckets = self._locator(attribute)(block.values(binning.column.name))
             if self._cache is None:
                 return buckets
             return buckets.astype(np.min_scalar_type(binning.size - 1))
@@ -257,8 +276,9 @@ class _Tally:
         self.totals = np.zeros((cells, len(self.lanes)), np.int64)
         self._counter = Counter(self.totals, prefetches=any(binning.parts > 1 for binning in binnings.values()))
         self.sums = [SumCounter(quantity, cells, lanes) for quantity, lanes in self.lanes.sum_lanes.items()]
+        self._reads_in_place = not self.sums and self.lanes.outcomes == 1
 
-    def add(self, block: DerivedBlock, buckets: Mapping[int, Array]) -> None:
+    def add(self, block: DerivedBlock, buckets: Mapping[int, Array], in_place: InPlace | None) -> None:
         def doubles(name: str) -> Array:
             return block.derived(f"doubles of {name}", lambda: doubles_of(block.values(name)))
 
@@ -266,7 +286,10 @@ class _Tally:
         for sums in self.sums:
             sums.begin_block(doubles)
         counters: list[Counter | SumCounter] = [self._counter, *self.sums]
+        counted = self._add_in_place(bits, in_place) if in_place and self._reads_in_place else ()
         for first, axes, shape in zip(self.first_cells, self._all_axes, self._shapes, strict=False):
+            if first in counted:
+                continue
             indices = [np.asarray(buckets[attribute], np.uint32) for attribute in axes]
             if outcomes is not None:
                 indices, shape = [*indices, outcomes], [*shape, self.lanes.outcomes]
@@ -276,6 +299,18 @@ class _Tally:
                     counter.add(bits, first, minor, indices[0], shape[-1])
                 else:
                     counter.add(bits, first, minor)
+
+    def _add_in_place(self, bits: Array, in_place: InPlace) -> set[int]:
+        """Has the kernel read and count all the attributes that it can. Returns the first cells of their histograms."""
+        columns, path = [], ""
+        for first, axes in zip(self.first_cells, self._all_axes, strict=False):
+            if axes and (found := in_place(axes[0])):
+                locator, (path, descriptor, offset, dtype) = found
+                columns.append((first, locator, descriptor, offset, dtype))
+        with reading(path):
+            done, is_slow = self._counter.add_stored(bits, columns)
+        self._reads_in_place = not is_slow  # slow storage is better read ahead
+        return {first for first, *_ in columns[:done]}
 
     def flushed(self) -> Array:
         self._counter.flush()

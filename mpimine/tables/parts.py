@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpimine.base.columns import Array, Column, Values
+from mpimine.base.columns import NUMBER_KINDS, Array, Column, Values
 from mpimine.base.reading import Stamp, read_exactly
 
 MAX_COLUMNS = 20_000
@@ -18,6 +18,27 @@ FIRST_TEXT_ROWS = 256  # a block that shows how long the strings are, where the 
 _DESCRIPTION_BYTES = 1024  # of one column of one part
 
 
+# The dtypes that the scan can read in place, in this machine's byte order.
+_PLAIN_DTYPES = frozenset(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u4", "u2", "u1")))
+
+
+class Stretch(NamedTuple):
+    """Where a block's values of one column lie in an open file, as an array that needs no decoding."""
+
+    path: str
+    descriptor: int
+    offset: int
+    dtype: np.dtype[Any]
+
+    def holds(self, column: Column) -> bool:
+        """Whether these are the very numbers of the column."""
+        return column.kind in NUMBER_KINDS and self.dtype in _PLAIN_DTYPES and self.dtype == column.dtype
+
+
+def _no_stretch(name: str) -> Stretch | None:
+    return None
+
+
 @dataclass(frozen=True)
 class Block:
     """Consecutive rows. A column is decoded when it is fetched, which must be before the next block is taken."""
@@ -25,6 +46,7 @@ class Block:
     start: int
     rows: int
     fetch: Callable[[str, Array | None], Values]  # all rows of a column, or those at sorted offsets
+    stretch: Callable[[str], Stretch | None] = _no_stretch
 
     def __getitem__(self, name: str) -> Values:
         return self.fetch(name, None)

@@ -18,7 +18,7 @@ from mpimine.tables.decoded import DecodedColumns
 from mpimine.tables.hints import NO_HINTS, Hints, categorical_columns, verbatim_name
 from mpimine.tables.labels import label_column, label_values
 from mpimine.tables.missing import MissingCodes, code_values
-from mpimine.tables.parts import ARROW_BYTES, MAX_COLUMNS, Block, Part
+from mpimine.tables.parts import ARROW_BYTES, MAX_COLUMNS, Block, Part, Stretch
 from mpimine.tables.schema import unify
 
 _VERIFY_SECONDS = 1.0
@@ -170,14 +170,19 @@ class Table:
                 to_keep = [name for name in dict.fromkeys(keep) if name not in kept and self._can_keep(part, name)]
                 to_read = self._in_parts([name for name in (*names, *to_keep) if name not in kept])
                 for block in _verified(part.blocks(to_read, begin, end, max_rows), part.path, stamps.get(part.path)):
-                    read = Block(first + block.start, block.rows, partial(self._fetch, part.path, stored, block))
+                    fetch = partial(self._fetch, part.path, stored, block)
+                    read = Block(first + block.start, block.rows, fetch, partial(self._stretch, block))
                     for name in to_keep:
                         if not decoded.is_full:
                             decoded.add(name, read.start, read[name])
-                    yield Block(read.start, read.rows, partial(self._fetch_kept, read)) if kept or to_keep else read
+                    yield replace(read, fetch=partial(self._fetch_kept, read)) if kept or to_keep else read
 
     def _can_keep(self, part: Part, name: str) -> bool:
         return not self._decoded.is_full and self.column(name).kind != "text" and part.is_compressed(name)
+
+    def _stretch(self, block: Block, name: str) -> Stretch | None:
+        stretch = None if self._missing_values.get(name) else block.stretch(name)
+        return stretch if stretch and stretch.holds(self.columns[name]) else None
 
     def _fetch_kept(self, block: Block, name: str, offsets: Array | None) -> Values:
         if self._decoded.has(name, block.start, block.start + block.rows):

@@ -77,3 +77,25 @@ def test_every_instruction_set_gives_the_same_rules(monkeypatch):
         results.append(mine(table, buckets=100).rules)
     assert name == "portable"
     assert results[0] and all(rules == results[0] for rules in results)
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i8", "i4", "i2", "i1", "u4", "u2", "u1"])
+@pytest.mark.parametrize("lanes", [2, 9, 70])
+def test_columns_are_counted_straight_from_their_file(instruction_set, tmp_path, dtype, lanes):
+    rng = np.random.default_rng(lanes)
+    values = np.frombuffer(rng.bytes(2 * ROWS * np.dtype(dtype).itemsize), dtype).reshape(2, ROWS)  # NaN too
+    (tmp_path / "raw").write_bytes(b"odd" + values.tobytes())
+    flags = [np.ones(ROWS, np.uint8), *(rng.integers(0, 2, (lanes - 1, ROWS), np.uint8))]
+    bits, totals = np.empty((ROWS, scan.counter_width(lanes) // 8), np.uint8), np.zeros((10, lanes), np.int64)
+    scan.pack(flags, bits)
+    ends, counter = np.array([1, 5, 100], dtype), scan.Counter(totals)
+    locators = [scan.Locator(to_keys(ends), dtype[0] == "f", np.tile([HIGHEST, LOWEST], (5, 1))) for _ in values]
+    with open(tmp_path / "raw", "rb") as file:
+        columns = [(5 * j, locators[j], file.fileno(), 3 + j * values[0].nbytes, values.dtype) for j in range(2)]
+        while columns:  # on a busy machine it may stop early
+            del columns[: counter.add_stored(bits, columns)[0]]
+        counter.flush()
+        cells = np.where(values == values, np.searchsorted(ends, values), 4) + np.array([[0], [5]])
+        assert ([np.bincount(cells[:, flag > 0].ravel(), minlength=10) for flag in flags] == totals.T).all()
+        with pytest.raises(EOFError):
+            counter.add_stored(bits, [(0, locators[0], file.fileno(), 4 + values[0].nbytes, values.dtype)])

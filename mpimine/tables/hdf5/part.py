@@ -23,7 +23,16 @@ from mpimine.tables.frames.strings import NO_STYLES, SliceReader
 from mpimine.tables.hdf5 import chunks
 from mpimine.tables.hdf5.sources import Source, Storage
 from mpimine.tables.hints import verbatim_name
-from mpimine.tables.parts import BLOCK_BYTES, FIRST_TEXT_ROWS, TEXT_COPIES, Block, Part, read_array, rows_within
+from mpimine.tables.parts import (
+    BLOCK_BYTES,
+    FIRST_TEXT_ROWS,
+    TEXT_COPIES,
+    Block,
+    Part,
+    Stretch,
+    read_array,
+    rows_within,
+)
 from mpimine.tables.read_ahead import ReadAhead
 
 _MAX_OPEN_DATASETS = 256  # each takes tens of kB
@@ -84,12 +93,17 @@ class Hdf5Part(Part):
             stamp.verify()
         with ExitStack() as stack:
             reader = _Reader(sources, stack, stop)
+            plain = {name: source.storage for name, source in zip(names, sources, strict=True) if source.is_plain}
+
+            def stretch(first: int, last: int, name: str) -> Stretch | None:
+                return reader.stretch(plain[name], first, last) if name in plain else None
+
             size = FIRST_TEXT_ROWS if any(map(_has_variable_length, texts)) else max_rows
             while start < stop:
                 string_bytes = TEXT_COPIES * sum(reader.string_bytes.values())
                 size = min(size, max_rows, rows_within(BLOCK_BYTES, row_bytes + string_bytes))
                 end = min(stop, (start // size + 1) * size)
-                yield Block(start, end - start, partial(self._fetch, reader, start, end))
+                yield Block(start, end - start, partial(self._fetch, reader, start, end), partial(stretch, start, end))
                 start, size = end, 2 * size
         for stamp in stamps:
             stamp.verify()
@@ -180,6 +194,15 @@ class _Reader:
         for absent in self._missing_masks(source, start, stop):
             values = values.without(absent if offsets is None else absent[offsets])
         return values
+
+    def stretch(self, storage: Storage, start: int, stop: int) -> Stretch | None:
+        if storage.offset is None or stop > storage.rows:
+            return None
+        try:
+            descriptor = self._descriptor(storage)
+        except OSError:  # `fetch` will say why
+            return None
+        return Stretch(storage.file, descriptor, storage.offset + start * storage.row_dtype.itemsize, storage.row_dtype)
 
     def filter_fault(self, storage: Storage) -> str:
         if not storage.needs_plugins or storage.key not in self._datasets:

@@ -96,6 +96,11 @@ class Source:
         return [self.storage, *filter(None, others), *(self.mask.storages if self.mask else ())]
 
     @property
+    def is_plain(self) -> bool:
+        """Whether no convention at all stands between the stored values and the column's."""
+        return not self.fills and self == Source(self.column, self.storage)  # fills may be arrays
+
+    @property
     def fault(self) -> str:
         """Why one of its datasets cannot be read, if one cannot."""
         return next((storage.fault for storage in self.storages if storage.fault), "")

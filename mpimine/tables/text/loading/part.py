@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from mpimine.base.columns import MISSING_WORDS, TIME_KINDS, Array, Column, Values
 from mpimine.base.intervals import Interval, clip
-from mpimine.tables.parts import ARROW_BYTES, TEXT_COPIES, Block, Part, read_array, steps
+from mpimine.tables.parts import ARROW_BYTES, TEXT_COPIES, Block, Part, Stretch, read_array, steps
 from mpimine.tables.text.loading.cache import Piece, PieceCache
 from mpimine.tables.text.spellings import SPELLINGS
 from mpimine.tables.text.streams.source import CHUNK_BYTES
@@ -39,8 +39,16 @@ class TextPart(Part):
             for begin, end in clip([(start - first, stop - first)], 0, piece.rows):
                 with self.cache.opened(piece) as descriptor:
                     for at, rows in steps(begin, end, max_rows):
-                        yield Block(first + at, rows, partial(self._fetch, descriptor, piece, columns, at, rows))
+                        fetch = partial(self._fetch, descriptor, piece, columns, at, rows)
+                        yield Block(first + at, rows, fetch, partial(self._stretch, descriptor, piece, at))
             first += piece.rows
+
+    def _stretch(self, descriptor: int, piece: Piece, at: int, name: str) -> Stretch | None:
+        spelling, _, empty, nullable, code, offset, _, _ = piece.layout[self.places[name]].item()
+        dtype = np.dtype(code.decode())
+        if empty or nullable or spelling < 0 or dtype != SPELLINGS[spelling].dtype:
+            return None
+        return Stretch(f"the parsed text of {self.path}", descriptor, piece.base + offset + at * dtype.itemsize, dtype)
 
     def _fetch(
         self, descriptor: int, piece: Piece, columns: dict[str, Column], at: int, rows: int, name: str,
