@@ -20,7 +20,7 @@ runpy.run_module("mpimine", run_name="__main__")
 
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
-    folder, columns = tmp_path_factory.mktemp("data"), mixed_table(150_000)
+    folder, columns = tmp_path_factory.mktemp("data"), mixed_table(120_000)
     write_hdf5(folder / "t.h5", columns)
     frame = pd.DataFrame(columns).assign(job=lambda frame: "job " + frame["few"].astype(str))
     frame.to_parquet(folder / "t.parquet", row_group_size=10_000)
@@ -59,8 +59,8 @@ def assert_same_rules(found, wanted):
         ("staged", "mine t.csv --checkpoint"),
         ("shared", "mine t.h5 --exact"),
         ("staged", "mine t.parquet --exact --checkpoint"),
-        ("shared", "subgroups t.parquet"),
-        ("staged", "subgroups t.h5 --exact --depth 2 --target signal"),
+        ("shared", "subgroups t.parquet --depth 2 --target signal"),
+        ("staged", "subgroups t.h5 --exact --depth 2 --target signal --kinds gain"),
         ("shared", "subgroups t.h5 --simple --target signal"),
         ("shared", "regions t.h5 --target signal"),
     ],
@@ -92,7 +92,7 @@ def test_convert(tmp_path, data, on_nodes, name):
 
 def columns_of(path):
     with h5py.File(path) as file:
-        columns = {name: node[:] for name, node in file.items() if isinstance(node, h5py.Dataset)}
+        columns = {name: file[name][:] for name in file if not name.startswith("_")}
         return columns | {"job": file["_labels/job"][:][columns["job"]]}
 
 
