@@ -64,10 +64,14 @@ static int64_t bin_start(const Bins *bins, int bin) {
     return bins->inner_stop + ((int64_t)(bin - bins->inner - 1) << bins->high_shift);
 }
 
+/* A range that ends within a bin of several values gets at best the upside of that bin. */
+INLINE int64_t gain_at_end(const Bins *bins, int bin, const Sums *slot) {
+    return (*slot)[(bin < bins->inner ? bins->low_shift : bins->high_shift) ? UPSIDE : GAIN];
+}
+
 /* Returns the greatest gain of a range that has enough weight and capacity, on top of the sums in `base`. If they are
  * given, it fills in the same for the ranges that start in each bin, and for those that stop in each.
- *
- * This is Algorithm 4.4's sweep. A range that ends within a bin of several values gets the upside of that bin. */
+ * This is Algorithm 4.4's sweep. */
 INLINE int64_t range_bound(const Bins *bins, const Sums *slots, const Sums *base, Threshold least, int64_t *by_start,
                            int64_t *by_stop) {
     int64_t opening[RANGE_SLOTS], closing[RANGE_SLOTS], weight[RANGE_SLOTS], capacity[RANGE_SLOTS];
@@ -77,7 +81,7 @@ INLINE int64_t range_bound(const Bins *bins, const Sums *slots, const Sums *base
     int64_t needed_capacity = least.capacity - (*base)[CAPACITY] - slots[MISSING_SLOT][CAPACITY];
     weight[0] = capacity[0] = 0;
     for (int bin = 0; bin < bins->count; bin++) {
-        int64_t at_end = slots[bin][(bin < bins->inner ? bins->low_shift : bins->high_shift) ? UPSIDE : GAIN];
+        int64_t at_end = gain_at_end(bins, bin, &slots[bin]);
         closing[bin] = level + at_end;
         level += slots[bin][GAIN];
         opening[bin] = level - at_end;

@@ -36,6 +36,19 @@ INLINE void find_slots(const Axis *axis, uint32_t open, const uint32_t *restrict
     }
 }
 
+/* Finds the places in `Search.pairs` of the points that are open in two attributes. */
+INLINE void find_pairs(const Search *search, int depth, uint32_t (*restrict slots)[BLOCK], size_t count,
+                       uint32_t *restrict pairs) {
+    memset(pairs, 0, count * sizeof(uint32_t));
+    for (int x = 0; x < depth; x++) {
+        const uint32_t width = search->slot_count, first = search->axes[x].first_slot;
+        for (size_t at = 0; at < count; at++) {
+            uint32_t if_open = pairs[at] * width + first + slots[x][at];
+            pairs[at] = slots[x][at] < INSIDE ? if_open : pairs[at];
+        }
+    }
+}
+
 /* Lists the places whose state is one of the `span` from `first` on, modulo 2**32. Returns how many there are. */
 typedef size_t Lister(const uint32_t *states, size_t count, uint32_t first, uint32_t span, uint32_t *list);
 
@@ -67,10 +80,11 @@ AVX512 static size_t list_avx512(const uint32_t *states, size_t count, uint32_t 
 #endif
 
 INLINE void sum_points_of(Search *search, Node *node, const int depth, Lister *list_states) {
-    _Alignas(64) uint32_t slots[MAX_DEPTH][BLOCK], states[BLOCK], list[BLOCK];
+    _Alignas(64) uint32_t slots[MAX_DEPTH][BLOCK], states[BLOCK], list[BLOCK], pairs[BLOCK];
     const Points *points = node->is_on_grid ? &search->cells : &search->points;
     const Sums *sums = (const Sums *)points->sums.data;
     const size_t stride = points->stride;
+    const uint32_t first_shared = (search->has_pairs ? 3 : 2) * IS_OPEN;
     size_t open = node->points;
     Sums core = node->core;
     /* From the back, so that a point that closes changes places with one that is summed already. */
@@ -84,7 +98,12 @@ INLINE void sum_points_of(Search *search, Node *node, const int depth, Lister *l
 
         for (size_t at = list_states(states, count, IS_OPEN, IS_OPEN, list); at--;)
             search->alone[states[list[at]] - IS_OPEN] += sums[classes[list[at]]];
-        for (size_t at = list_states(states, count, 2 * IS_OPEN, IS_OUTSIDE - 2 * IS_OPEN, list); at--;) {
+        if (search->has_pairs) {
+            find_pairs(search, depth, slots, padded, pairs);
+            for (size_t at = list_states(states, count, 2 * IS_OPEN, IS_OPEN, list); at--;)
+                search->pairs[pairs[list[at]]] += sums[classes[list[at]]];
+        }
+        for (size_t at = list_states(states, count, first_shared, IS_OUTSIDE - first_shared, list); at--;) {
             const size_t point = list[at];
             const Sums shared = sums[classes[point]];
             for (int x = 0; x < depth; x++) search->shared[x * SLOTS + slots[x][point]] += shared;

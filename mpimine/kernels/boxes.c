@@ -4,10 +4,13 @@
 #include "box_bounds.h"
 
 /* A node leaves the grid before it halves an end that spans so few cells. */
-enum { FEW_CELLS = 4 };
+enum { FEW_CELLS = 2 };
 
 /* Slots beyond those of open values. */
 enum { INSIDE = MAX_SLOTS, OUTSIDE, SLOTS };
+
+/* The most slots of all attributes for which there is a table of pairs. */
+enum { PAIRED_SLOTS = 4 * RANGE_SLOTS };
 
 /* One attribute in the present node. */
 typedef struct {
@@ -17,8 +20,10 @@ typedef struct {
     Bins bins;
     int slot_count, missing_slot;
     uint16_t slot_of[MAX_SLOTS], value_of[MAX_SLOTS]; /* of a set */
-    /* By slot: the rows that are open in this attribute alone, and those that are open in several. */
-    Sums *alone, *shared;
+    int first_slot; /* when those of all attributes are numbered in a row */
+    /* By slot: the rows that are open in this attribute alone, those that are open in several and not in `pairs`,
+     * and all. */
+    Sums *alone, *shared, *all;
 } Axis;
 
 /* A node on the stack. Its open points are among the first `points`, and it has the `core` sums of other points. */
@@ -51,8 +56,11 @@ typedef struct {
 /* With many points, nodes start on the `cells` of a grid. Then `sorted` has all points by cell, `places` has where each
  * cell starts, and `points` has those of the cells that were open in the last node to leave the grid. */
 struct Search {
-    _Alignas(64) Sums alone[MAX_DEPTH * SLOTS], shared[MAX_DEPTH * SLOTS];
-    int depth, variables;
+    _Alignas(64) Sums alone[MAX_DEPTH * SLOTS], shared[MAX_DEPTH * SLOTS], all[MAX_DEPTH * SLOTS];
+    /* If the node has enough points, those that are open in two attributes are summed by both slots. `lines` has
+     * for each other attribute and each slot the same sums, with the greatest gain that the other can make of them. */
+    Sums pairs[PAIRED_SLOTS * PAIRED_SLOTS], lines[MAX_DEPTH][PAIRED_SLOTS];
+    int depth, variables, slot_count, has_pairs;
     size_t node_count;
     Points points, sorted, cells;
     Buffer places, nodes;
@@ -63,6 +71,7 @@ static uint32_t *column_of(const Points *points, int at) {
     return (uint32_t *)points->columns.data + at * points->stride;
 }
 
+#include "box_pairs.h"
 #include "box_points.h"
 #include "box_load.h"
 
@@ -74,7 +83,10 @@ static Node *node_at(const Search *search, size_t place) {
 
 Search *search_new(void) {
     void *search;
-    return posix_memalign(&search, _Alignof(Search), sizeof(Search)) ? NULL : memset(search, 0, sizeof(Search));
+    if (posix_memalign(&search, _Alignof(Search), sizeof(Search))) return NULL;
+    /* Each node clears what it uses of the tables, so most of their pages are never touched. */
+    memset((char *)search + offsetof(Search, depth), 0, sizeof(Search) - offsetof(Search, depth));
+    return search;
 }
 
 void search_free(Search *search) {
@@ -100,6 +112,7 @@ int search_load(Search *search, const Attribute *attributes, int depth, size_t r
         axis->size = attributes[at].size;
         axis->alone = search->alone + at * SLOTS;
         axis->shared = search->shared + at * SLOTS;
+        axis->all = search->all + at * SLOTS;
         axis->variable = search->variables;
         search->variables += axis->is_set ? axis->size : 3;
         axis->grain = 0;
@@ -168,19 +181,30 @@ static int lay_out(Axis *axis, int32_t *low, int32_t *high, int is_on_grid) {
     return 1;
 }
 
-/* The slots of one attribute, as a bound takes them. A rule has at best the upside of the rows that are open in others
- * too. Those count here if `has_shared`, and otherwise elsewhere. */
-static void optimistic_slots(const Axis *axis, int has_shared, Sums *slots) {
-    for (int slot = 0; slot < axis->slot_count; slot++) {
-        Sums shared = axis->shared[slot];
-        shared[GAIN] = shared[UPSIDE] = has_shared ? shared[UPSIDE] : 0;
-        slots[slot] = axis->alone[slot] + shared;
-    }
+/* The slots of one attribute, as a bound takes them, with the weight and capacity of all their rows. The gain is that
+ * of the rows that are open in it alone, and of its pairs with the attributes from `first` on, but for `skipped`. */
+static void optimistic_slots(const Search *search, const Axis *axis, int first, int skipped, Sums *slots) {
+    const Sums gains = {-1, -1, 0, 0};
+    for (int slot = 0; slot < axis->slot_count; slot++)
+        slots[slot] = (axis->alone[slot] & gains) + (axis->all[slot] & ~gains);
+    for (int other = first; search->has_pairs && other < search->depth; other++)
+        for (int slot = 0; other != skipped && slot < axis->slot_count; slot++)
+            slots[slot] += search->lines[other][axis->first_slot + slot] & gains;
+}
+
+/* The most that one attribute gains on the rows that are open in it alone, or also in a later one but `skipped`. */
+static int64_t lead_of(const Search *search, int at, int skipped, const Sums *base, Threshold least) {
+    const Axis *axis = &search->axes[at];
+    Sums slots[MAX_SLOTS];
+    optimistic_slots(search, axis, at + 1, skipped, slots);
+    return axis->is_set ? set_bound(slots, axis->slot_count, base, least, NULL)
+                        : range_bound(&axis->bins, slots, base, least, NULL, NULL);
 }
 
 /* How much deciding on a slot's rows is worth. Bounds are loose mainly for the rows that are open in several ways. */
 static double looseness(const Axis *axis, int slot) {
-    return axis->shared[slot][WEIGHT] + axis->alone[slot][WEIGHT] / 16.0;
+    double shared = axis->shared[slot][WEIGHT], alone = axis->alone[slot][WEIGHT];
+    return shared + (axis->all[slot][WEIGHT] - shared - alone) / 2 + alone / 16;
 }
 
 static void consider(Branch *best, Branch branch) {
@@ -221,10 +245,8 @@ static double narrow_end(const Axis *axis, int step, const int64_t *bounds, int6
 }
 
 /* Bounds the node along one attribute, with the others at their best, and narrows that attribute. */
-static int64_t narrow(const Axis *axis, const Sums *base, Threshold least, int32_t *low, int32_t *high,
+static int64_t narrow(const Axis *axis, const Sums *slots, const Sums *base, Threshold least, int32_t *low, int32_t *high,
                       Branch *branch, double *gone) {
-    Sums slots[MAX_SLOTS];
-    optimistic_slots(axis, 1, slots);
     if (!axis->is_set) {
         int64_t by_start[RANGE_SLOTS], by_stop[RANGE_SLOTS];
         int64_t bound = range_bound(&axis->bins, slots, base, least, by_start, by_stop);
@@ -272,44 +294,46 @@ INLINE int visit_with(Search *search, const Goal *goal, Node *node, Branch *bran
     int32_t *low = node->ends, *high = low + search->variables;
     for (Axis *axis = search->axes; axis < search->axes + search->depth; axis++)
         if (!lay_out(axis, low + axis->variable, high + axis->variable, node->is_on_grid)) return PRUNED;
+    lay_out_pairs(search, node->points);
     sum_points(search, node, list_states);
     if (!node->points) return is_alive(search, goal, node, node->core[GAIN], &node->core) ? LEAF : PRUNED;
+    Sums outer = node->core;
+    sum_slots(search, &outer);
 
     /* An attribute's base is the weight and capacity of the outer box that are not in its slots. */
-    Sums slots[MAX_SLOTS], bases[MAX_DEPTH], alone = {0}, shared = search->axes->shared[INSIDE];
-    for (int slot = 0; slot < search->axes->slot_count; slot++) shared += search->axes->shared[slot];
-    for (int at = 0; at < search->depth; at++) {
-        const Axis *axis = &search->axes[at];
-        Sums own = {0};
-        for (int slot = 0; slot < axis->slot_count; slot++) own += axis->alone[slot];
-        bases[at] = node->core + axis->shared[INSIDE] - own;
-        alone += own;
-    }
-    for (int at = 0; at < search->depth; at++) bases[at] = (bases[at] + alone) & (Sums){0, 0, -1, -1};
-
-    /* Each attribute is at its best on the rows that are open in it alone. */
-    Sums outer = node->core + alone + shared;
-    int64_t leads[MAX_DEPTH], all_leads = 0, bound = -IMPOSSIBLE;
+    Sums slots[MAX_SLOTS], bases[MAX_DEPTH];
+    int64_t leads[MAX_DEPTH], bound = -IMPOSSIBLE;
     double open = 0, gone = 0;
     for (int at = 0; at < search->depth; at++) {
         const Axis *axis = &search->axes[at];
-        optimistic_slots(axis, 0, slots);
-        leads[at] = axis->is_set ? set_bound(slots, axis->slot_count, &bases[at], goal->least, NULL)
-                                 : range_bound(&axis->bins, slots, &bases[at], goal->least, NULL, NULL);
+        bases[at] = outer;
+        for (int slot = 0; slot < axis->slot_count; slot++) {
+            bases[at] -= axis->all[slot];
+            open += looseness(axis, slot);
+        }
+        bases[at][GAIN] = 0;
+        leads[at] = lead_of(search, at, at, &bases[at], goal->least);
         if (leads[at] < IMPOSSIBLE / 2) return PRUNED;
-        all_leads += leads[at];
-        for (int slot = 0; slot < axis->slot_count; slot++) open += looseness(axis, slot);
     }
+    /* Along each attribute, the others are at their best. Of `shared` rows, a rule has at best the upside. */
     for (int at = 0; at < search->depth && bound >= goal->least.gain; at++) {
         const Axis *axis = &search->axes[at];
-        bases[at][GAIN] = node->core[GAIN] + all_leads - leads[at] + axis->shared[INSIDE][UPSIDE];
-        int64_t along = narrow(axis, &bases[at], goal->least, low, high, branch, &gone);
+        Sums base = bases[at];
+        base[GAIN] = node->core[GAIN] + axis->shared[INSIDE][UPSIDE];
+        for (int other = 0; other < search->depth; other++) {
+            if (other < at && search->has_pairs) base[GAIN] += lead_of(search, other, at, &bases[other], goal->least);
+            else if (other != at) base[GAIN] += leads[other];
+        }
+        optimistic_slots(search, axis, 0, at, slots);
+        for (int slot = 0; slot < axis->slot_count; slot++)
+            slots[slot] += (Sums){axis->shared[slot][UPSIDE], axis->shared[slot][UPSIDE]};
+        int64_t along = narrow(axis, slots, &base, goal->least, low, high, branch, &gone);
         bound = MIN(bound, along);
     }
     if (!is_alive(search, goal, node, bound, &outer)) return PRUNED;
     if (gone > open / 8) return NARROWED;
     /* A bound on cells is loose by a cell at each end, which is too much for a narrow node. */
-    if (node->is_on_grid && (branch->is_fine || branch->score <= open / 32)) {
+    if (node->is_on_grid && (branch->is_fine || branch->score <= open / 12)) {
         leave_grid(search, node);
         return NARROWED;
     }

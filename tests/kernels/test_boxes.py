@@ -7,7 +7,7 @@ import pytest
 
 from mpimine.kernels.proof import BoxSearch
 
-# The rows, and each attribute's number of values, negated for a set. Those of thousands of rows start on a grid.
+# The rows, and each attribute's number of values, negated for a set. Thousands of rows bring in pairs, and a grid.
 SHAPES = [
     (30, [40]),
     (600, [9, -5]),
@@ -16,6 +16,8 @@ SHAPES = [
     (150, [12, 9, 30]),
     (400, [4, -3, 5, 4]),
     (100, [3, -3, 4, -3, 3]),
+    (3000, [40, -5, 30]),
+    (9000, [12, -4, 20, 15]),
     (3000, [2000]),
     (6000, [700, -4]),
     (12_000, [300, 250]),
@@ -52,7 +54,7 @@ def sums_of_all_boxes(codes, values, takes):
     return table.astype(np.int64)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize(("rows", "sizes"), SHAPES)
 def test_it_finds_the_boxes_of_brute_force(rows, sizes, seed):
     rng = np.random.default_rng([seed, rows])
