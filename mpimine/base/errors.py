@@ -1,6 +1,5 @@
 """Failures that are told in one message, each with its exit status."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -50,9 +49,16 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}"
 
 
+def nearest_word(word: str, known: Iterable[str]) -> str | None:
+    """What a mistyped word may have been meant to be."""
+    import difflib
+
+    return next(iter(difflib.get_close_matches(word, known, 1)), None)
+
+
 def unknown_column(name: str, names: Iterable[str], where: str) -> InputError:
     """The error for a name that the table `where` lacks, with the nearest name that it has."""
     by_folded = {known.casefold(): known for known in names}
-    nearest = difflib.get_close_matches(name.casefold(), by_folded, 1)
-    hint = f"Did you mean {by_folded[nearest[0]]!r}?" if nearest else f"Its columns: {listing(by_folded.values())}."
+    nearest = nearest_word(name.casefold(), by_folded)
+    hint = f"Did you mean {by_folded[nearest]!r}?" if nearest else f"Its columns: {listing(by_folded.values())}."
     return InputError(f"{where} has no column {name!r}. {hint}")

@@ -1,12 +1,11 @@
 """A mistyped keyword of a public function is answered with the nearest one."""
 
-import difflib
 import inspect
 from collections.abc import Callable, Collection, Iterable
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
-from mpimine.base.errors import listing
+from mpimine.base.errors import listing, nearest_word
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -16,8 +15,8 @@ def _check_keywords(function: str, given: Iterable[str], known: Collection[str])
     """Raises a TypeError for the first `given` keyword that is not `known`."""
     for name in given:
         if name not in known:
-            nearest = difflib.get_close_matches(name.lower(), known, 1)
-            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It takes {listing(known)}."
+            nearest = nearest_word(name.lower(), known)
+            hint = f"Did you mean {nearest!r}?" if nearest else f"It takes {listing(known)}."
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}. {hint}")
 
 

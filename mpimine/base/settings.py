@@ -24,7 +24,7 @@ MAX_GRID = 256
 SEARCHES = ("mine", "regions", "subgroups")  # the commands that mine a table
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Search:
     """What is searched, and how finely."""
 
@@ -84,7 +84,7 @@ class Search:
         return self.depth is not None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Thresholds:
     """What a rule must reach."""
 
@@ -116,7 +116,7 @@ class Thresholds:
         return self.min_lift * base
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Reading:
     """How the files are read. None means: detect it."""
 
@@ -135,7 +135,7 @@ class Reading:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Running:
     """What has no bearing on the rules of a run that is not cut short."""
 

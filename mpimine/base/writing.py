@@ -27,8 +27,8 @@ def check_writable(paths: Sequence[str], inputs: Sequence[str]) -> None:
         try:
             with suppress(FileNotFoundError):
                 os.lstat(path)  # fails on a name that is too long
-            _remove_abandoned(os.path.realpath(path))
-            with _temporary_beside(os.path.realpath(path)):
+            remove_abandoned(os.path.realpath(path))
+            with temporary_beside(os.path.realpath(path)):
                 pass
         except OSError as error:
             remedy = "a shorter name" if error.errno == errno.ENAMETOOLONG else "a folder that exists and is writable"
@@ -39,7 +39,7 @@ def check_writable(paths: Sequence[str], inputs: Sequence[str]) -> None:
 def replacing(path: str) -> Iterator[str]:
     """Yields a path to write, which takes the place of `path` if nothing goes wrong."""
     real = os.path.realpath(path)
-    with writing(path), _temporary_beside(real) as temporary:
+    with writing(path), temporary_beside(real) as temporary:
         yield temporary
         with open(temporary, "rb") as file:
             os.fsync(file.fileno())
@@ -61,9 +61,9 @@ def writing(path: str) -> Iterator[None]:
 
 
 @contextmanager
-def _temporary_beside(path: str) -> Iterator[str]:
+def temporary_beside(path: str) -> Iterator[str]:
     """A new hidden file. It is locked while it is in use, so that a later run can tell if it was abandoned."""
-    temporary = f"{_temporary_prefix(path)}{os.urandom(4).hex()}.tmp"
+    temporary = f"{temporary_prefix(path)}{os.urandom(4).hex()}.tmp"
     descriptor = os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o666)
     try:
         with suppress(OSError):  # not every file system has locks
@@ -85,14 +85,14 @@ def _lock(descriptor: int) -> None:
     fcntl.fcntl(descriptor, command, struct.pack("hhqqi0q", fcntl.F_WRLCK, os.SEEK_SET, _LOCKED_BYTE, 1, 0))
 
 
-def _temporary_prefix(path: str) -> str:
+def temporary_prefix(path: str) -> str:
     folder, name = os.path.split(path)
     return os.path.join(folder, f".{os.fsencode(name)[:100].decode(errors='ignore')}.")
 
 
-def _remove_abandoned(path: str) -> None:
+def remove_abandoned(path: str) -> None:
     """Removes what killed runs were writing in place of this path."""
-    for temporary in glob.glob(glob.escape(_temporary_prefix(path)) + "[0-9a-f]" * 8 + ".tmp"):
+    for temporary in glob.glob(glob.escape(temporary_prefix(path)) + "[0-9a-f]" * 8 + ".tmp"):
         with suppress(OSError), open(temporary, "r+b") as file:
             try:
                 _lock(file.fileno())

@@ -25,6 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         options = parse_arguments(sys.argv[1:] if arguments is None else arguments, verbose)
 
+        _spare_uname()
         from mpimine.cli.commands import run_command
         from mpimine.parallel.world import launched_world
 
@@ -48,6 +49,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         streams.drop_unwritten_notes()
         gc.freeze()
     return 0
+
+
+def _spare_uname() -> None:
+    """Importing h5py would run `uname -p` for a name that it does not use, and forking is unsafe under some MPIs."""
+    import platform
+
+    vars(platform.uname()).setdefault("processor", "")
 
 
 def _message(error: Exception) -> str:

@@ -1,11 +1,12 @@
 """The commands and their options. Values stay text here; `settings` checks them."""
 
 import argparse
-import difflib
+import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
-from mpimine.base.errors import InputError
+from mpimine.base.errors import InputError, nearest_word
 from mpimine.base.options import flag
 from mpimine.base.settings import Reading, Running, Search, Thresholds, options_of
 from mpimine.base.version import VERSION
@@ -48,8 +49,8 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         flags = [word.partition("=")[0] for word in message.split() if word.startswith("--")]
         unknown = [flag for flag in flags if "unrecognized" in message]
-        near = difflib.get_close_matches(unknown[0], self._option_string_actions, 1) if unknown else []
-        raise InputError(f"{message}. " + (f"Did you mean {near[0]}?" if near else f"See `{self.prog} --help`."))
+        near = nearest_word(unknown[0], self._option_string_actions) if unknown else None
+        raise InputError(f"{message}. " + (f"Did you mean {near}?" if near else f"See `{self.prog} --help`."))
 
     def _print_message(self, message: str, file: Any = None) -> None:
         if self.verbose:
@@ -91,7 +92,7 @@ def _parser(command: str) -> _Parser:
         usage=f"%(prog)s {operands} [options]",
         description=description,
         epilog=epilog,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        formatter_class=partial(argparse.RawDescriptionHelpFormatter, width=_help_width()),
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"mpimine {VERSION}")
@@ -107,6 +108,12 @@ def _parser(command: str) -> _Parser:
         add("--sql-dialect", metavar="NAME", help="duckdb sqlite postgres mysql bigquery spark snowflake (standard)")
         add("-o", "--output", metavar="FILE", action="append", default=[], help="all rules: .json .csv .sql or .html")
     return parser
+
+
+def _help_width() -> int:
+    """argparse would ask for this at every option, through a module that loads three compression libraries."""
+    columns = os.get_terminal_size(1).columns if os.isatty(1) else 0
+    return (columns or 80) - 2
 
 
 def _add_operands(parser: _Parser, command: str) -> None:

@@ -1,4 +1,4 @@
-"""What each command does."""
+"""What each command does. Each imports what it alone needs, as imports are half of a short run."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,21 +10,13 @@ from mpimine.base.options import texts, whole
 from mpimine.base.settings import OPTIONS, Settings
 from mpimine.base.writing import check_writable
 from mpimine.cli.streams import standard_output
-from mpimine.conditions.sql import check_dialect
-from mpimine.job import applying, mining
+from mpimine.job import mining
 from mpimine.job.opening import open_table, require_same_arguments
 from mpimine.model.run import Run
-from mpimine.output.flags import check_flags, is_folder, write_flags
-from mpimine.output.inspection import inspection_text
-from mpimine.output.json import read_json
-from mpimine.output.part_folders import check_folder
 from mpimine.output.remarks import NO_RULE
 from mpimine.output.saving import format_of_output, save, write
-from mpimine.output.shared_files import require_shared_folder
-from mpimine.output.synthetic import INSIDE, OUTSIDE, bank_example, write_table
 from mpimine.output.table import table_text
 from mpimine.parallel.world import World
-from mpimine.query.missing_counts import count_missing
 from mpimine.query.roles import assign_roles
 from mpimine.tables.paths import format_by_name
 
@@ -36,7 +28,10 @@ def run_command(options: Options, world: World) -> None:
     log = Log(verbose=world.is_root and not options["quiet"])
     if "top" in options:
         options["top"] = options["top"] and whole(0)("top", options["top"])
-        check_dialect(options["sql_dialect"])
+        if options["sql_dialect"] is not None:
+            from mpimine.conditions.sql import check_dialect
+
+            check_dialect(options["sql_dialect"])
         for path in options["output"]:
             format_of_output(path)
     _COMMANDS[options["command"]](options, world, log)
@@ -50,6 +45,8 @@ def _mine(options: Options, world: World, log: Log) -> None:
 
 
 def _example(options: Options, world: World, log: Log) -> None:
+    from mpimine.output.synthetic import bank_example
+
     log.say("no data given, so this is the built-in example: synthetic bank customers")
     run = mining.mine("mine", bank_example(), {}, world, log)
     if run is not None:
@@ -66,6 +63,12 @@ def _rules(options: Options, world: World, log: Log) -> None:
 
 
 def _apply(options: Options, world: World, log: Log) -> None:
+    from mpimine.job import applying
+    from mpimine.output.flags import check_flags, is_folder, write_flags
+    from mpimine.output.json import read_json
+    from mpimine.output.part_folders import check_folder
+    from mpimine.output.shared_files import require_shared_folder
+
     path, outputs = options["flags"], options["output"]
     if path is not None and not is_folder(path):
         outputs = [*outputs, path]
@@ -84,6 +87,9 @@ def _apply(options: Options, world: World, log: Log) -> None:
 
 
 def _inspect(options: Options, world: World, log: Log) -> None:
+    from mpimine.output.inspection import inspection_text
+    from mpimine.query.missing_counts import count_missing
+
     settings = Settings.parse(_settings(options))
     with open_table(options["data"], settings, world, log) as scanner:
         roles, missing = assign_roles(scanner, settings, {}, ()), count_missing(scanner)
@@ -94,6 +100,7 @@ def _inspect(options: Options, world: World, log: Log) -> None:
 
 def _convert(options: Options, world: World, log: Log) -> None:
     from mpimine.output.conversion import convert  # with h5py
+    from mpimine.output.shared_files import require_shared_folder
 
     settings, path = Settings.parse(_settings(options)), options["output"]
     if format_by_name(path) != "hdf5":
@@ -106,6 +113,8 @@ def _convert(options: Options, world: World, log: Log) -> None:
 
 
 def _generate(options: Options, world: World, log: Log) -> None:
+    from mpimine.output.synthetic import INSIDE, OUTSIDE, write_table
+
     if world.is_root:
         planted = write_table(*(options[name] for name in ("path", "rows", "numeric", "boolean", "seed")))
         log.say(f"wrote {options['path']}: synthetic, each target {INSIDE:.0%} in its range and {OUTSIDE:.0%} outside")

@@ -1,17 +1,21 @@
 """One condition of a mined rule, on one column: as words, as SQL, and as a condition that can be evaluated."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import Column
 from mpimine.base.keys import End, from_ends
-from mpimine.conditions import sql
 from mpimine.conditions.binding import bind
 from mpimine.conditions.syntax import Comparison, Logic, Node, quoted_name, quoted_string
+
+if TYPE_CHECKING:  # most runs write no SQL
+    from mpimine.conditions.sql import Writer
 
 
 class Clause(NamedTuple):
@@ -31,7 +35,7 @@ class Clause(NamedTuple):
     above: End | None = None
     negated: bool = False  # it takes every value but the `values`, new ones too
 
-    def opened(self) -> "Clause":
+    def opened(self) -> Clause:
         """Without its open ends."""
         return self._replace(
             low=-math.inf if self.open_low else self.low, high=math.inf if self.open_high else self.high
@@ -48,7 +52,7 @@ class Clause(NamedTuple):
             parts.append(Comparison(name, "missing"))
         return parts[0] if len(parts) == 1 else Logic("or", tuple(parts))
 
-    def sql(self, missing_codes: Sequence[str], words: Mapping[str, Collection[str]], writer: sql.Writer) -> str:
+    def sql(self, missing_codes: Sequence[str], words: Mapping[str, Collection[str]], writer: Writer) -> str:
         """`words` has the yes/no columns, as for `bind`."""
         column = self.column
         if self.low is None or self.high is None:
@@ -64,7 +68,7 @@ class Clause(NamedTuple):
             return self._words(name, self._range_text(name, ends))
         return self._words(name, ends and f"{name} in [{ends[0]}, {ends[1]}]")
 
-    def shortest(self, labels: Sequence[str]) -> "Clause":
+    def shortest(self, labels: Sequence[str]) -> Clause:
         """Returns the complement of a set if that is shorter. It is the same on data that has only these `labels`."""
         others = tuple(sorted(set(labels).difference(self.values)))
         if self.negated or not labels or len(others) >= len(self.values):

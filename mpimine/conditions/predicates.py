@@ -5,19 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 
 from mpimine.base.columns import Array, Column, Values
 from mpimine.base.literals import integer_limits
-from mpimine.conditions import sql
+
+if TYPE_CHECKING:  # most runs write no SQL
+    from mpimine.conditions.sql import Writer
 
 Fetch = Callable[[str], Values]
 Codes = Mapping[str, Sequence[str]]  # the --missing codes of each column
-
-_STANDARD = sql.Writer()
 
 
 class Truth(NamedTuple):
@@ -48,10 +48,10 @@ class InRanges(NamedTuple):
             true |= data == low if low == high else (data >= low) & (data <= high)
         return _where_known(true, values)
 
-    def sql(self, missing: Codes, writer: sql.Writer = _STANDARD, negated: bool = False) -> str:
+    def sql(self, missing: Codes, writer: Writer, negated: bool = False) -> str:
         column, codes = self.column, missing.get(self.column.name, ())
         tests = [writer.between(column, *self._opened(*ends), codes, negated=negated) for ends in self.ranges]
-        return sql.any_of(tests) if tests else writer.never(column, codes)
+        return writer.any_of(tests) if tests else writer.never(column, codes)
 
     def _opened(self, low: float, high: float) -> tuple[float, float]:
         """The limits of 64 bits stand for no end."""
@@ -73,7 +73,7 @@ class InWords(NamedTuple):
         words = set(map(fold, self.words))
         return _where_known(values.where_label(lambda label: fold(label) in words), values)
 
-    def sql(self, missing: Codes, writer: sql.Writer = _STANDARD, negated: bool = False) -> str:
+    def sql(self, missing: Codes, writer: Writer, negated: bool = False) -> str:
         among = writer.among_yes_or_no if self.any_case else writer.among
         return among(self.column, self.words, missing.get(self.column, ()), negated=negated)
 
@@ -88,7 +88,7 @@ class IsMissing(NamedTuple):
         known = values.known()
         return Truth(np.zeros(len(values.data), bool) if known is None else ~known, None)
 
-    def sql(self, missing: Codes, writer: sql.Writer = _STANDARD, negated: bool = False) -> str:
+    def sql(self, missing: Codes, writer: Writer, negated: bool = False) -> str:
         return writer.is_missing(self.column, missing.get(self.column.name, ()))
 
 
@@ -101,7 +101,7 @@ class Not(NamedTuple):
         truth = self.operand.evaluate(fetch)
         return Truth(truth.false(), truth.known)
 
-    def sql(self, missing: Codes, writer: sql.Writer = _STANDARD, negated: bool = False) -> str:
+    def sql(self, missing: Codes, writer: Writer, negated: bool = False) -> str:
         return f"NOT ({self.operand.sql(missing, writer, negated=True)})"
 
 
@@ -114,7 +114,7 @@ class Joined(NamedTuple):
     def evaluate(self, fetch: Fetch) -> Truth:
         return reduce(self._join, (operand.evaluate(fetch) for operand in self.operands))
 
-    def sql(self, missing: Codes, writer: sql.Writer = _STANDARD, negated: bool = False) -> str:
+    def sql(self, missing: Codes, writer: Writer, negated: bool = False) -> str:
         tests = (operand.sql(missing, writer, negated) for operand in self.operands)
         return "(" + f" {self.operator.upper()} ".join(tests) + ")"
 

@@ -29,10 +29,6 @@ def check_dialect(name: str | None) -> None:
         raise InputError(f"there is no SQL dialect {name!r}. Name one of {', '.join(DIALECTS)}.")
 
 
-def any_of(tests: Sequence[str]) -> str:
-    return tests[0] if len(tests) == 1 else "(" + " OR ".join(f"({test})" for test in tests) + ")"
-
-
 @dataclass(frozen=True)
 class Writer:
     """Writes the tests for one database. `codes` are always the column's --missing codes.
@@ -42,6 +38,10 @@ class Writer:
 
     dialect: Dialect = STANDARD
     columns: Mapping[str, Column] = field(default_factory=dict)  # as they were read, where that is known
+
+    @staticmethod
+    def any_of(tests: Sequence[str]) -> str:
+        return tests[0] if len(tests) == 1 else "(" + " OR ".join(f"({test})" for test in tests) + ")"
 
     def is_missing(self, column: Column, codes: Sequence[str]) -> str:
         return f"{self._value(column, codes, guard_nan=True)} IS NULL"
@@ -80,7 +80,7 @@ class Writer:
             return is_among(value, numbers) if numbers else self.never(column, codes)
         if column.stored in ("timestamp", "duration"):
             tests = [test for word in words for test in self._equals_time(column, word, codes)]
-            return any_of(tests) if tests else self.never(column, codes)
+            return self.any_of(tests) if tests else self.never(column, codes)
         if not words:
             return self.never(column, codes)
         if dialect.name is None and not negated:
@@ -120,7 +120,7 @@ class Writer:
         if column.kind == "boolean" and column.stored != "string":
             value = self._value(column, codes, guard_nan=False)
             tests = [f"{value} = {self._literal(truth, column)}" for truth in truths]
-            return any_of(tests) if tests else self.never(column, codes)
+            return self.any_of(tests) if tests else self.never(column, codes)
         # Any spelling will do, as a database may have loaded the words as Booleans.
         absent = parsing.missing_words(codes)
         words = [f"'{word}'" for word, truth in BOOLEAN_WORDS.items() if truth in truths and word not in absent]

@@ -28,7 +28,6 @@ from mpimine.search.passes import Coordinator, coordinate
 from mpimine.search.ranges.finder import RangeFinder
 from mpimine.search.ranges.mining import mine_ranges
 from mpimine.search.ranges.planning import plan_ranges
-from mpimine.search.regions.grids import mine_regions
 from mpimine.tables.opening import paths_in
 
 
@@ -112,6 +111,12 @@ def _mine_ranges(coordinator: Coordinator, query: Query, settings: Settings) -> 
         return finder.finish()
 
 
+def _mine_regions(coordinator: Coordinator, query: Query, settings: Settings) -> Run:
+    from mpimine.search.regions.grids import mine_regions
+
+    return mine_regions(coordinator, query, settings)
+
+
 def _mine_subgroups(coordinator: Coordinator, query: Query, settings: Settings) -> Run:
     from mpimine.search.subgroups.rounds import mine_subgroups  # a plain run need not wait for its imports
 
@@ -142,6 +147,6 @@ class _Search(NamedTuple):
 
 _SEARCHES = {
     "mine": _Search(_mine_ranges, lambda _: {}),
-    "regions": _Search(mine_regions, lambda _: {"shape": DEFAULT_SHAPE, "grid": DEFAULT_GRID}),
+    "regions": _Search(_mine_regions, lambda _: {"shape": DEFAULT_SHAPE, "grid": DEFAULT_GRID}),
     "subgroups": _Search(_mine_subgroups, _subgroup_defaults),
 }

@@ -14,7 +14,6 @@ from mpimine.base.keys import to_ends
 from mpimine.base.log import printable
 from mpimine.conditions.clauses import Clause
 from mpimine.conditions.syntax import Comparison, Logic, Node, parse, quoted_name
-from mpimine.model.rule_sql import premise_sql
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import number_text, percent, premise_text
 
@@ -22,8 +21,10 @@ from mpimine.model.wording import number_text, percent, premise_text
 Marker = Callable[["AnyRule", Any, bool, bool], Array]
 
 
-@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
+@dataclass(frozen=True, kw_only=True, slots=True, init=False, eq=False, repr=False)
 class AnyRule:
+    """The fields of docs/formats.md that every rule has."""
+
     kind: str
     given: str | None
     target: str
@@ -108,6 +109,8 @@ class AnyRule:
         -------
         str
         """
+        from mpimine.model.rule_sql import premise_sql
+
         boxes, excluded = _opened(self._boxes(), open_ends), _opened(self._excluded_boxes(), open_ends)
         return premise_sql(self._space, boxes, excluded, self.given, dialect)
 

@@ -28,9 +28,9 @@ def premise_sql(space: SearchSpace, boxes: Boxes, excluded_boxes: Boxes, given: 
     def box_sql(box: Sequence[Clause]) -> str:
         return " AND ".join(clause.sql(space.codes(clause.column.name), space.words, writer) for clause in box)
 
-    tests = [sql.any_of([*map(box_sql, boxes)])]
+    tests = [writer.any_of([*map(box_sql, boxes)])]
     if excluded_boxes:
-        tests.append(writer.dialect.not_true.format(sql.any_of([*map(box_sql, excluded_boxes)])))
+        tests.append(writer.dialect.not_true.format(writer.any_of([*map(box_sql, excluded_boxes)])))
     if given is not None:
         tests.append(_given_sql(space, given, writer))
     return " AND ".join(tests)

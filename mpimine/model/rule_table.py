@@ -15,7 +15,7 @@ import numpy as np
 from mpimine.base.columns import Array
 from mpimine.base.keys import HIGHEST, LOWEST, End, from_ends, to_ends
 from mpimine.base.kinds import CONFIDENCE, KINDS
-from mpimine.model.rule import AnyRule, Marker
+from mpimine.model.rule import Marker
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import VERDICT_NAMES, verdicts, wilson_interval
 from mpimine.model.sums import HOLDOUT_SUMS, MINED_SUMS
@@ -50,7 +50,7 @@ _SHOWN = 12  # conditions of a rule that are ever printed
 class RuleForm(ABC):
     """A type of rule, such as a range or a region: its public fields, and what a reader is told about it."""
 
-    rule_class: type[AnyRule]
+    rule_class: Any  # a class that is derived from `AnyRule`
     subject: str  # what each rule is the best of, in words
     extra_measures: Sequence[tuple[str, str]] = ()  # public as they are
     further_record_fields: Sequence[tuple[str, str]] = ()  # public through `further_fields`

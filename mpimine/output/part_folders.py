@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from mpimine.base.errors import InputError, listing, reason
-from mpimine.base.writing import _remove_abandoned, _temporary_beside, _temporary_prefix, writing
+from mpimine.base.writing import remove_abandoned, temporary_beside, temporary_prefix, writing
 from mpimine.parallel.world import World
 from mpimine.tables.paths import find_files
 
@@ -29,8 +29,8 @@ def check_folder(path: str, others: Sequence[str], data: Sequence[str]) -> None:
             raise InputError(f"{other} lies in {path}, which is replaced as a whole. Name a new folder for the flags.")
     _require_only_parts(path)
     try:
-        _remove_abandoned_folders(real)
-        with _temporary_beside(real):
+        remove_abandoned_folders(real)
+        with temporary_beside(real):
             pass
     except OSError as error:
         raise InputError(f"cannot write {path}: {reason(error)}. Choose a place that exists and is writable.") from None
@@ -54,7 +54,7 @@ def replacing_folder(world: World, path: str) -> Iterator[str]:
 def _new_folder(world: World, path: str) -> Iterator[str]:
     """A hidden folder, which goes with a temporary file: while that file is there, its run may be alive."""
     real = os.path.realpath(path)
-    with _temporary_beside(real) as temporary:
+    with temporary_beside(real) as temporary:
         work = temporary + _WORK_SUFFIX
         new, old = os.path.join(work, "new"), os.path.join(work, "old")
         remove = partial(shutil.rmtree, work, ignore_errors=True)
@@ -90,9 +90,9 @@ def _require_only_parts(path: str) -> None:
         )
 
 
-def _remove_abandoned_folders(real: str) -> None:
+def remove_abandoned_folders(real: str) -> None:
     """Removes what killed runs were writing in place of this folder."""
-    _remove_abandoned(real)
-    for work in glob.glob(f"{glob.escape(_temporary_prefix(real))}*.tmp{_WORK_SUFFIX}"):
+    remove_abandoned(real)
+    for work in glob.glob(f"{glob.escape(temporary_prefix(real))}*.tmp{_WORK_SUFFIX}"):
         if not os.path.exists(work.removesuffix(_WORK_SUFFIX)):
             shutil.rmtree(work, ignore_errors=True)

@@ -3,18 +3,15 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
+from importlib import import_module
 from typing import TextIO
 
 from mpimine.base.errors import InputError
 from mpimine.base.writing import replacing
 from mpimine.model.run import Run
-from mpimine.output.csv import write_csv
-from mpimine.output.html import write_report
-from mpimine.output.json import write_json
-from mpimine.output.sql import write_sql
 
 _FORMATS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".sql": "sql"}
-_WRITERS = {"json": write_json, "csv": write_csv, "html": write_report, "sql": write_sql}
+_WRITERS = {"json": "write_json", "csv": "write_csv", "html": "write_report", "sql": "write_sql"}  # by their module
 
 
 def format_of_output(path: str) -> str:
@@ -34,4 +31,4 @@ def save(run: Run, paths: Sequence[str]) -> None:
 
 
 def write(run: Run, format: str, file: TextIO) -> None:
-    _WRITERS[format](run, file)
+    getattr(import_module(f"mpimine.output.{format}"), _WRITERS[format])(run, file)

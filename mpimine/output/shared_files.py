@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from mpimine.base.errors import InputError, reason
-from mpimine.base.writing import _temporary_beside, replacing, writing
+from mpimine.base.writing import replacing, temporary_beside, writing
 from mpimine.parallel.world import World
 
 Piece = tuple[int, memoryview]  # bytes, and their offset in the file
@@ -16,7 +16,7 @@ _RELAYED_BYTES = 8 << 20  # at a time
 def unreachable_folder(world: World, path: str) -> str | None:
     """Collective. Tells of the first rank that cannot write in the folder where rank 0 has `path`, if there is one."""
     with ExitStack() as stack, writing(path):
-        probe = world.from_root(lambda: stack.enter_context(_temporary_beside(os.path.realpath(path))))
+        probe = world.from_root(lambda: stack.enter_context(temporary_beside(os.path.realpath(path))))
         fault = None
         try:
             os.close(os.open(probe, os.O_WRONLY))

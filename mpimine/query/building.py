@@ -15,6 +15,7 @@ from mpimine.base.columns import BOOLEAN_PAIRS, NUMBER_KINDS, TIME_KINDS, Column
 from mpimine.base.errors import InputError, listing, unknown_column
 from mpimine.base.settings import Search, Settings
 from mpimine.conditions.binding import Condition, bind, usable
+from mpimine.conditions.predicates import Codes
 from mpimine.conditions.syntax import BareWord, Comparison, Node, comparisons, equality, parse
 from mpimine.model.counts import Counts
 from mpimine.model.search_space import Family, SearchSpace
@@ -235,7 +236,7 @@ def _search_space(
     codes = {name: table.applied_codes(name) for name in (*in_premises, *in_conditions) if table.applied_codes(name)}
     families = []
     for given, target in conditions:
-        text, sql = (given.text, given.predicate.sql(codes)) if given else (None, None)
+        text, sql = (given.text, _standard_sql(given, codes)) if given else (None, None)
         families.append(Family(text, _target_name(target), target.columns, sql, target.text.endswith(_AVERAGED)))
     return SearchSpace(
         table.name,
@@ -317,3 +318,9 @@ def _no_target(table: Table, roles: Roles) -> InputError:
         f"{table.name} has no yes/no column to use as a target. Choose one with --target NAME, NAME=VALUE or "
         f"'NAME >= VALUE'. Candidates: {listing(few or names or roles.columns)}."
     )
+
+
+def _standard_sql(condition: Condition, codes: Codes) -> str:
+    from mpimine.conditions.sql import Writer  # most runs write no SQL
+
+    return condition.predicate.sql(codes, Writer())

@@ -3,7 +3,6 @@
 import glob
 import os
 import re
-import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
@@ -91,6 +90,8 @@ def _is_workbook(path: str) -> bool:
 
 def _zip_members(path: str) -> list[str]:
     """Empty for a damaged file, which its reader reports."""
+    import zipfile
+
     try:
         with zipfile.ZipFile(path) as archive:
             return archive.namelist()

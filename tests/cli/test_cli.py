@@ -142,3 +142,28 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log():
     assert b"\rscan [###############---------------]" in os.read(screen, 1000)
     os.close(screen)
     os.close(terminal)
+
+
+def test_a_plain_run_loads_only_what_it_uses_and_starts_no_process(tmp_path):
+    path = write_hdf5(tmp_path / "t.h5", {"x": np.arange(9.0), "y": np.arange(9) > 4})
+    code = (
+        "import sys, mpimine.cli\n"
+        "sys.addaudithook(lambda event, _: event == 'subprocess.Popen' and print('forked', file=sys.stderr))\n"
+        "mpimine.cli.main()\n"
+        "print(*sys.modules, file=sys.stderr)"
+    )
+    loaded = run(path, program=("-c", code)).stderr.split()
+    unused = (
+        "forked",
+        "zipfile",
+        "difflib",
+        "pyarrow",
+        "jinja2",
+        ".sql",
+        ".frames",
+        "regions",
+        "subgroups",
+        "applying",
+    )
+    assert "mpimine.scan.counting" in loaded
+    assert [name for name in loaded if any(word in name for word in unused)] == []

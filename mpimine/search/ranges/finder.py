@@ -25,7 +25,6 @@ from mpimine.model.sums import COUNT_OF
 from mpimine.parallel.threads import in_threads
 from mpimine.parallel.world import World
 from mpimine.search.criteria import Criteria
-from mpimine.search.curves import Curves
 from mpimine.search.optimizers import CURVE_BYTES, OPTIMIZER_BYTES, kernel_ratio, kind_flags
 
 _WORTH_A_THREAD = 200_000  # buckets x pairs, about 5 ms
@@ -149,6 +148,8 @@ class RangeFinder:
         return RANGES.records(conditions, self._space.has_sums, **fields), totals
 
     def _optimize_sums(self, attribute: int, histogram: Histogram, family: int) -> tuple[list[Array], Array]:
+        from mpimine.search.curves import Curves
+
         measure, records = self.criteria.measures[family], []
         counts = histogram.lane_map.counts(np.array([family]), histogram.buckets)
         curves = Curves(measure, counts)

@@ -12,17 +12,9 @@ from mpimine.base.columns import unique_names
 from mpimine.base.errors import InputError, listing
 from mpimine.base.memory import JOB_BYTES, require_room
 from mpimine.base.settings import Reading
-from mpimine.tables.hdf5 import converted, pandas_stores, vaex
 from mpimine.tables.hdf5.access import open_file, text_attribute
 from mpimine.tables.hdf5.part import Hdf5Part
 from mpimine.tables.hdf5.plain_layouts import Description, GroupContents, describe_dataset, describe_group
-
-_PANDAS_STORES = {
-    "frame": ("pandas' fixed format", pandas_stores.fixed_sources),
-    "frame_table": ("pandas' table format", pandas_stores.table_sources),
-    "series": ("pandas' fixed format", pandas_stores.series_sources),
-    "series_table": ("pandas' table format", pandas_stores.table_sources),
-}
 
 Describe = Callable[[], Description]  # put off, as only the chosen table is described
 
@@ -37,8 +29,11 @@ def find_table(path: str, options: Reading, memory: int = sys.maxsize) -> Hdf5Pa
             raise InputError(f"{path} holds saved counts, not a table. Use `mpimine rules` on it.")
         search = _TableSearch(path, options)
         place, describe = search.choose(file)
-        if (pickled := pandas_stores.pickled_bytes(file.get(place, file))) > JOB_BYTES:
-            require_room(memory, pickled, f"the pickled columns of {path}", "the frame saved with format='table'")
+        if text_attribute(node := file.get(place, file), "pandas_type"):
+            from mpimine.tables.hdf5.pandas_stores import pickled_bytes
+
+            if (pickled := pickled_bytes(node)) > JOB_BYTES:
+                require_room(memory, pickled, f"the pickled columns of {path}", "the frame saved with format='table'")
         layout, sources, passed_over = describe()
     if options.table is None:
         passed_over += search.lone_datasets
@@ -66,16 +61,24 @@ def _open(path: str) -> Any:
 
 
 def _declared_layout(group: Any) -> Describe | None:
-    """For a group whose writer has marked it as a table."""
-    if converted.is_converted(group):
-        layout, sources_of = "converted by mpimine", converted.converted_sources
-    elif vaex.is_vaex(group):
-        layout, sources_of = "vaex's layout", vaex.vaex_sources
-    elif store := _PANDAS_STORES.get(text_attribute(group, "pandas_type")):
-        layout, sources_of = store
-    else:
-        return None
-    return lambda: Description(layout, sources_of(group), [])
+    """For a group whose writer has marked it as a table. A layout's module is loaded only once its mark is seen."""
+    if "format" in group.attrs:
+        from mpimine.tables.hdf5.converted import converted_sources, is_converted
+
+        if is_converted(group):
+            return lambda: Description("converted by mpimine", converted_sources(group), [])
+    if "columns" in group:
+        from mpimine.tables.hdf5.vaex import is_vaex, vaex_sources
+
+        if is_vaex(group):
+            return lambda: Description("vaex's layout", vaex_sources(group), [])
+    if kind := text_attribute(group, "pandas_type"):
+        from mpimine.tables.hdf5.pandas_stores import LAYOUTS
+
+        if kind in LAYOUTS:
+            layout, sources_of = LAYOUTS[kind]
+            return lambda: Description(layout, sources_of(group), [])
+    return None
 
 
 class _TableSearch:

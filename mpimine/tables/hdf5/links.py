@@ -59,10 +59,18 @@ def link_target(group: Any, name: str) -> str:
 
 def address(dataset: Any) -> tuple[str, str]:
     """The file that holds a dataset, and its path in that file."""
-    file, path = dataset.file, dataset.name
-    if not path or file.get(path) != dataset:  # HDF5 may name it after the link that led to it
-        path = file[dataset.ref].name
+    path = dataset.name
+    if not (path and _is_at(path, dataset)):  # HDF5 may name it after the link that led to it
+        path = dataset.file[dataset.ref].name
     return _own_file(dataset), path
+
+
+def _is_at(path: str | bytes, dataset: Any) -> bool:
+    """Whether an absolute path leads to the dataset in its own file. h5py's high level takes five times as long."""
+    try:
+        return bool(h5py.h5o.open(dataset.id, path if isinstance(path, bytes) else path.encode()) == dataset.id)
+    except (KeyError, OSError, RuntimeError):
+        return False
 
 
 def _own_file(node: Any) -> str:

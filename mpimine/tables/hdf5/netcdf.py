@@ -9,11 +9,9 @@ import numpy as np
 
 from mpimine.base.columns import NUMBER_KINDS, Column
 from mpimine.base.options import NUMBER
-from mpimine.tables.hdf5 import times
 from mpimine.tables.hdf5.access import attribute, text_attribute
 from mpimine.tables.hdf5.datasets import readable_dtype
 from mpimine.tables.hdf5.sources import Source
-from mpimine.tables.pandas_conventions import NOT_A_TIME
 
 # What the netCDF library leaves in the rows that were never written.
 _DEFAULT_FILLS = {
@@ -30,13 +28,14 @@ _SYNONYMS = {
 }
 
 
-def is_netcdf(group: Any, datasets: Iterable[Any]) -> bool:
-    """Files from before netCDF 4.4.1 do not say so themselves, and are told by their variables."""
+def is_netcdf(group: Any) -> bool:
+    """Whether the file says so itself."""
     attributes = group.file.attrs
-    return "_NCProperties" in attributes or "_nc3_strict" in attributes or any(map(_is_variable, datasets))
+    return "_NCProperties" in attributes or "_nc3_strict" in attributes
 
 
-def _is_variable(dataset: Any) -> bool:
+def is_variable(dataset: Any) -> bool:
+    """Files from before netCDF 4.4.1 are told by their variables."""
     attributes = dataset.attrs
     if not len(attributes):
         return False
@@ -133,6 +132,9 @@ def _with_limits(source: Source, dataset: Any) -> Source:
 
 def _with_units(source: Source, dataset: Any) -> Source:
     """Times are converted where they can be. Other numbers keep their units, to be compared between files."""
+    from mpimine.tables.hdf5 import times
+    from mpimine.tables.pandas_conventions import NOT_A_TIME
+
     stated = next(filter(None, (text_attribute(dataset, key) for key in ("units", "Units", "unit"))), "")
     units, calendar, column = " ".join(stated.split()), text_attribute(dataset, "calendar"), source.column
     if text_attribute(dataset, "dtype").startswith("timedelta64"):  # as xarray marks them

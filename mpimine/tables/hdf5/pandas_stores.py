@@ -213,3 +213,12 @@ def _typed(source: Source, stored_as: str, zone: Any) -> Source:
 def _in_order(sources: list[Source], names: list[str]) -> list[Source]:
     places = {name: place for place, name in enumerate(names)}
     return sorted(sources, key=lambda source: places.get(source.column.name, -1))
+
+
+# By the attribute `pandas_type`.
+LAYOUTS = {
+    "frame": ("pandas' fixed format", fixed_sources),
+    "frame_table": ("pandas' table format", table_sources),
+    "series": ("pandas' fixed format", series_sources),
+    "series_table": ("pandas' table format", table_sources),
+}

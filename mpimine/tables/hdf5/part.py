@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,8 +18,6 @@ from mpimine.base.columns import Array, Column, Values, decode_text
 from mpimine.base.errors import ReadError, reason
 from mpimine.base.reading import Stamp
 from mpimine.kernels.files import gather
-from mpimine.tables.frames.inference import infer_column
-from mpimine.tables.frames.strings import NO_STYLES, SliceReader
 from mpimine.tables.hdf5 import chunks
 from mpimine.tables.hdf5.sources import Source, Storage
 from mpimine.tables.hints import verbatim_name
@@ -34,6 +32,9 @@ from mpimine.tables.parts import (
     rows_within,
 )
 from mpimine.tables.read_ahead import ReadAhead
+
+if TYPE_CHECKING:
+    from mpimine.tables.frames.strings import SliceReader
 
 _MAX_OPEN_DATASETS = 256  # each takes tens of kB
 
@@ -249,6 +250,9 @@ class _Reader:
 
     def _object_reader(self, source: Source) -> SliceReader:
         """Objects are typed as they are in a DataFrame: on the whole column."""
+        from mpimine.tables.frames.inference import infer_column
+        from mpimine.tables.frames.strings import NO_STYLES
+
         name, storage = source.column.name, source.storage
         if name not in self._object_readers:
             cells = source.select_column(self._read_buffered(storage, 0, storage.rows))

@@ -47,6 +47,21 @@ class _Datasets(Mapping[str, Any]):
         return len(self._keys)
 
 
+class _Outline(NamedTuple):
+    """What one opening of a dataset tells of its place in a table."""
+
+    shape: tuple[int, ...]
+    is_compound: bool
+    is_variable: bool  # of netCDF
+    is_bare_dimension: bool
+
+    @classmethod
+    def of(cls, dataset: Any) -> "_Outline":
+        shape, is_variable = dataset.shape or (), netcdf.is_variable(dataset)
+        is_compound = len(shape) == 1 and bool(members(dataset))
+        return cls(shape, is_compound, is_variable, is_variable and netcdf.is_bare_dimension(dataset))
+
+
 @dataclass
 class GroupContents:
     """What a group holds, sorted by what each thing could be in a table."""
@@ -66,7 +81,7 @@ class GroupContents:
         keys = {decode_text(key): key for key in group}  # h5py gives bytes for a name that is not UTF-8
         # PyTables' indexes and astropy's metadata are neither tables nor columns.
         names = [n for n in keys if not n.startswith("_i_") and not n.endswith(_ASTROPY_SUFFIX)]
-        groups, dataset_keys, broken = {}, {}, {}
+        groups, broken, found = {}, {}, {}
         for name in names:
             node = follow(group, keys[name])
             if node is None:
@@ -74,19 +89,16 @@ class GroupContents:
             elif isinstance(node, h5py.Group):
                 groups[name] = node
             elif isinstance(node, h5py.Dataset):
-                dataset_keys[name] = keys[name]
-        datasets = _Datasets(group, dataset_keys)
-        is_netcdf = netcdf.is_netcdf(group, datasets.values())
-        if is_netcdf:
-            variables = {name: keys[name] for name, node in datasets.items() if not netcdf.is_bare_dimension(node)}
-            datasets = _Datasets(group, variables)
+                found[name] = _Outline.of(node)
+        is_netcdf = netcdf.is_netcdf(group) or any(outline.is_variable for outline in found.values())
+        found = {name: outline for name, outline in found.items() if not outline.is_bare_dimension}
+        datasets = _Datasets(group, {name: keys[name] for name in found})
         contents = cls(groups, datasets, {}, broken, is_netcdf, [], [], [])
-        for name, dataset in datasets.items():
-            shape = dataset.shape or ()
+        for name, (shape, is_compound, *_) in found.items():
             contents.lengths[name] = shape[0] if shape else 0
-            if len(shape) == 1 and members(dataset):
+            if is_compound:
                 contents.compound.append(name)
-            elif (shape and shape[1:] in ((), (1,))) or (is_netcdf and shape and netcdf.is_characters(dataset)):
+            elif shape and (shape[1:] in ((), (1,)) or (is_netcdf and netcdf.is_characters(datasets[name]))):
                 contents.flat.append(name)
             elif len(shape) == 2:
                 contents.matrices.append(name)

@@ -6,14 +6,15 @@ Nothing here needs h5py, so a rank that reads only contiguous datasets never imp
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import TIME_KINDS, Array, Column, Values, decode_text
 from mpimine.base.reading import Stamp
-from mpimine.tables.hdf5.times import Epoch
-from mpimine.tables.pandas_conventions import NOT_A_TIME, period_starts
+
+if TYPE_CHECKING:
+    from mpimine.tables.hdf5.times import Epoch
 
 
 class Slab(NamedTuple):
@@ -146,6 +147,8 @@ class Source:
         if self.time_dtype:
             return Values.of_array(stored.astype(np.int64).view(self.time_dtype), self.column)
         if self.period:
+            from mpimine.tables.pandas_conventions import NOT_A_TIME, period_starts
+
             absent = stored == NOT_A_TIME
             return Values(period_starts(np.where(absent, 0, stored), self.period)).without(absent)
         return self._numbers(stored)
