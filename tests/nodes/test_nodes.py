@@ -60,7 +60,7 @@ def assert_same_rules(found, wanted):
         ("shared", "mine t.h5 --exact"),
         ("staged", "mine t.parquet --exact --checkpoint"),
         ("shared", "subgroups t.parquet --depth 2 --target signal"),
-        ("staged", "subgroups t.h5 --exact --depth 2 --target signal --kinds gain"),
+        ("staged", "subgroups t.h5 --exact --depth 2 --target signal --kinds gain --exclude sorted --exclude gaps"),
         ("shared", "subgroups t.h5 --simple --target signal"),
         ("shared", "regions t.h5 --target signal"),
     ],
