@@ -10,7 +10,7 @@ import sys
 import tempfile
 import weakref
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,8 @@ import os, resource, subprocess, sys, time
 if sys.argv[1] == "one core": os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 began = time.perf_counter()
 subprocess.run(sys.argv[2:], check=True, stdout=subprocess.DEVNULL)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss * 1024 / 1e6)
 """
 
 
@@ -41,10 +42,15 @@ class Timing:
 
     runs: list[float]
     megabytes: float = 0.0  # the peak of the largest process
+    cpu_runs: list[float] = field(default_factory=list)
 
     @property
     def seconds(self) -> float:
         return min(self.runs)
+
+    @property
+    def cpu_seconds(self) -> float:
+        return min(self.cpu_runs)
 
 
 class Experiment:
@@ -92,11 +98,13 @@ class Experiment:
                 words = [sys.executable, "-S", "-c", _STOPWATCH, "one core" if one_core else "all", *map(str, command)]
                 environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
                 output = subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True, env=environment).stdout
-                seconds, megabytes = map(float, output.split())
+                seconds, cpu_seconds, megabytes = map(float, output.split())
                 timings[name].runs.append(round(seconds, 4))
+                timings[name].cpu_runs.append(round(cpu_seconds, 4))
                 timings[name].megabytes = max(timings[name].megabytes, round(megabytes, 1))
         for name, timing in timings.items():
-            print(f"  {name:44}{timing.seconds:9.3f} s {timing.megabytes:7.0f} MB", flush=True)
+            cpu = f"{timing.cpu_seconds:9.3f} s of CPU"
+            print(f"  {name:44}{timing.seconds:9.3f} s {cpu} {timing.megabytes:7.0f} MB", flush=True)
         return timings
 
     def save(self, name: str, data: Any, figure: Any) -> None:
