@@ -64,9 +64,11 @@ static int64_t bin_start(const Bins *bins, int bin) {
     return bins->inner_stop + ((int64_t)(bin - bins->inner - 1) << bins->high_shift);
 }
 
+static int shift_of(const Bins *bins, int bin) { return bin < bins->inner ? bins->low_shift : bins->high_shift; }
+
 /* A range that ends within a bin of several values gets at best the upside of that bin. */
 INLINE int64_t gain_at_end(const Bins *bins, int bin, const Sums *slot) {
-    return (*slot)[(bin < bins->inner ? bins->low_shift : bins->high_shift) ? UPSIDE : GAIN];
+    return (*slot)[shift_of(bins, bin) ? UPSIDE : GAIN];
 }
 
 /* Returns the greatest gain of a range that has enough weight and capacity, on top of the sums in `base`. If they are

@@ -7,8 +7,8 @@ static Sums *pairs_of(Search *search, const Axis *earlier, const Axis *later) {
     return search->pairs + earlier->first_slot * search->slot_count + later->first_slot;
 }
 
-/* Clears the table of pairs, if the node has enough points for it to pay. */
-static void lay_out_pairs(Search *search, size_t points) {
+/* Clears the table of pairs, if the node has enough points for it to pay. Cells stand for many. */
+static void lay_out_pairs(Search *search, const Node *node) {
     const Axis *stop = search->axes + search->depth;
     size_t entries = 0;
     search->slot_count = 0;
@@ -17,7 +17,7 @@ static void lay_out_pairs(Search *search, size_t points) {
         entries += axis->first_slot * axis->slot_count;
         search->slot_count += axis->slot_count;
     }
-    search->has_pairs = search->slot_count <= PAIRED_SLOTS && points >= entries;
+    search->has_pairs = search->slot_count <= PAIRED_SLOTS && (node->is_on_grid || node->points >= entries);
     for (const Axis *axis = search->axes; search->has_pairs && axis + 1 < stop; axis++)
         for (int slot = 0; slot < axis->slot_count; slot++)
             memset(pairs_of(search, axis, axis + 1) + slot * search->slot_count, 0,

@@ -3,9 +3,6 @@
 
 #include "box_bounds.h"
 
-/* A node leaves the grid before it halves an end that spans so few cells. */
-enum { FEW_CELLS = 2 };
-
 /* Slots beyond those of open values. */
 enum { INSIDE = MAX_SLOTS, OUTSIDE, SLOTS };
 
@@ -38,8 +35,13 @@ typedef struct {
     double score;
     int variable, tries_outer_first;
     int32_t cut; /* the last value of the outer child */
-    int is_fine; /* if it halves only a few cells of the grid */
 } Branch;
+
+/* What narrowing a node has come to. */
+typedef struct {
+    double gone; /* the looseness of what was cut off */
+    double undivided; /* the weight of the bins that hold the best ends, where a grid keeps them from being finer */
+} Narrowing;
 
 typedef struct {
     char *data;
@@ -212,49 +214,48 @@ static void consider(Branch *best, Branch branch) {
 }
 
 /* Narrows one end of a range to the bins in which it can reach `least`, and considers halving what is left. The bins
- * are walked from the outermost, in steps of `step`. Returns the looseness that is gone. */
-static double narrow_end(const Axis *axis, int step, const int64_t *bounds, int64_t least, int32_t *low, int32_t *high,
-                         Branch *branch) {
+ * are walked from the outermost, in steps of `step`. */
+static void narrow_end(const Axis *axis, int step, const int64_t *bounds, int64_t least, int32_t *low, int32_t *high,
+                       Branch *branch, Narrowing *narrowing) {
     const Bins *bins = &axis->bins;
     int variable = axis->variable + (step < 0), outer = step > 0 ? 0 : bins->count - 1;
     int inner = step > 0 ? bins->last_start : bins->first_stop;
-    double gone = 0, left = 0;
+    double left = 0;
 /* The variable's least value within a bin. */
 #define ENTERING(bin) (step > 0 ? bin_start(bins, bin) : 1 - bin_start(bins, bin + 1))
     while (bounds[outer] < least) {
-        gone += looseness(axis, outer);
+        narrowing->gone += looseness(axis, outer);
         outer += step;
         low[variable] = ENTERING(outer);
     }
     while (bounds[inner] < least) {
         high[variable] = ENTERING(inner) - 1;
-        gone += looseness(axis, inner);
+        narrowing->gone += looseness(axis, inner);
         inner -= step;
     }
-    if (outer == inner) return gone;
-    for (int bin = outer; bin != inner + step; bin += step) left += looseness(axis, bin);
-    int cut = outer + step, best = outer;
-    for (double passed = looseness(axis, outer); cut != inner && 2 * passed + looseness(axis, cut) < left; cut += step)
-        passed += looseness(axis, cut);
+    int best = outer, cut = outer + step;
     for (int bin = outer; bin != inner + step; bin += step)
         if (bounds[bin] > bounds[best]) best = bin;
-    int is_fine = axis->grain && (high[variable] - low[variable]) >> axis->grain < FEW_CELLS;
-    consider(branch, (Branch){left / 2, variable, (cut - best) * step > 0, ENTERING(cut) - 1, is_fine});
+    if (axis->grain && shift_of(bins, best) == axis->grain) narrowing->undivided += axis->all[best][WEIGHT];
+    if (outer == inner) return;
+    for (int bin = outer; bin != inner + step; bin += step) left += looseness(axis, bin);
+    for (double passed = looseness(axis, outer); cut != inner && 2 * passed + looseness(axis, cut) < left; cut += step)
+        passed += looseness(axis, cut);
+    consider(branch, (Branch){left / 2, variable, (cut - best) * step > 0, ENTERING(cut) - 1});
 #undef ENTERING
-    return gone;
 }
 
 /* Bounds the node along one attribute, with the others at their best, and narrows that attribute. */
-static int64_t narrow(const Axis *axis, const Sums *slots, const Sums *base, Threshold least, int32_t *low, int32_t *high,
-                      Branch *branch, double *gone) {
+static int64_t narrow(const Axis *axis, const Sums *slots, const Sums *base, Threshold least, int32_t *low,
+                      int32_t *high, Branch *branch, Narrowing *narrowing) {
     if (!axis->is_set) {
         int64_t by_start[RANGE_SLOTS], by_stop[RANGE_SLOTS];
         int64_t bound = range_bound(&axis->bins, slots, base, least, by_start, by_stop);
         if (bound < least.gain) return bound;
-        *gone += narrow_end(axis, 1, by_start, least.gain, low, high, branch);
-        *gone += narrow_end(axis, -1, by_stop, least.gain, low, high, branch);
+        narrow_end(axis, 1, by_start, least.gain, low, high, branch, narrowing);
+        narrow_end(axis, -1, by_stop, least.gain, low, high, branch, narrowing);
         int has_gain = slots[MISSING_SLOT][GAIN] >= 0;
-        consider(branch, (Branch){looseness(axis, MISSING_SLOT), axis->variable + 2, has_gain, 0, 0});
+        consider(branch, (Branch){looseness(axis, MISSING_SLOT), axis->variable + 2, has_gain, 0});
         return bound;
     }
     uint8_t verdicts[MAX_SLOTS];
@@ -265,9 +266,9 @@ static int64_t narrow(const Axis *axis, const Sums *slots, const Sums *base, Thr
         if (verdicts[slot] == 3) return IMPOSSIBLE;
         if (verdicts[slot]) {
             low[variable] = high[variable] = verdicts[slot] & 1;
-            *gone += looseness(axis, slot);
+            narrowing->gone += looseness(axis, slot);
         } else {
-            consider(branch, (Branch){looseness(axis, slot), variable, slots[slot][GAIN] >= 0, 0, 0});
+            consider(branch, (Branch){looseness(axis, slot), variable, slots[slot][GAIN] >= 0, 0});
         }
     }
     return bound;
@@ -294,7 +295,7 @@ INLINE int visit_with(Search *search, const Goal *goal, Node *node, Branch *bran
     int32_t *low = node->ends, *high = low + search->variables;
     for (Axis *axis = search->axes; axis < search->axes + search->depth; axis++)
         if (!lay_out(axis, low + axis->variable, high + axis->variable, node->is_on_grid)) return PRUNED;
-    lay_out_pairs(search, node->points);
+    lay_out_pairs(search, node);
     sum_points(search, node, list_states);
     if (!node->points) return is_alive(search, goal, node, node->core[GAIN], &node->core) ? LEAF : PRUNED;
     Sums outer = node->core;
@@ -303,7 +304,8 @@ INLINE int visit_with(Search *search, const Goal *goal, Node *node, Branch *bran
     /* An attribute's base is the weight and capacity of the outer box that are not in its slots. */
     Sums slots[MAX_SLOTS], bases[MAX_DEPTH];
     int64_t leads[MAX_DEPTH], bound = -IMPOSSIBLE;
-    double open = 0, gone = 0;
+    double open = 0;
+    Narrowing narrowing = {0};
     for (int at = 0; at < search->depth; at++) {
         const Axis *axis = &search->axes[at];
         bases[at] = outer;
@@ -327,13 +329,13 @@ INLINE int visit_with(Search *search, const Goal *goal, Node *node, Branch *bran
         optimistic_slots(search, axis, 0, at, slots);
         for (int slot = 0; slot < axis->slot_count; slot++)
             slots[slot] += (Sums){axis->shared[slot][UPSIDE], axis->shared[slot][UPSIDE]};
-        int64_t along = narrow(axis, slots, &base, goal->least, low, high, branch, &gone);
+        int64_t along = narrow(axis, slots, &base, goal->least, low, high, branch, &narrowing);
         bound = MIN(bound, along);
     }
     if (!is_alive(search, goal, node, bound, &outer)) return PRUNED;
-    if (gone > open / 8) return NARROWED;
-    /* A bound on cells is loose by a cell at each end, which is too much for a narrow node. */
-    if (node->is_on_grid && (branch->is_fine || branch->score <= open / 12)) {
+    if (narrowing.gone > open / 8) return NARROWED;
+    /* A bound on cells is loose by a cell at each end. Once that outweighs what a branch decides, points do better. */
+    if (node->is_on_grid && narrowing.undivided >= 3 * branch->score) {
         leave_grid(search, node);
         return NARROWED;
     }

@@ -4,8 +4,8 @@
  * A conjunction is a *box*: a vector of variables, each of which selects fewer rows as it grows. A range has three:
  * its first value, its last value negated, and 1 if it leaves out the missing values. A set has one for each value,
  * which is 1 if it leaves that out. A *node* gives each variable an interval. It is stored as the lower ends, which are
- * its outer box, and then the upper ends, which are its inner box. A row that is in the one and not the other is *open*.
- */
+ * its outer box, and then the upper ends, which are its inner box. A row that is in the one and not the other is
+ * *open*. */
 #include <stddef.h>
 #include <stdint.h>
 
@@ -39,7 +39,8 @@ Search *search_new(void);
 void search_free(Search *);
 
 /* Takes the rows of these attributes, each with the sums of its class. Returns 0 if there is no memory. */
-int search_load(Search *, const Attribute *, int depth, size_t rows, const uint32_t *classes, const int64_t *class_sums);
+int search_load(Search *, const Attribute *, int depth, size_t rows, const uint32_t *classes,
+                const int64_t *class_sums);
 
 /* Adds a node to the stack. Returns 0 if there is no memory. */
 int search_push(Search *, const int32_t *node);

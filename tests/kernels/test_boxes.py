@@ -93,3 +93,18 @@ def test_it_finds_the_boxes_of_brute_force(rows, sizes, seed):
         for box in found
     }
     assert found_marks == set(marks[is_sought])
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("rows", "depth"), [(5000, 2), (40_000, 2), (20_000, 3), (200_000, 3), (30_000, 4)])
+def test_it_finds_a_box_that_has_all_hits_and_no_miss(rows, depth, seed):
+    """From the widest node on, no bound has any slack."""
+    rng, size = np.random.default_rng(seed), 1000
+    codes = rng.integers(0, size - 1, (depth, rows), np.uint32)
+    is_hit = ((rng.integers(0, 400, (depth, 1)) <= codes) & (codes <= rng.integers(600, size, (depth, 1)))).all(axis=0)
+    search, hits = BoxSearch(), int(is_hit.sum())
+    sums = np.array([[-1, 0, 1, 0], [1, 1, 1, 1]])
+    search.load(list(codes), [size] * depth, [False] * depth, is_hit.astype(np.uint32), sums)
+    search.push(np.tile(np.array([[0, 2 - size, 1], [size - 2, 0, 1]], np.int32), depth))
+    box = search.run((hits, hits, hits), (hits - 1, 0, 0), None, 1 << 40).reshape(depth, 3)
+    assert (((box[:, :1] <= codes) & (codes <= -box[:, 1:2])).all(axis=0) == is_hit).all()
