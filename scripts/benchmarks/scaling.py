@@ -75,7 +75,9 @@ def run_studies(experiment: Experiment) -> Path:
 
     for name in options.only or [*STUDIES, "weak"]:
         study = STUDIES.get(name, STUDIES["strong"])
-        sizes = [study.rows // _SMALLER, study.rows] if study.growth > 1 else [study.rows]
+        sizes = [study.rows // _SMALLER, study.rows]
+        if study.growth == 1:  # a larger table could be out of reach
+            sizes = [round(study.rows / max(1, options.scale))]
         for repeat in range(min(options.repeats, _MOST_REPEATS)):
             for ranks in counts:
                 if ranks in crowded and (repeat or name == "weak"):
