@@ -121,7 +121,7 @@ def test_the_parts_of_a_save_count_only_if_all_are_whole(tmp_path, noise, damage
     if damage:
         damage(parts[0])
     resumed = run(*arguments, ranks=2)
-    assert (f"{parts[0]} is damaged" if damage else "resuming the proof") in resumed.stderr
+    assert (f"{parts[0]} is damaged" in resumed.stderr) == bool(damage) != ("resuming the proof" in resumed.stderr)
     assert optima(resumed) == noise[1]
 
 
