@@ -108,6 +108,6 @@ class Criteria:
         if self.space.has_sums:
             notes.append(
                 "weighted rules and averages have no p-value and no interval, as a few heavy rows would make those "
-                "wrong. To see whether a rule holds, use --holdout."
+                "wrong." + ("" if self._has_holdout else " To see whether a rule holds, use --holdout.")
             )
         return notes
