@@ -27,7 +27,7 @@ setup(
             kernel("cells", "plain_cells.c"),
             kernel("ordering", "ordered_rows.c"),
             kernel("proof", "boxes.c"),
-            *map(kernel, ("optimize", "files", "pages", "sums")),
+            *map(kernel, ("optimize", "curves", "files", "pages", "sums")),
         ],
         build_dir="build/cython",
         compiler_directives={

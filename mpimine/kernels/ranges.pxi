@@ -213,7 +213,7 @@ cdef Pair best_gain(const Curve *curve, Ratio theta) noexcept nogil:
     return best
 
 
-cdef bint reaches(const Curve *curve, Ratio theta) noexcept nogil:
+cdef inline bint reaches(const Curve *curve, Ratio theta) noexcept nogil:
     """Whether any range has a confidence of theta, which takes a bucket that has."""
     cdef Py_ssize_t k
     for k in range(curve.n):

@@ -4,6 +4,7 @@ A series' *weight* takes the place of its rows, and its *total* that of its hits
 average the sum of weight x value. A histogram without limbs has weights of 1, so its counts are its sums.
 """
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, Counts
 MINED_SUMS = ("weight", "total")
 HOLDOUT_SUMS = ("holdout_weight", "holdout_total")
 MINED_WEIGHT = "mined_weight"  # of all rows that are not held out, whether they count for the series or not
-TABLE_WEIGHT = "table_weight"  # of all rows
 COUNT_OF = dict(zip((*MINED_SUMS, *HOLDOUT_SUMS), (*MINED_COUNTS, *HOLDOUT_COUNTS), strict=True))
 
 
@@ -37,6 +37,16 @@ def limb_name(name: str, limb: int) -> str:
     return f"{name}.{limb}"
 
 
+def limb_fields(weight: Array, total: Array) -> dict[str, Array]:
+    """Names the limbs of these sums, which are along the first axis. Those at the top that are all 0 are left out."""
+    fields: dict[str, Array] = {}
+    for name, limbs in zip(MINED_SUMS, (weight, total), strict=True):
+        while len(limbs) > 1 and not limbs[-1].any():
+            limbs = limbs[:-1]
+        fields |= {limb_name(name, place): limb for place, limb in enumerate(limbs)}
+    return fields
+
+
 def limbs_of(counts: Counts, name: str) -> list[Any]:
     """Returns the limbs of a sum, the lowest first."""
     limbs: list[Any] = []
@@ -47,8 +57,8 @@ def limbs_of(counts: Counts, name: str) -> list[Any]:
 
 def whole(counts: Counts, name: str) -> Any:
     """Returns a sum in its units, as a Python integer or an array of them."""
-    limbs = [np.asarray(limb).astype(object) for limb in limbs_of(counts, name)]
-    return sum(limb << LIMB_BITS * place for place, limb in enumerate(limbs))
+    limbs = (np.asarray(limb).astype(object)[()] for limb in reversed(limbs_of(counts, name)))
+    return reduce(lambda high, low: (high << LIMB_BITS) + low, limbs)
 
 
 def approximate(counts: Counts, name: str, scale: Scale) -> Array:

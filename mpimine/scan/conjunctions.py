@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -11,8 +11,8 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.kernels.scan import counter_width, restrict
-from mpimine.model.counts import Histogram
-from mpimine.model.sums import COUNT_OF, MINED_WEIGHT, TABLE_WEIGHT, limb_name
+from mpimine.model.counts import Counts, Histogram
+from mpimine.model.sums import COUNT_OF, MINED_WEIGHT, limb_fields, limb_name
 from mpimine.scan.binning import Binning, DerivedBlock
 from mpimine.scan.lanes import FamilyLanes
 from mpimine.scan.summing import Quantity
@@ -104,7 +104,6 @@ class ConjunctionLanes:
                     fields[limb_name(name, limb)] = _sum_over(limb_of(name, limb)[:, :, 1:], outcomes_of[count])
             weights = limb_of("weight", limb)[:, :, :1]
             fields[limb_name(MINED_WEIGHT, limb)] = _sum_over(weights, outcomes_of["rows"])
-            fields[limb_name(TABLE_WEIGHT, limb)] = weights.sum(axis=1)
         depths, mined = counts[:, :, 0].sum(axis=1), _sum_over(counts[:, :, 0], outcomes_of["rows"])
         return Histogram.of_fields(self.series, fields, depths, mined, low, high)
 
@@ -137,6 +136,52 @@ class ConjunctionLanes:
                     tables[selector.attribute] = np.ones((size, len(conjunctions)), bool)
                 tables[selector.attribute][:, lane] &= selector.mask(size)
         return {attribute: _packed(table) for attribute, table in tables.items()}
+
+
+class ConjunctionCounts:
+    """The histograms of one request, end to end as they were counted. Series n is in lane n + 1.
+
+    `weights` and `totals` are those of the mined rows. Their shape is buckets x outcomes x groups of lanes x limbs x
+    lanes in a group, and the outcomes are yet to be added.
+    """
+
+    def __init__(
+        self,
+        lanes: ConjunctionLanes,
+        first_cells: Sequence[int],
+        counts: Array,
+        sums: Mapping[Quantity, Array],
+        histogram: Callable[[int], Histogram],
+    ) -> None:
+        self.conjunctions, self.histogram = lanes.conjunctions, histogram
+        self.first_buckets = np.array(first_cells) // lanes.outcomes  # of each histogram, and then the end
+        self._has_sums, (counted,) = lanes.limbs > 0, lanes.family.counted
+
+        def by_outcome(quantity: Quantity | None) -> Array:
+            cells = sums[quantity] if quantity else counts[:, None, None, :]
+            return cells.reshape(-1, lanes.outcomes, *cells.shape[1:])
+
+        hits = slice(_MINED_HITS, _MINED_HITS + 1)
+        rows = hits if counted.total else slice(hits.stop)  # an average has no misses
+        self._all_weights, self._rows = by_outcome(counted.weight), by_outcome(None)[:, rows]
+        self.weights, self.totals = self._all_weights[:, rows], by_outcome(counted.quantity("total"))[:, hits]
+
+    def fields(self, start: int, stop: int, lanes: Array) -> Counts:
+        """Returns the rows, the weight and the total in some of the buckets and lanes, as buckets x lanes."""
+
+        def limbs(sums: Array) -> Array:
+            groups, places = np.divmod(lanes, sums.shape[-1])
+            return sums[start:stop, :, groups, :, places].sum(axis=2).T
+
+        return {"rows": limbs(self._rows)[0]} | limb_fields(limbs(self.weights), limbs(self.totals))
+
+    def weighted_span(self, start: int, stop: int) -> tuple[int, int]:
+        """Narrows some buckets to those from the first to the last with any weight in the table, if it has sums."""
+        if not self._has_sums:
+            return start, stop
+        limbs = self._all_weights[start:stop, :, 0, :, 0].T
+        has_weight = np.bitwise_or.reduce(limbs.reshape(-1, stop - start).copy()) != 0
+        return start + int(has_weight.argmax()), stop - int(has_weight[::-1].argmax())
 
 
 def _sum_over(cells: Array, outcomes: Sequence[int]) -> Array:

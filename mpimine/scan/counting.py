@@ -26,7 +26,7 @@ from mpimine.scan.binning import (
     empty_extents,
     merge_extents,
 )
-from mpimine.scan.conjunctions import ConjunctionLanes
+from mpimine.scan.conjunctions import ConjunctionCounts, ConjunctionLanes
 from mpimine.scan.flags import FlagStore
 from mpimine.scan.lanes import FamilyLanes
 from mpimine.scan.scanner import Scanner
@@ -114,6 +114,13 @@ class BucketCounts:
         axes = self._requests[request].axes[place]
         extents = self.extents[axes[0]][:-1] if axes else empty_extents(0)
         return self._tallies[request].histogram(place, extents)
+
+    def as_counted(self, request: int) -> ConjunctionCounts:
+        """Returns all histograms of a request for conjunctions, without a copy."""
+        tally = self._tallies[request]
+        assert isinstance(tally.lanes, ConjunctionLanes)
+        sums = {counter.quantity: counter.sums for counter in tally.sums}
+        return ConjunctionCounts(tally.lanes, tally.first_cells, tally.totals, sums, partial(self.histogram, request))
 
     def by_attribute(self) -> Mapping[int, Histogram]:
         """Returns the histograms of a lone request along single attributes."""

@@ -40,14 +40,17 @@ def sum_bytes(quantity: Quantity, lanes: Iterable[int]) -> int:
 
 
 class SumCounter:
-    """The sums of one quantity in some lanes of each cell. It has a limb more than the quantity, for carries."""
+    """The sums of one quantity in some lanes of each cell.
+
+    `sums` has the shape cells x bytes of lanes x limbs x 8 lanes, with a limb more than the quantity, for carries.
+    """
 
     def __init__(self, quantity: Quantity, cells: int, lanes: Iterable[int]) -> None:
         self.quantity, self._lanes = quantity, list(lanes)
         self._bytes = np.array(sorted({lane // 8 for lane in self._lanes}), np.int64)
         space = np.zeros((cells * len(self._bytes) * (quantity.limbs + 1) + 1) * _CACHE_LINE, np.uint8)
         aligned = space[-space.ctypes.data % _CACHE_LINE :][: len(space) - _CACHE_LINE]
-        self._sums = aligned.view(np.int64).reshape(cells, len(self._bytes), quantity.limbs + 1, 8)
+        self.sums = aligned.view(np.int64).reshape(cells, len(self._bytes), quantity.limbs + 1, 8)
         # Memory sets the pace, and a lane that has its byte to itself needs no cache line for each limb.
         self._last_lane = max(self._lanes)
         is_lone = sum(lane // 8 == self._last_lane // 8 for lane in set(self._lanes)) == 1
@@ -63,27 +66,33 @@ class SumCounter:
 
     def add(self, bits: Array, first: int, minor: Array, major: Array | None = None, stride: int = 0) -> None:
         """Adds the block's values to their cells and lanes, which are given as for `Counter.add`."""
-        add_sums(self._sums, self._bytes, self._lone, self._last_lane, bits, self._addends, first, minor, major, stride)
+        add_sums(self.sums, self._bytes, self._lone, self._last_lane, bits, self._addends, first, minor, major, stride)
 
     def absorb(self, other: Array) -> None:
         self.carried()[:] += other
         self.carried()
 
     def combine(self, world: World) -> None:
+        """The limbs of all cells can then be added up without overflow, whether they are carried or not."""
         if world.size > 1:
             world.reduce(self.carried(), "sum")
-        self.carried()
+            self.carried()
+        self._merge_lone()
 
     def carried(self) -> Array:
         """Returns all sums with each limb but the last within its bits, which is the same however rows were split."""
-        if self._lone is not None:
-            self._sums[:, -1, :-1, self._last_lane % 8] += self._lone
-            self._lone[:] = 0
-        carry(self._sums)
+        self._merge_lone()
+        carry(self.sums)
         self._rows = 1
-        return self._sums
+        return self.sums
 
     def limbs(self, cells: slice) -> Array:
-        """Returns the sums of these cells, once they are carried, in the shape cells x lanes x limbs."""
+        """Returns the carried sums of these cells, once they are combined, in the shape cells x lanes x limbs."""
         places, bits = np.divmod(self._lanes, 8)
-        return self._sums[cells][:, self._bytes.searchsorted(places), :, bits].swapaxes(0, 1)
+        carry(self.sums[cells])
+        return self.sums[cells][:, self._bytes.searchsorted(places), :, bits].swapaxes(0, 1)
+
+    def _merge_lone(self) -> None:
+        if self._lone is not None:
+            self.sums[:, -1, :-1, self._last_lane % 8] += self._lone
+            self._lone[:] = 0

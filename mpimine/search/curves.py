@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.base.kinds import CONFIDENCE, GAIN, SUPPORT
+from mpimine.base.kinds import CONFIDENCE, GAIN
+from mpimine.kernels.curves import rivals
 from mpimine.kernels.optimize import GOAL, best_ranges, open_cuts
 from mpimine.model.counts import Counts, running_sums
 from mpimine.search.measures import Measure
@@ -37,14 +38,6 @@ class BestSet(NamedTuple):
     buckets: list[int]
     weight: int
     total: int
-
-
-class _Rivals(NamedTuple):
-    """What may be as good as a guess has at least this u, and this v - slope * u. Each has an entry for each guess."""
-
-    width: Array
-    slope: Array
-    gain: Array
 
 
 class Curves:
@@ -88,10 +81,10 @@ class Curves:
 
         is_valid = np.array([quality.admits(guess.weight, guess.total) for guess in found])
         is_valid &= inside["rows"] >= quality.min_rows
-        rivals = self._rivals(on_curve, guesses["rows"], guesses["hits"], is_valid)
+        limits = self._rivals(on_curve, guesses["rows"].astype(float), guesses["hits"].astype(float), is_valid)
         if only_best:
-            rivals = _Rivals(*(np.full_like(limit, limit.max()) for limit in rivals))
-        is_open = open_cuts(self._lanes, goals, *rivals)
+            limits = tuple(np.full_like(limit, limit.max()) for limit in limits)
+        is_open = open_cuts(self._lanes, goals, *limits)
         is_settled = is_valid & (np.count_nonzero(is_open, axis=1) == 2) & (not only_best)
         checked = [
             guess if settled else self._exact_range(quality, guess, np.flatnonzero(cuts))
@@ -120,15 +113,15 @@ class Curves:
                 gains = v - float(min(on_curve.theta, Fraction(2))) * u
                 scores = gains if quality.kind is GAIN else np.where(gains >= 0, u, -1)
             guesses = scores.argmax(axis=0)
-            is_valid = np.array(list(map(quality.admits, *exact_sums(guesses, places))))
+            is_valid = quality.admits(*exact_sums(guesses, places))
             width, slope, gain = self._rivals(on_curve, u[guesses, places], v[guesses, places], is_valid)
             rows, of_series = np.nonzero((u >= width) & (v - slope * u >= gain))
             weights, totals = exact_sums(rows, of_series)
-            rivals = defaultdict(list)
+            contenders = defaultdict(list)
             for row, place, weight, total in zip(rows.tolist(), of_series.tolist(), weights, totals, strict=True):
                 if quality.admits(weight, total):
-                    rivals[place].append((quality.key(weight, total), -row, weight, total))
-            for place, admitted in rivals.items():
+                    contenders[place].append((quality.key(weight, total), -row, weight, total))
+            for place, admitted in contenders.items():
                 _, negated_row, weight, total = max(admitted)
                 yield BestSet(
                     int(series[place]), sorted(buckets[sets[-negated_row] > 0, place].tolist()), weight, total
@@ -152,23 +145,13 @@ class Curves:
         return {name: below[stops, series] - below[starts, series] for name, below in self._below.items()}
 
     @cached_property
-    def _float_error(self) -> float:
-        """More than v - slope * u can be off by in floating point."""
-        return 4e-15 * float(self.u.sum(axis=0).max())
+    def _most_u(self) -> float:
+        return float(self.u.sum(axis=0).max())
 
-    def _rivals(self, on_curve: Quality, u: Array, v: Array, is_valid: Array) -> _Rivals:
-        """A guess that truly reaches the threshold rules out all that is worse than its least possible value."""
-        slack, theta = self._measure.rounding(u, len(self.u)), float(min(on_curve.theta, Fraction(2)))
-        least_u, least_v = np.where(is_valid, u - slack, 0), np.where(is_valid, v - slack, 0)
-        width, slope, gain = np.full(len(u), on_curve.min_weight), np.full(len(u), theta), np.zeros(len(u))
-        if on_curve.kind is CONFIDENCE:
-            slope = np.maximum(0, least_v / u)
-            width = np.where(least_v == u, u, width).astype(np.int64)  # only more rows can beat a pure rule
-        elif on_curve.kind is SUPPORT:
-            width = np.maximum(1, least_u).astype(np.int64)
-        else:
-            gain = np.maximum(0, least_v - theta * u)
-        return _Rivals(width, slope, gain - self._float_error)
+    def _rivals(self, on_curve: Quality, u: Array, v: Array, is_valid: Array) -> tuple[Array, ...]:
+        """Returns for each guess the least u, a slope, and the least v - slope * u of all that may be as good."""
+        terms = on_curve.kind.code, on_curve.min_weight, float(min(on_curve.theta, Fraction(2)))
+        return rivals(self._measure.scaling, *terms, u, v, is_valid.view(np.uint8), len(self.u), self._most_u)
 
     def _exact_range(self, quality: Quality, guess: BestRange, cuts: Array) -> BestRange | None:
         """Finds the optimum among the ranges from one of these cuts to another."""

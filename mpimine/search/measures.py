@@ -15,6 +15,7 @@ from mpimine.base.columns import Array, Column
 from mpimine.base.errors import InputError
 from mpimine.base.kinds import CONFIDENCE, GAIN, SUPPORT, Kind
 from mpimine.base.settings import Thresholds
+from mpimine.kernels.curves import curve_of
 from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, Counts
 from mpimine.model.profiles import Bins
 from mpimine.model.search_space import SearchSpace
@@ -64,8 +65,19 @@ class Measure:
         largest_exponent = max(self._span_exponent, math.frexp(max(-low, high))[1]) + 1
         fits = self._shift <= 0 and self._scale.total_exponent >= self._unit_exponent + largest_exponent
         self.is_curve_exact = fits or not self.is_summed
-        # A share of u, that rounding may move from the misses to the hits.
-        self._error = min(1.0, _FLOAT_ERROR * 2.0 ** min(60, largest_exponent - self._span_exponent))
+        self._thetas: dict[Fraction, Fraction] = {}  # on the curve
+        self.scaling: dict[str, float] = {  # as the kernels take it
+            "weight_exponent": self._scale.weight_exponent,
+            "total_exponent": self._scale.total_exponent,
+            "unit_exponent": self._unit_exponent,
+            "span_exponent": self._span_exponent,
+            "sign": self.sign,
+            "worst": self._worst,
+            "excess": _FLOAT_ERROR,
+            "error": min(1.0, _FLOAT_ERROR * 2.0 ** min(60, largest_exponent - self._span_exponent)),
+            "is_summed": self.is_summed,
+            "is_exact": self.is_curve_exact,
+        }
 
     def quality(self, kind: Kind) -> Quality:
         """Returns a kind of rule under the user's threshold."""
@@ -92,7 +104,8 @@ class Measure:
 
     def sums(self, counts: Counts) -> tuple[Any, Any]:
         """Returns the weight and the total as Python integers, or as arrays of them."""
-        return whole(counts, "weight"), self.sign * whole(counts, "total")
+        total = whole(counts, "total")
+        return whole(counts, "weight"), total if self.sign > 0 else -total
 
     def in_units(self, weight: float, total: float) -> tuple[Fraction, Fraction]:
         """Takes back the sums of a record."""
@@ -103,28 +116,24 @@ class Measure:
         if not self.is_summed:
             return counts["rows"], counts["hits"]
         weight, total = (approximate(counts, name, self._scale) for name in MINED_SUMS)
-        u = np.ldexp(weight, -self._unit_exponent)
-        v = np.ldexp(self.sign * (total - self._worst * weight), -self._unit_exponent - self._span_exponent)
-        if not self.is_curve_exact:
-            misses = np.floor(np.clip(u * (1 - self._error) - v, 0, u))
-            u = np.maximum(np.ceil(u * (1 + _FLOAT_ERROR)), weight > 0)
-            v = u - misses
-        return u.astype(np.int64), v.astype(np.int64)
+        u, v = curve_of(self.scaling, weight.ravel(), total.ravel())
+        return u.reshape(weight.shape), v.reshape(weight.shape)
 
     def on_curve(self, quality: Quality) -> Quality:
         """Returns the same quality function in terms of u and v."""
         if not self.is_summed:
             return quality
-        min_size = min(math.ceil(quality.min_weight / Fraction(2) ** self._shift), 4 << _CURVE_BITS)
-        lead = self.sign * (quality.theta * self._rate_unit - Fraction(self._worst))
-        # Below the worst value, all thresholds have the same optima.
-        return Quality(quality.kind, min_size, max(Fraction(0), lead / Fraction(2) ** self._span_exponent))
+        min_size = int(self.min_sizes(np.array([quality.min_weight], object))[0])
+        if quality.theta not in self._thetas:  # fractions are slow
+            lead = self.sign * (quality.theta * self._rate_unit - Fraction(self._worst))
+            # Below the worst value, all thresholds have the same optima.
+            self._thetas[quality.theta] = max(Fraction(0), lead / Fraction(2) ** self._span_exponent)
+        return Quality(quality.kind, min_size, self._thetas[quality.theta])
 
-    def rounding(self, u: Array, cells: int) -> Array:
-        """Returns more than u or v can be too high by, in a sum over at most so many cells."""
-        if self.is_curve_exact:
-            return np.zeros(len(u))
-        return 2 * cells + 4 * self._error * u
+    def min_sizes(self, min_weights: Array) -> Array:
+        """Returns the least u that has each of these weights, which are Python integers."""
+        sizes = -(-min_weights >> self._shift) if self._shift > 0 else min_weights << -self._shift
+        return np.minimum(sizes, 4 << _CURVE_BITS).astype(np.int64)
 
     def record_fields(self, counts: Counts) -> dict[str, Any]:
         """Returns a rule's counts, with its sums as floats in place of their limbs."""

@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpimine.base.kinds import CONFIDENCE, SUPPORT, Kind
 
@@ -13,6 +13,7 @@ class Quality(NamedTuple):
     """A kind of rule under its threshold.
 
     It judges a rule by its weight and its total, as whole numbers of their units. Without sums those are rows and hits.
+    They are Python integers, or arrays of them for many rules at once.
     """
 
     kind: Kind
@@ -22,11 +23,11 @@ class Quality(NamedTuple):
     min_rows: int = 0  # only for weighted ranges under --min-rows, which no weight can stand for
     price: Fraction = Fraction(0)  # of a unit of a subgroup's length under --simple, in terms of what is maximized
 
-    def admits(self, weight: int, total: int) -> bool:
+    def admits(self, weight: Any, total: Any) -> Any:
         """Tells whether a rule reaches the threshold."""
         if self.kind is CONFIDENCE:
             return weight >= self.min_weight
-        return weight > 0 and total * self.theta.denominator >= weight * self.theta.numerator
+        return (weight > 0) & (total * self.theta.denominator >= weight * self.theta.numerator)
 
     @property
     def key_price(self) -> int:
@@ -35,7 +36,7 @@ class Quality(NamedTuple):
             return math.ceil(self.price * (1 << 2 * self.weight_bits + PRICE_BITS))
         return math.ceil(self.price * (1 if self.kind is SUPPORT else self.theta.denominator) * (1 << PRICE_BITS))
 
-    def key(self, weight: int, total: int) -> tuple[int, int]:
+    def key(self, weight: Any, total: Any) -> tuple[Any, Any]:
         """Returns what is maximized, and then what breaks ties. Integers compare far faster than fractions."""
         if self.kind is CONFIDENCE:
             # Unequal rates differ by more than 1 / (the product of their weights), so they get unequal keys.

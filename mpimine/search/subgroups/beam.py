@@ -1,22 +1,28 @@
 """The beam search for one family: which conjunctions to count next, and what their counts show."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from fractions import Fraction
 from functools import cached_property
 from itertools import chain, combinations, islice, zip_longest
 from typing import NamedTuple
 
+import numpy as np
+
+from mpimine.base.columns import Array
 from mpimine.base.kinds import CONFIDENCE, GAIN, Kind
-from mpimine.model.counts import Histogram
 from mpimine.scan.binning import Binning
-from mpimine.scan.conjunctions import Conjunction
+from mpimine.scan.conjunctions import Conjunction, ConjunctionCounts
 from mpimine.scan.counting import Axes
 from mpimine.search.criteria import Criteria
 from mpimine.search.quality import Quality
-from mpimine.search.subgroups.candidates import Subgroup, beats, is_worth_more, ranked, varied
+from mpimine.search.subgroups.candidates import Refinement, Subgroup, beats, is_worth_more, ranked, varied
 from mpimine.search.subgroups.lengths import length_of
+from mpimine.search.subgroups.pool import Pool, Refinements
 from mpimine.search.subgroups.pricing import Noise, Pricing
-from mpimine.search.subgroups.refining import refinements
+from mpimine.search.subgroups.refining import best_ranges
+from mpimine.search.subgroups.value_sets import best_sets
+
+MAX_REFINEMENTS = 12  # of one conjunction on one attribute: for each guide, with and without missing values
 
 _POLISHING_ROUNDS = 4
 _POLISHED = 3  # subgroups for each kind and number of conditions
@@ -31,13 +37,16 @@ def max_candidates(width: int) -> int:
 
 
 class Round(NamedTuple):
-    """What a search wants counted next, and what takes each histogram. One may hold only some of the conjunctions."""
+    """What a search wants counted next, and what takes the histograms.
+
+    A pass may have only some of the axes and conjunctions. `receive` yields whenever the job may be interrupted.
+    """
 
     family: int
     conjunctions: Sequence[Conjunction]
     axes: Sequence[Axes]
     excluded: Sequence[Conjunction]
-    receive: Callable[[Axes, Sequence[Conjunction], Histogram], None]
+    receive: Callable[[Sequence[Axes], ConjunctionCounts], Iterator[None]]
 
 
 class BeamSearch:
@@ -62,7 +71,7 @@ class BeamSearch:
         self._binnings = {x: binning for x, binning in binnings.items() if criteria.space.paired[x, family]}
         self._sizes, self._width = range(1, depth + 1), width
         self._may_restate = not excluded and not criteria.space.families[family].is_average
-        self._found: dict[Conjunction, Subgroup] = {}
+        self._found = Pool(self._binnings, depth)
         self._refined: set[Conjunction] = set()
         self._has_overflowed, self._noise = False, noise
 
@@ -72,7 +81,7 @@ class BeamSearch:
             if beam:
                 yield from self._refine(beam)
                 self._qualities, self._guides = self._priced(self._qualities), self._priced(self._guides)
-                beam = self._beam(size)
+                beam = self._beam(size) if size < self._sizes[-1] else []
                 self._forget_the_rest()
         if not self._found:
             return
@@ -118,7 +127,7 @@ class BeamSearch:
         """Sets their prices anew, as those follow the leading rules."""
         if self._pricing is None:
             return qualities
-        leaders = (next(iter(ranked(quality, self._found.values())), None) for quality in qualities)
+        leaders = (next(self._found.ranked(quality), None) for quality in qualities)
         return list(map(self._pricing.priced, qualities, leaders))
 
     def _paying(self, quality: Quality, shortlist: list[Subgroup]) -> list[Subgroup]:
@@ -136,54 +145,62 @@ class BeamSearch:
         if self._has_overflowed:  # so that the order in which they came leaves no trace
             self._drop_the_least()
 
-    def _take_refinements(self, axes: Axes, conjunctions: Sequence[Conjunction], histogram: Histogram) -> None:
-        (attribute,), is_first_round = axes, conjunctions[0] == ()
-        if is_first_round and not self._excluded:
-            self._criteria.measure_families(histogram, {self._family: 0})
-        self._take_sums(conjunctions, histogram, are_candidates=True)
-        measure, binning = self._criteria.measures[self._family], self._binnings[attribute]
-        short_of_all = self._qualities if is_first_round else ()
-        parents = [self.counted[conjunction] for conjunction in conjunctions]
-        can_take = [attribute not in parent.attributes for parent in parents]
-        if self._pricing:
-            found = self._pricing.refinements(attribute, binning, histogram, self._guides)
-        else:
-            found = refinements(attribute, binning, histogram, measure, self._guides, short_of_all)
-        for series, selector, weight, total in found:
-            parent = parents[series]
-            if can_take[series] and weight < parent.weight:
-                selectors = tuple(sorted((*parent.selectors, selector)))
-                subgroup = Subgroup(selectors, weight, total, parent.length + length_of(selector, binning))
-                self._found[subgroup.selectors] = subgroup
-                if self._may_restate and not parent.selectors and _restates(subgroup, parent):
-                    self.restating.add(attribute)
-        if len(self._found) > max_candidates(self._width):
-            self._has_overflowed = True
-            self._drop_the_least()
+    def _take_refinements(self, all_axes: Sequence[Axes], counts: ConjunctionCounts) -> Iterator[None]:
+        if counts.conjunctions[0] == () and not self._excluded and self._family not in self._criteria.measures:
+            self._criteria.measure_families(counts.histogram(0), {self._family: 0})
+        self._take_sums(counts, are_candidates=all_axes[0][0] == next(iter(self._binnings)))  # once is enough
+        parents = [self.counted[conjunction] for conjunction in counts.conjunctions]
+        attributes, most = np.array(all_axes)[:, 0], max_candidates(self._width)
+        at_once = max(1, most // (MAX_REFINEMENTS * len(parents)))
+        for first in range(0, len(attributes), at_once):
+            places = np.arange(first, min(first + at_once, len(attributes)))
+            for found in self._refinements(counts, places, attributes[places]):
+                self._found.add_refinements(parents, found)
+                if self._may_restate and not parents[0].selectors:
+                    self.restating.update(found.attributes[_restates(found, parents[0])].tolist())
+            if self._found.exceeds(most):
+                self._has_overflowed = True
+                self._drop_the_least()
+            yield
+
+    def _refinements(self, counts: ConjunctionCounts, places: Array, attributes: Array) -> Iterator[Refinements]:
+        """Finds the best selectors in the histograms at these places, which are on these attributes."""
+        measure = self._criteria.measures[self._family]
+        short_of_all = self._qualities if counts.conjunctions[0] == () else ()
+        has_order = np.array([self._binnings[x].edges is not None and not self._pricing for x in attributes.tolist()])
+        if has_order.any():
+            yield best_ranges(counts, places[has_order], attributes[has_order], measure, self._guides, short_of_all)
+        others: list[Refinement] = []
+        for place, attribute in zip(places[~has_order].tolist(), attributes[~has_order].tolist(), strict=True):
+            histogram = counts.histogram(place)
+            if self._pricing:
+                others += self._pricing.refinements(attribute, self._binnings[attribute], histogram, self._guides)
+            else:
+                others += best_sets(attribute, histogram, measure, self._guides, short_of_all)
+        if others:
+            yield self._found.coded(others)
 
     def _counting(self, conjunctions: Sequence[Conjunction], are_candidates: bool) -> Round:
-        def receive(_: Axes, some: Sequence[Conjunction], histogram: Histogram) -> None:
-            self._take_sums(some, histogram, are_candidates)
+        def receive(_: Sequence[Axes], counts: ConjunctionCounts) -> Iterator[None]:
+            self._take_sums(counts, are_candidates)
+            yield
 
         return Round(self._family, conjunctions, [()], self._excluded, receive)
 
-    def _take_sums(self, conjunctions: Sequence[Conjunction], histogram: Histogram, are_candidates: bool) -> None:
-        if not self.counted.keys() >= set(conjunctions):
-            overall = {name: cells.sum(axis=0) for name, cells in histogram.fields().items()}
+    def _take_sums(self, counts: ConjunctionCounts, are_candidates: bool) -> None:
+        if not self.counted.keys() >= set(counts.conjunctions):
+            overall = {name: cells.sum(axis=0) for name, cells in counts.histogram(0).fields().items()}
             sums = self._criteria.measures[self._family].sums(overall)
-            for selectors, weight, total in zip(conjunctions, *sums, strict=True):
+            for selectors, weight, total in zip(counts.conjunctions, *sums, strict=True):
                 length = sum(length_of(selector, self._binnings[selector.attribute]) for selector in selectors)
                 self.counted[selectors] = Subgroup(selectors, weight, total, length)
-        for selectors in conjunctions if are_candidates else ():
-            if 0 < self.counted[selectors].weight < self.counted[()].weight:
-                self._found[selectors] = self.counted[selectors]
-
-    def _ranked(self, quality: Quality, size: int) -> list[Subgroup]:
-        return ranked(quality, (subgroup for subgroup in self._found.values() if len(subgroup.selectors) == size))
+        if are_candidates:
+            subgroups = map(self.counted.__getitem__, counts.conjunctions)
+            self._found.add([subgroup for subgroup in subgroups if 0 < subgroup.weight < self.counted[()].weight])
 
     def _beam(self, size: int) -> list[Conjunction]:
         """The guides take turns to name their next best."""
-        turns = chain.from_iterable(zip_longest(*(varied(self._ranked(guide, size)) for guide in self._guides)))
+        turns = chain.from_iterable(zip_longest(*(varied(self._found.ranked(guide, size)) for guide in self._guides)))
         beam: dict[Conjunction, None] = {}
         for subgroup in filter(None, turns):
             beam[subgroup.selectors] = None
@@ -194,16 +211,15 @@ class BeamSearch:
     def _drop_the_least(self) -> None:
         """Halves the candidates at least, in a round on very many attributes."""
         kept = max_candidates(self._width) // (2 * len(self._guides) * len(self._sizes))
-        self._keep([self._ranked(guide, size)[:kept] for guide in self._guides for size in self._sizes])
+        self._found.keep_leaders(self._guides, kept)
 
     def _forget_the_rest(self) -> None:
-        self._keep([self._top(quality, size, 4 * self._width) for quality in self._qualities for size in self._sizes])
+        tops = (self._top(quality, size, 4 * self._width) for quality in self._qualities for size in self._sizes)
+        kept, self._found = list(chain.from_iterable(tops)), Pool(self._binnings, len(self._sizes))
+        self._found.add(kept)
 
-    def _keep(self, lists: Sequence[Sequence[Subgroup]]) -> None:
-        self._found = {subgroup.selectors: subgroup for subgroup in chain.from_iterable(lists)}
-
-    def _top(self, quality: Quality, size: int, count: int = _POLISHED, is_checked: bool = False) -> list[Subgroup]:
-        """Returns the leaders with so many conditions, less those of which one is known to add too little."""
+    def _top(self, quality: Quality, size: int, count: int = _POLISHED, is_checked: bool = False) -> Iterator[Subgroup]:
+        """Yields the leaders with so many conditions, less those of which one is known to add too little."""
         base_rate = self._criteria.measures[self._family].base_rate
 
         def is_worthy(subgroup: Subgroup) -> bool:
@@ -214,15 +230,16 @@ class BeamSearch:
                 return False
             return all(is_worth_more(quality, subgroup, other, base_rate) for other in shorter if other)
 
-        return list(islice(varied(filter(is_worthy, self._ranked(quality, size))), count))
+        return islice(varied(self._found.ranked(quality, size, base_rate), is_worthy), count)
 
     def _shortlist(self, quality: Quality, is_checked: bool) -> list[Subgroup]:
         """Returns for each size the leaders, which tend to be alike, and the best that are unlike the first."""
         listed: list[Subgroup] = []
         for size in self._sizes:
             top = self._top(quality, size, 100, is_checked)
-            unlike = (other for other in top[_POLISHED:] if set(other.attributes).isdisjoint(top[0].attributes))
-            listed += [*top[:_POLISHED], *islice(unlike, 2)]
+            leaders = list(islice(top, _POLISHED))
+            unlike = (other for other in top if set(other.attributes).isdisjoint(leaders[0].attributes))
+            listed += [*leaders, *islice(unlike, 2)]
         return ranked(quality, listed)
 
     def _distinct(self, quality: Quality, shortlist: list[Subgroup]) -> list[Subgroup]:
@@ -245,7 +262,7 @@ class BeamSearch:
         return shared > _NEAR_COPY * (subgroup.weight + other.weight - shared)
 
 
-def _generalizations(lists: Sequence[Sequence[Subgroup]], known: Set[Conjunction]) -> list[Conjunction]:
+def _generalizations(lists: Sequence[Iterable[Subgroup]], known: Set[Conjunction]) -> list[Conjunction]:
     return sorted({shorter for subgroup in chain(*lists) for shorter in subgroup.generalizations()} - known)
 
 
@@ -253,8 +270,8 @@ def _both(subgroup: Subgroup, other: Subgroup) -> Conjunction:
     return tuple(sorted({*subgroup.selectors, *other.selectors}))
 
 
-def _restates(subgroup: Subgroup, everything: Subgroup) -> bool:
-    """Tells whether a subgroup and the target differ in at most 1% of the rarer of hits and misses."""
+def _restates(found: Refinements, everything: Subgroup) -> Array:
+    """Tells which differ from the target in at most 1% of the rarer of hits and misses."""
     hits, misses = everything.total, everything.weight - everything.total
-    wrong = (subgroup.weight - subgroup.total) + (hits - subgroup.total)
-    return hits > 0 and misses > 0 and 100 * wrong <= min(hits, misses)
+    wrong = (found.weights - found.totals) + (hits - found.totals)
+    return np.logical_and(hits > 0 and misses > 0, 100 * wrong <= min(hits, misses))

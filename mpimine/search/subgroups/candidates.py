@@ -1,11 +1,11 @@
 """Subgroups, and how the search ranks them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpimine.base.kinds import CONFIDENCE
-from mpimine.scan.conjunctions import Conjunction
+from mpimine.scan.conjunctions import Conjunction, Selector
 from mpimine.search.quality import PRICE_BITS, Quality
 
 _WORTH = 200  # each condition of a rule must add more than its lead over this
@@ -26,6 +26,15 @@ class Subgroup(NamedTuple):
     def generalizations(self) -> list[Conjunction]:
         """Returns its selectors without the first, without the second, and so on."""
         return [self.selectors[:place] + self.selectors[place + 1 :] for place in range(len(self.selectors))]
+
+
+class Refinement(NamedTuple):
+    """A selector, and the sums of a conjunction with it."""
+
+    series: int  # of the conjunction
+    selector: Selector
+    weight: int
+    total: int
 
 
 def ranked(quality: Quality, subgroups: Iterable[Subgroup]) -> list[Subgroup]:
@@ -54,22 +63,27 @@ def is_worth_more(quality: Quality, subgroup: Subgroup, shorter: Subgroup, base_
         return True
     if quality.price and not beats(quality, subgroup, shorter):
         return False
+    return bool(leads_clearly(quality, subgroup.weight, subgroup.total, shorter.weight, shorter.total, base_rate))
+
+
+def leads_clearly(
+    quality: Quality, weight: Any, total: Any, other_weight: Any, other_total: Any, base: Fraction
+) -> Any:
+    """Tells whether some sums are better than others by more than a small share of their lead. They may be arrays."""
     if quality.kind is CONFIDENCE:  # over one denominator, as fractions are slow
-        value = subgroup.total * shorter.weight * base_rate.denominator
-        other = shorter.total * subgroup.weight * base_rate.denominator
-        origin = base_rate.numerator * subgroup.weight * shorter.weight
+        value, other = total * other_weight * base.denominator, other_total * weight * base.denominator
+        lead = value - base.numerator * weight * other_weight
     else:
-        value, _ = quality.key(subgroup.weight, subgroup.total)
-        other, _ = quality.key(shorter.weight, shorter.total)
-        origin = 0
-    return _WORTH * (value - other) > max(0, value - origin)
+        (value, _), (other, _) = quality.key(weight, total), quality.key(other_weight, other_total)
+        lead = value
+    return (value > other) & (_WORTH * (value - other) > lead)
 
 
-def varied(subgroups: Iterable[Subgroup]) -> Iterator[Subgroup]:
+def varied(subgroups: Iterable[Subgroup], is_eligible: Callable[[Subgroup], bool] = bool) -> Iterator[Subgroup]:
     """Yields the first for each set of attributes, and for each pair of sums: the others are much the same rows."""
     seen: set[object] = set()
     for subgroup in subgroups:
         marks = (("attributes", subgroup.attributes), (subgroup.weight, subgroup.total))
-        if seen.isdisjoint(marks):
+        if seen.isdisjoint(marks) and is_eligible(subgroup):
             seen.update(marks)
             yield subgroup

@@ -14,15 +14,15 @@ from mpimine.base.columns import Array
 from mpimine.base.errors import listing
 from mpimine.base.kinds import GAIN, Kind
 from mpimine.base.settings import Settings
-from mpimine.model.counts import Counts, Histogram
+from mpimine.model.counts import Counts
 from mpimine.model.forms.subgroups import SUBGROUPS, padded_conditions
 from mpimine.model.profiles import MAX_PAIRS, Pair, Profile, labelled_profile, profile_of
 from mpimine.model.rule_table import set_neighbours
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import log_conjunctions, log_ranges, p_values
-from mpimine.scan.binning import Binning, empty_extents, merge_extents
-from mpimine.scan.conjunctions import Conjunction, Selector
+from mpimine.scan.binning import Binning, merge_extents
+from mpimine.scan.conjunctions import Conjunction, ConjunctionCounts, Selector
 from mpimine.scan.counting import Axes
 from mpimine.search.criteria import Criteria
 from mpimine.search.subgroups.beam import BeamSearch, Round
@@ -77,7 +77,12 @@ class SubgroupFinder:
     def add_extents(self, extents: Mapping[int, Array]) -> None:
         """Takes in those of a scan, which has them only for the rows whose bucket numbers were not yet kept."""
         for attribute, of_scan in extents.items():
-            merge_extents(self._extents.setdefault(attribute, empty_extents(len(of_scan))), *of_scan.T)
+            if attribute not in self._extents:
+                self._extents[attribute] = of_scan.copy()
+            elif (of_scan[:, 0] <= of_scan[:, 1]).any():
+                merge_extents(self._extents[attribute], *of_scan.T)
+            else:
+                continue
             self._criteria.set_limits(self._index(attribute), *self._ends(attribute))
 
     def searches(self) -> Iterator[Iterator[Round]]:
@@ -147,15 +152,16 @@ class SubgroupFinder:
     def _describing(self, family: int, rules: Sequence[_Found], excluded: Sequence[Conjunction]) -> Round:
         """Counts each attribute of each rule under the other conditions, which gives all that is reported of it."""
 
-        def receive(axes: Axes, conjunctions: Sequence[Conjunction], histogram: Histogram) -> None:
-            low, high = self._ends(axes[0])
-            self._criteria.set_typical_size(self._index(axes[0]), histogram._replace(low=low, high=high))
-            for rule in rules:
-                for selector, others in zip(rule.subgroup.selectors, rule.subgroup.generalizations(), strict=True):
-                    if (selector.attribute,) == axes and others in conjunctions:
-                        self._describe(
-                            rule, selector, histogram.lane_map.counts(conjunctions.index(others), histogram.cells)
-                        )
+        def receive(all_axes: Sequence[Axes], counts: ConjunctionCounts) -> Iterator[None]:
+            for place, (attribute,) in enumerate(all_axes):
+                histogram, (low, high) = counts.histogram(place), self._ends(attribute)
+                self._criteria.set_typical_size(self._index(attribute), histogram._replace(low=low, high=high))
+                for rule in rules:
+                    for selector, others in zip(rule.subgroup.selectors, rule.subgroup.generalizations(), strict=True):
+                        if selector.attribute == attribute and others in counts.conjunctions:
+                            series = counts.conjunctions.index(others)
+                            self._describe(rule, selector, histogram.lane_map.counts(series, histogram.cells))
+                yield
 
         generalizations = sorted({others for rule in rules for others in rule.subgroup.generalizations()})
         all_axes = sorted({(attribute,) for rule in rules for attribute in rule.subgroup.attributes})

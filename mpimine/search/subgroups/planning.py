@@ -12,7 +12,7 @@ from mpimine.scan.counting import Request
 from mpimine.scan.labels import MAX_LABELS
 from mpimine.search.planning import Budget, Footprint
 from mpimine.search.ranges.planning import SAMPLE_BYTES, SMALL_TABLE_ROWS, SORT_BYTES
-from mpimine.search.subgroups.beam import max_candidates
+from mpimine.search.subgroups.beam import MAX_REFINEMENTS, max_candidates
 
 MAX_BUCKETS = 30_000  # so that with those of tied values, a bucket's number has 16 bits
 MAX_VALUES = 500  # of a text column, that have a bucket each
@@ -23,9 +23,10 @@ _ROUND_CUTS = 4  # at most, in place of one edge
 _MAX_SEARCHES = 16  # that share their scans
 _FEWEST_CONJUNCTIONS = 8  # that a scan must have room for
 _PASS_BYTES = 128 << 20  # of counts; beyond this, more passes over kept bucket numbers cost nothing
+_REUSED_PASS_BYTES = 32 << 20  # the allocator uses so few again, where more take fresh pages in every pass
+_PASS_BYTES_A_ROW = 4096  # from here on, the work on the counts outweighs that of a further pass on the rows
 _BUCKET_BYTES = 26  # its edge and its extents
 _CANDIDATE_BYTES = 500
-_REFINEMENTS = 12  # of one conjunction on one attribute: for each guide, with and without missing values
 _LABELS_BYTES = MAX_LABELS * 1000  # of one column, while they are counted
 _VALUES_BYTES = MAX_VALUES * 300  # of one column, once they are known
 _SETS_BYTES = 64 << 12  # to try all sets of 12 values under one conjunction
@@ -74,7 +75,7 @@ def plan_subgroups(budget: Budget, query: Query, search: Search) -> SubgroupPlan
     for columns in surveys:
         budget.require(surveying(columns))
 
-    candidates = search.beam * (_REFINEMENTS * len(space.attributes) + 12 * search.depth)
+    candidates = search.beam * (MAX_REFINEMENTS * len(space.attributes) + 12 * search.depth)
     search_bytes = min(candidates, max_candidates(search.beam)) * _CANDIDATE_BYTES
     budget, proof = budget.reserving(search_bytes), Footprint([], 0)
     if search.exact:
@@ -104,7 +105,8 @@ def round_footprint(
     budget: Budget, requests: Sequence[Request], names: Mapping[int, str], sizes: Mapping[int, int]
 ) -> Footprint:
     """Returns what a scan holds, and the work on one of its histograms, given each attribute's name and buckets."""
-    counting = budget.counting(requests, names, sizes.__getitem__, _PASS_BYTES)
+    most = min(max(_REUSED_PASS_BYTES, _PASS_BYTES_A_ROW * budget.table.rows), _PASS_BYTES)
+    counting = budget.counting(requests, names, sizes.__getitem__, most)
     work = tables = 0
     for lanes, all_axes in requests:
         largest = max((sizes[attribute] for axes in all_axes for attribute in axes), default=0)

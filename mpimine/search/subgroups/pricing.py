@@ -27,9 +27,8 @@ from mpimine.scan.sampling import gather_sample
 from mpimine.search.measures import Measure
 from mpimine.search.passes import Coordinator
 from mpimine.search.quality import Quality
-from mpimine.search.subgroups.candidates import Subgroup
+from mpimine.search.subgroups.candidates import Refinement, Subgroup
 from mpimine.search.subgroups.lengths import value_length
-from mpimine.search.subgroups.refining import Refinement
 from mpimine.search.subgroups.round_cuts import WORD, RoundBinning
 
 _SAMPLE_ROWS = 20_000
@@ -109,7 +108,7 @@ class Pricing:
     def refinements(
         self, attribute: int, binning: Binning, histogram: Histogram, qualities: Sequence[Quality]
     ) -> set[Refinement]:
-        """As `refining.refinements`, for quality functions with a price."""
+        """Finds the best selector by each of these quality functions, which have a price, in each series."""
         counts, all_terms = self._measure.needed(histogram.fields()), list(map(self._terms, qualities))
         _, weights, totals = self._measure.bins(counts)
         weights, totals = weights.astype(float), self._measure.sign * totals.astype(float)

@@ -37,13 +37,15 @@ def mine_subgroups(coordinator: Coordinator, query: Query, settings: Settings) -
         prover = Prover(coordinator, query, settings, binnings, plan.proof_threads)
     noises = measure_noise(coordinator, query, settings.search.seed) if settings.search.simple else []
     finder = SubgroupFinder(query.space, binnings, settings, prover, noises)
+    held_bytes = coordinator.table.held_bytes
+    most_held = max(held_bytes([binning.column.name]) for binning in binnings.values()) - held_bytes([])
     waiting, active = finder.searches(), list[Iterator[Round]]()
     while True:
         with coordinator.log.phase("exact" if prover else "optimize"):
             rounds = _advance(active, waiting, plan.searches_at_once)
         if not rounds:
             return finder.finish(labels)
-        _count(coordinator, plan.budget, query, binnings, rounds, finder)
+        _count(coordinator, plan.budget, query, binnings, rounds, finder, most_held)
 
 
 def _keep_bucket_numbers(scanner: Scanner, memory: int) -> None:
@@ -68,14 +70,12 @@ def _count(
     binnings: Mapping[int, Binning],
     rounds: Sequence[Round],
     finder: SubgroupFinder,
+    most_held: int,
 ) -> None:
-    """Counts what the searches ask for, in as many passes as the budget requires."""
+    """Counts what the searches ask for, in as many passes as the budget requires. `most_held` is to read a column."""
     names = {attribute: binning.column.name for attribute, binning in binnings.items()}
     sizes = {attribute: binning.size for attribute, binning in binnings.items()}
     footprint = partial(round_footprint, budget, names=names, sizes=sizes)
-
-    table = budget.table
-    most_held = max(table.held_bytes([binning.column.name]) for binning in binnings.values()) - table.held_bytes([])
 
     def request_of(asked: Round, conjunctions: Sequence[Conjunction]) -> Request:
         family = query.lanes(range(asked.family, asked.family + 1))
@@ -88,19 +88,17 @@ def _count(
         return budget.spare(alone) >= max(alone.per_thread, most_held)
 
     requests: list[Request] = []
-    asked_by: dict[Lanes, tuple[Round, Sequence[Conjunction]]] = {}
+    asked_by: dict[Lanes, Round] = {}
     for asked in rounds:
         for conjunctions in longest_runs(asked.conjunctions, partial(fits, asked)):
             requests.append(request_of(asked, conjunctions))
-            asked_by[requests[-1].lanes] = asked, conjunctions
+            asked_by[requests[-1].lanes] = asked
 
     def deliver(this_pass: Pass, counts: BucketCounts) -> None:
         with coordinator.log.phase("optimize"):
             finder.add_extents(counts.extents)
             for number, (lanes, all_axes) in enumerate(this_pass.requests):
-                asked, conjunctions = asked_by[lanes]
-                for place, axes in enumerate(all_axes):
-                    asked.receive(axes, conjunctions, counts.histogram(number, place))
+                for _ in asked_by[lanes].receive(all_axes, counts.as_counted(number)):
                     coordinator.world.check()
 
     coordinator.run_passes(budget.passes(requests, footprint), lambda _: binnings, deliver)
