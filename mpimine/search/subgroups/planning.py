@@ -23,8 +23,8 @@ _ROUND_CUTS = 4  # at most, in place of one edge
 _MAX_SEARCHES = 16  # that share their scans
 _FEWEST_CONJUNCTIONS = 8  # that a scan must have room for
 _PASS_BYTES = 128 << 20  # of counts; beyond this, more passes over kept bucket numbers cost nothing
-_REUSED_PASS_BYTES = 32 << 20  # the allocator uses so few again, where more take fresh pages in every pass
-_PASS_BYTES_A_ROW = 4096  # from here on, the work on the counts outweighs that of a further pass on the rows
+_REUSED_PASS_BYTES = 32 << 20  # the allocator reuses blocks up to this size; larger ones take fresh pages
+_PASS_BYTES_A_ROW = 4096  # so that a further pass over the rows costs less than those pages
 _BUCKET_BYTES = 26  # its edge and its extents
 _CANDIDATE_BYTES = 500
 _LABELS_BYTES = MAX_LABELS * 1000  # of one column, while they are counted
@@ -105,7 +105,9 @@ def round_footprint(
     budget: Budget, requests: Sequence[Request], names: Mapping[int, str], sizes: Mapping[int, int]
 ) -> Footprint:
     """Returns what a scan holds, and the work on one of its histograms, given each attribute's name and buckets."""
-    most = min(max(_REUSED_PASS_BYTES, _PASS_BYTES_A_ROW * budget.table.rows), _PASS_BYTES)
+    most = _PASS_BYTES
+    if not budget.has_checkpoint:  # which knows each pass by its histograms, and so needs them grouped as ever
+        most = min(most, max(_REUSED_PASS_BYTES, _PASS_BYTES_A_ROW * budget.table.rows))
     counting = budget.counting(requests, names, sizes.__getitem__, most)
     work = tables = 0
     for lanes, all_axes in requests:
