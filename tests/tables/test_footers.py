@@ -98,6 +98,49 @@ def test_no_row_is_parsed_twice_also_with_a_checkpoint(tmp_path, monkeypatch):
     assert len(parsed) == 1
 
 
+@pytest.mark.parametrize(
+    "ending",
+    [
+        *FOOTERS.values(),
+        f"s99,{X},{SALES},{CHANGE},yes\n",
+        f"s99,{X + 400},{SALES + 4000},3,yes\n",
+        f"Mean,49.5,{SALES / 100:.2f},{CHANGE / 100:.0f},\n",
+        "Total,7,5.5,3,yes\n",
+        TOTAL + "s100,100,5.5,3,yes\n" * 7,
+        "Anna Maria Lopez,,,,\n",
+    ],
+    ids=lambda ending: ending[:20],
+)
+def test_a_file_ends_in_a_folder_as_it_does_alone(tmp_path, ending):
+    alone = mine(save(tmp_path, TABLE + ending, "b.csv"))
+    save(tmp_path, TABLE, "a.csv")
+    both = mine(tmp_path)
+    assert both.rows == 100 + alone.rows
+    assert [note for note in both.notes if "footer" in note] == [note for note in alone.notes if "footer" in note]
+
+
+def test_small_files_that_end_in_data_are_parsed_once_also_with_a_checkpoint(tmp_path, monkeypatch):
+    parsed, parse = [], loader.Loader._parse_piece
+    monkeypatch.setattr(loader.Loader, "_parse_piece", lambda *a, **k: parsed.append(a[3]) or parse(*a, **k))
+    paths = [save(tmp_path, TABLE, name) for name in ("a.csv", "b.csv")]
+    for _ in range(2):
+        assert mine(paths, checkpoint=tmp_path / "c").rows == 200
+        assert parsed == [TABLE.partition("\n")[2].encode()] * 2
+
+
+def test_a_small_file_is_parsed_again_without_its_total(tmp_path):
+    save(tmp_path, TABLE + TOTAL, "a.csv")
+    save(tmp_path, TABLE.replace("s7,7,", "s7,seven,"), "b.csv")  # makes text of a column that a.csv has as numbers
+    assert mine(tmp_path).rows == 200
+
+
+def test_a_total_in_a_small_file_is_read_with_the_decimal_mark_of_all_columns(tmp_path):
+    rows = "x;z;y\n" + "".join(f"{900 + i};0,5;{i % 2}\n" for i in range(20)) + "1.810;0,5;1\n"
+    save(tmp_path, rows + "1.200;0,5;1\n" * 9, "a.csv")
+    save(tmp_path, rows + "20.000;;1\n", "b.csv")
+    assert mine(tmp_path).rows == 51
+
+
 def test_a_footer_in_a_sheet(tmp_path):
     book = openpyxl.Workbook()
     for row in [NAMES, *ROWS, ["Total", X, SALES, CHANGE], [], ["Source: the books"]]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from mpimine.base.errors import InputError
 from mpimine.base.log import Log
 from mpimine.base.reading import reading
 from mpimine.base.settings import Reading
@@ -25,7 +27,7 @@ from mpimine.tables.text.parsing.inference import TypeEvidence
 from mpimine.tables.text.parsing.parser import BadRecord, PieceParser
 from mpimine.tables.text.sniffing.dialect import Dialect
 from mpimine.tables.text.sniffing.footer import Tail, TailFinder
-from mpimine.tables.text.sniffing.totals import ColumnSums
+from mpimine.tables.text.sniffing.totals import ColumnSums, ends_in_data
 from mpimine.tables.text.spellings import WITHOUT_MARK, as_shown, matches
 from mpimine.tables.text.streams.source import TextSource
 
@@ -33,6 +35,10 @@ Task = tuple[int, tuple[int, int] | None]  # a file, and a piece of it or None f
 FileSums = dict[int, list[ColumnSums]]  # by file, for each column
 
 _WORTH_A_THREAD = 256 << 10  # bytes a task; smaller ones take mostly Python's time
+
+
+class _MayEndInFooter(Exception):
+    """A file that was parsed whole must be parsed without its tail."""
 
 
 class _Text(NamedTuple):
@@ -74,34 +80,44 @@ class ParseSummary:
 
 
 class Loader:
-    """`tails` holds those of the plain files that end on this rank. A stream's is added as it is read."""
+    """`tails` holds those of the plain files that end on this rank. A stream's is added as it is read.
+
+    None stands for a file of one piece. That is parsed whole, and given a tail only if its last rows are in doubt.
+    """
 
     def __init__(
-        self, files: Sequence[TextFile], names: list[str], tails: dict[int, Tail], options: Reading, world: World,
-        log: Log, checkpoint: Checkpoint | None, threads: int, hints: Hints,
+        self, files: Sequence[TextFile], names: list[str], tails: dict[int, Tail | None], options: Reading,
+        world: World, log: Log, checkpoint: Checkpoint | None, threads: int, hints: Hints,
     ) -> None:  # fmt: skip
         self._files, self._names, self._world, self._log = files, names, world, log
         self._threads, self._hints = threads, hints
         self._codes = MissingCodes.parse(options.missing, names)
         self._sums: dict[Key, list[ColumnSums]] = {}
-        self.cache, self.tails = PieceCache(checkpoint), tails
+        self.cache, self.tails = PieceCache(checkpoint), {index: tail for index, tail in tails.items() if tail}
+        self._whole_files = tails.keys() - self.tails.keys()
         self.pieces: dict[Key, Piece] = {}
 
     def parse(self, tasks: Sequence[Task], known: dict[str, TypeEvidence]) -> ParseSummary:
         """Parses all but the tails, or loads a piece from the checkpoint. Each thread holds one piece at a time."""
         summary = ParseSummary(known)
 
-        def parse_one(item: tuple[_Text, dict[str, TypeEvidence]]) -> tuple[Piece, Any]:
+        def parse_one(item: tuple[_Text, dict[str, TypeEvidence]]) -> tuple[Piece, Any] | None:
             (index, offset, read), evidence = item
             text, cached = read(), self.cache.load(index, offset)
             # The first release noted no size, and read footers, codes and some cells otherwise.
-            if cached is None or cached[1].get("bytes") != len(text):
-                return self._parse_piece(index, offset, text, evidence)
-            return cached
+            cached_bytes = cached and cached[1].get("bytes")
+            if index in self._whole_files and cached_bytes != len(text):
+                with suppress(InputError, _MayEndInFooter):  # a footer need not be rows, nor in their encoding
+                    return self._parse_piece(index, offset, text, evidence, is_whole_file=True)
+                self.tails[index] = self._files[index].finder.find([(offset, text)], offset + len(text))
+                text = text[: self.tails[index].start - offset]
+            if not text:
+                return None
+            return cached if cached_bytes == len(text) else self._parse_piece(index, offset, text, evidence)
 
         items = ((text, summary.evidence) for text in self._texts(tasks))
         threads = self._threads if sum(self._size(task) for task in tasks) > len(tasks) * _WORTH_A_THREAD else 1
-        for parsed in in_threads(parse_one, items, threads, self._world.check):
+        for parsed in filter(None, in_threads(parse_one, items, threads, self._world.check)):
             summary.add(self._register(*parsed))
         return summary
 
@@ -174,9 +190,11 @@ class Loader:
         with reading(source.path):
             _, text = pieces.read(source, span)
         source.stamp.verify()
-        return text
+        return text[: self.tails[index].start - span[0]] if index in self.tails else text
 
-    def _parse_piece(self, index: int, offset: int, raw: bytes, known: dict[str, TypeEvidence]) -> tuple[Piece, Any]:
+    def _parse_piece(
+        self, index: int, offset: int, raw: bytes, known: dict[str, TypeEvidence], *, is_whole_file: bool = False
+    ) -> tuple[Piece, Any]:
         file = self._files[index]
         text, encoding = file.source.to_utf8(raw)
         parser = PieceParser(file.dialect.delimiter, file.names, self._codes, self._hints.keeps_empty_rows)
@@ -194,6 +212,12 @@ class Loader:
             nulls = RawColumn(pa.nulls(parsed.rows, pa.string()).dictionary_encode())
             by_name[name] = parser.parse(nulls, known[name])
         columns = [by_name[name] for name in self._names]
+        sums = list(map(_sums_of, columns))
+        if is_whole_file and not (
+            all(_is_read_as_expected(by_name[name], known[name]) for name in file.names)
+            and ends_in_data((column.values, column.labels, its) for column, its in zip(columns, sums, strict=True))
+        ):
+            raise _MayEndInFooter
         if self._hints.verbatim:
             columns += parser.verbatim(text, known, list(self._hints.verbatim))
         if file.source.sheet is not None:
@@ -206,7 +230,7 @@ class Loader:
             "encoding": encoding,
             "empty_rows": parsed.empty_rows,
             "bytes": len(raw),
-            "sums": list(map(_sums_of, columns)),
+            "sums": sums,
             "swallowed": parsed.swallowed and f"{parsed.swallowed!r} in {file.source.path}",
         }
         self.cache.save(piece, arrays, metadata)
@@ -218,6 +242,13 @@ def add_sums(by_file: FileSums, more: FileSums) -> FileSums:
     for index, sums in more.items():
         by_file[index] = list(map(ColumnSums.plus, by_file[index], sums)) if index in by_file else sums
     return by_file
+
+
+def _is_read_as_expected(column: ParsedColumn, known: TypeEvidence) -> bool:
+    """If not, a footer may have changed its type, or its sums may rest on the wrong decimal mark."""
+    found = column.evidence
+    is_ambiguous = found.example and found.styles == {".", ","} and "comma-separated point" not in found.signs
+    return column.spelling == next(iter(known.spellings), None) and not is_ambiguous
 
 
 def _sums_of(column: ParsedColumn) -> ColumnSums:

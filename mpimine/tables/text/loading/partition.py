@@ -20,18 +20,19 @@ _PIECES_A_THREAD = 4
 
 def assign_pieces(
     files: Sequence[TextFile], world: World, log: Log, *, follow_quotes: bool
-) -> tuple[list[Task], dict[int, Tail]]:
+) -> tuple[list[Task], dict[int, Tail | None]]:
     """Collective. Returns this rank's tasks, and by file the tails that follow them.
 
     The tasks are consecutive, and about an equal share of the bytes. To `follow_quotes`, plain files are read
     through. Otherwise they are cut at line ends, which may turn out to lie within a quoted field.
     """
 
-    def find_tail(index: int) -> Tail:
-        source = files[index].source
+    def find_tail(index: int) -> Tail | None:
+        source, finder = files[index].source, files[index].finder
+        if len(files) > 1 and len(spans[index]) == 1 and finder.skip is None:
+            return None  # the loader seeks it only if the parsed rows leave a doubt
         with reading(source.path):
-            backwards = (pieces.read(source, span) for span in reversed(spans[index]))
-            return files[index].finder.find(backwards, source.stamp.size)
+            return finder.find((pieces.read(source, span) for span in reversed(spans[index])), source.stamp.size)
 
     def probe(chunk: tuple[int, int]) -> pieces.Probe:
         file = files[chunk[0]]
@@ -52,9 +53,10 @@ def assign_pieces(
         for index, group in groupby(probes, lambda pair: pair[0][0])
     }
     tails = dict(zip(spans, world.map(find_tail, list(spans)), strict=True))
-    for index, tail in tails.items():
-        above = [(start, min(stop, tail.start)) for start, stop in spans[index] if start < tail.start]
-        tasks += [(index, span) for span in above or [(tail.start, tail.start)]]
+    ends = {index: tail.start if tail else spans[index][-1][1] for index, tail in tails.items()}
+    for index, end in ends.items():
+        above = [(start, min(stop, end)) for start, stop in spans[index] if start < end]
+        tasks += [(index, span) for span in above or [(end, end)]]
     tasks.sort(key=lambda task: (task[0], task[1] or ()))
     sizes = [span[1] - span[0] if span else files[index].source.stamp.size for index, span in tasks]
     mine, before, total = [], 0, sum(sizes) + 1
@@ -63,7 +65,7 @@ def assign_pieces(
         if middle * world.size // total == world.rank:
             mine.append(task)
         before += size
-    return mine, {index: tails[index] for index, span in mine if span and span[1] == tails[index].start}
+    return mine, {index: tails[index] for index, span in mine if span and span[1] == ends[index]}
 
 
 def joined_tasks(tasks: list[Task], most: int, threads: int) -> list[Task]:

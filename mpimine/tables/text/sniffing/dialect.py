@@ -12,7 +12,14 @@ from mpimine.base.columns import MISSING_WORDS
 from mpimine.base.errors import InputError
 from mpimine.base.options import DELIMITERS
 from mpimine.base.settings import Reading
-from mpimine.tables.text.sniffing.cells import Record, kind_of, split_records, usual_width, without_trailing_notes
+from mpimine.tables.text.sniffing.cells import (
+    QUANTITIES,
+    Record,
+    kind_of,
+    split_records,
+    usual_width,
+    without_trailing_notes,
+)
 from mpimine.tables.text.sniffing.header import HeaderSniffer
 from mpimine.tables.text.spellings import as_shown
 from mpimine.tables.text.streams.source import MAX_LINE_BYTES, TextSource, line_too_long
@@ -116,8 +123,9 @@ def begins_alike(source: TextSource, model: TextSource, dialect: Dialect) -> boo
     cells = records[0].cells
     pairs = [pair for pair in zip(map(kind_of, cells), dialect.first_kinds, strict=True) if "missing" not in pair]
     is_units = any(cell.startswith(("(", "[")) for cell in cells)
-    has_value = any(kind in ("number", "date") for kind, _ in pairs)
-    return has_value and not is_units and 2 * len(pairs) > len(cells) and all(kind == other for kind, other in pairs)
+    has_value = any(kind == other != "word" for kind, other in pairs)
+    differs = any(kind != other and (kind in QUANTITIES or other in QUANTITIES) for kind, other in pairs)
+    return has_value and not is_units and not differs and 2 * len(pairs) > len(cells)
 
 
 def missing_words(options: Reading) -> frozenset[str]:

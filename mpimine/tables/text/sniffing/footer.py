@@ -12,8 +12,8 @@ from mpimine.kernels.files import record_ends
 from mpimine.tables.text.sniffing.cells import QUANTITIES, any_number, kind_of, shape_of, split_records
 
 _MAX_NOTES = 100
-_MAX_SUMMARIES = 8  # rows such as a total, a mean and a count
-_COMPARED_ROWS = 40
+MAX_SUMMARIES = 8  # rows such as a total, a mean and a count
+COMPARED_ROWS = 40
 _MARKED = re.compile(r"^(?:[#*(\[©†]|--|//)|[^\W\d]\s?[:\uff1a]")  # as notes are, but some values too
 _PLAIN_NOTE = re.compile(
     r"(?:(?:data )?sources?|notes?|quelle|fuente|fonte) ?:|\(\d+ rows?\b|©|[-=_]{4,}$", re.IGNORECASE
@@ -95,7 +95,7 @@ class TailFinder:
 
     @property
     def rows_needed(self) -> int:
-        return _MAX_NOTES + _MAX_SUMMARIES + _COMPARED_ROWS if self.skip is None else self.skip
+        return _MAX_NOTES + MAX_SUMMARIES + COMPARED_ROWS if self.skip is None else self.skip
 
     def last_rows(self, offset: int, text: bytes) -> list[Row]:
         """At least `rows_needed` rows from the end of a piece, or all that it has. Empty rows do not count."""
@@ -162,8 +162,8 @@ class TailFinder:
         cells = list(map(self._cells, rows))
         whole = [place for place, found in enumerate(cells) if self._is_whole(found)]
         compared = [place for place in whole if any(cells[place][1:])] or whole
-        summaries = min(_MAX_SUMMARIES, (len(compared) + 1) // 3)  # so many of the last are left out
-        compared = compared[: len(compared) - summaries][-_COMPARED_ROWS:]
+        summaries = min(MAX_SUMMARIES, (len(compared) + 1) // 3)  # so many of the last are left out
+        compared = compared[: len(compared) - summaries][-COMPARED_ROWS:]
         columns = (frozenset(cells[row][at] for row in compared) for at in range(self.width))
         profiles = tuple(ColumnProfile(values, self.codes) for values in columns)
         has_empty_rows = self.width == 1 or any(rows[place].is_apart for place in compared[1:])
@@ -175,7 +175,7 @@ class TailFinder:
             is_note = may_be_note and self._is_note(found, cells[:place], profiles, is_apart=is_apart)
             lines.append(TailRow(rows[place].offset, found, is_note, may_be_note, is_apart))
             others += not may_be_note
-            if others == _MAX_SUMMARIES:
+            if others == MAX_SUMMARIES:
                 break
         return tuple(reversed(lines)), profiles
 

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import compress, islice, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpimine.base.columns import Array
+from mpimine.base.columns import Array, Values
 from mpimine.tables.text.sniffing.cells import Number, any_number, read_number, shape_of
-from mpimine.tables.text.sniffing.footer import ColumnProfile, Tail, TailRow
+from mpimine.tables.text.sniffing.footer import COMPARED_ROWS, MAX_SUMMARIES, ColumnProfile, Tail, TailRow
 
 # Rough odds that a row of data agrees with the rows above it so well by chance.
 _SURE = 1e-4
 _SUSPECT = 1e-2
 _ODDS_OF_AN_ODD_CELL = 0.05
+_MAX_ROUNDING = 0.005  # of a total
 _NAME = re.compile(r"(?:(?:grand )?totals?|sum|mean|average|avg|count|rows|records|(?P<extreme>min|max))\W*")
 
 
@@ -52,6 +54,45 @@ class Ending(NamedTuple):
     footer: tuple[TailRow, ...]  # what is passed over
     has_total: bool = False
     suspect: int = 0  # if a row is kept though it may begin the footer, its place from the end
+
+
+def ends_in_data(columns: Iterable[tuple[Values, Any, ColumnSums]]) -> bool:
+    """Whether a file that was parsed whole leaves `find_ending` nothing to find.
+
+    It does if each last row has a value like those above it, and no sum or name of a summary. Each column comes
+    with its Arrow array of labels or None, and its sums.
+    """
+    like_data: set[int] = set()  # rows, by their place from the end
+    for values, labels, sums in columns:
+        rows = slice(None, -MAX_SUMMARIES - COMPARED_ROWS - 1, -1)
+        cells = values.data[rows].tolist()
+        valid = repeat(True) if values.valid is None else values.valid[rows].tolist()
+        last = dict(compress(enumerate(cells[:MAX_SUMMARIES]), valid))
+        above = set(islice(compress(cells, valid), len(last), None))
+        if labels is None:
+            if sums.values and _may_hold_total(last.values(), above, sums.total):
+                return False
+            like_data.update(last if above else ())
+            continue
+        words = {code: labels[code].as_py().strip().lower() for code in set(last.values())}
+        if any(_NAME.fullmatch(words[code]) for code in words.keys() - above):
+            return False
+        like_data.update(place for place, code in last.items() if code in above and words[code])
+    return len(like_data) == MAX_SUMMARIES
+
+
+def _may_hold_total(last: Iterable[float], above: set[float], total: float) -> bool:
+    """Whether a new value is the rounded sum of those before it, or stands out and is near it. `last` runs upwards."""
+    largest = max(map(abs, above), default=0)
+    for value in last:
+        total -= value
+        gap = abs(value - total) - 1e-9 * (abs(total) + largest)
+        if value in above or gap > 0.5 + (0.6 * abs(total) if abs(value) > 2 * largest else 0):
+            continue
+        number = any_number(repr(value).removesuffix(".0"))
+        if not (number and gap > number.unit / 2 and abs(value) <= 2 * largest):
+            return True
+    return False
 
 
 def find_ending(
@@ -103,19 +144,17 @@ class _RowsAbove:
 
     def verdict(self, line: TailRow) -> str:
         """One of "total" (also a mean or a count), "extreme", "note", "suspect" and "data"."""
-        verdict = self._as_summary(line) if self.rows > 1 and self.may_be_summary(line) else "data"
+        verdict = self._as_summary(line) if self.rows > 1 else "data"
         if verdict != "total" and line.is_note and self.rows:
             return "note"
         is_unlike = line.may_be_note and shape_of(line.cells[0]) not in {"", *self.tail.profiles[0].shapes}
         return "suspect" if verdict == "data" and is_unlike and len(self.sums) > 1 else verdict
 
-    def may_be_summary(self, line: TailRow) -> bool:
-        """A quick test that most rows of data fail, and that every summary passes."""
-        return bool(self._name(line)) or any(map(_is_near_total, line.cells, self.sums))
-
     def _as_summary(self, line: TailRow) -> str:
         """A row is a total if its sums agree too well for chance, or if it is named so and no cell contradicts it."""
         name = self._name(line)
+        if not name and not any(map(_is_near_total, line.cells, self.sums)):
+            return "data"
         odds, statistics, ordinary, huge = [], 0, 0, 0
         for cell, profile, sums, mark in zip(line.cells, self.tail.profiles, self.sums, self.marks, strict=False):
             is_new, is_extreme = cell not in profile.values, bool(name and name["extreme"])
@@ -153,7 +192,7 @@ def _odds_of_sum(cell: str, sums: ColumnSums, unit: float) -> float:
         if ratio > 3:  # the sum may have been taken before the values were rounded to `unit`, or be rounded itself
             digits = f"{number.value:.0f}"
             zeros = len(digits) - len(digits.rstrip("0"))
-            tolerance += min(max(math.sqrt(sums.values) * unit, (10.0**zeros - 1) / 2), abs(sums.total) / 200)
+            tolerance += min(max(math.sqrt(sums.values) * unit, (10.0**zeros - 1) / 2), abs(sums.total) * _MAX_ROUNDING)
         is_trivial = not ratio or number.value in (0, sums.minimum, sums.maximum)
         if abs(number.value - sums.total) <= tolerance and not is_trivial:
             # Where each value doubles the last, it is also about the sum of the others.
@@ -170,8 +209,11 @@ def _is_statistic(cell: str, sums: ColumnSums, rows: int, *, with_extremes: bool
 
 
 def _is_near_total(cell: str, sums: ColumnSums, marks: str = ".,") -> bool:
-    numbers = _numbers(cell, marks) if sums.values else []
-    return any(abs(n.value - sums.total) <= 0.6 * abs(sums.total) + _tolerance(n, sums) for n in numbers)
+    """A total that is far beyond the values of its column is told from them even if it does not add up."""
+    slack = abs(sums.total) * (0.6 if abs(sums.total) > 8 * sums.largest else _MAX_ROUNDING)
+    return bool(sums.values) and any(
+        abs(number.value - sums.total) <= slack + _tolerance(number, sums) for number in _numbers(cell, marks)
+    )
 
 
 def _numbers(cell: str, marks: str = ".,") -> list[Number]:
