@@ -17,7 +17,7 @@ include "read_times.pxi"
 cdef enum:
     # In bytes: the widest gap that a read spans, and the longest read.
     CACHED_GAP = 8192
-    CACHED_READ = 65536
+    CACHED_READ = 1048576
     SLOW_GAP = 1048576
     SLOW_READ = 4194304
     QUOTE = 34

@@ -2,7 +2,7 @@
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.errno cimport EINTR, errno
-from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from posix.unistd cimport pread
 
 import os
@@ -13,22 +13,25 @@ include "read_times.pxi"
 
 cdef extern from "vector_loops.h" nogil:
     enum:
-        SLOT_BITS, NO_HINT, MAX_HINTED_EDGES, FLOATS, CENTRED_FLOATS, CENTRED_INTEGERS
+        ZONES, SLOT_BITS, NO_HINT, MAX_HINTED_EDGES, WORD_LANES
     ctypedef struct Extent:
         pass
-    ctypedef struct Zone:
-        pass
+    ctypedef struct Axis:
+        bint is_float
+        int64_t centre
+        double scale
     ctypedef struct Guide:
-        int axis
-        int64_t centre, first, last
+        Axis axis
+        int32_t first, last
         uint32_t zone_shift, edge_count, slot_bits
         const int64_t *edges
-        const Zone *zones
+        uint32_t bases[ZONES]
+        uint32_t shifts[ZONES]
         const uint32_t *cells
         uint32_t *hints
         Extent *extents
     ctypedef struct Counters:
-        size_t lanes, width
+        size_t lanes, width, cell_bytes
         uint8_t *narrow
         int64_t *totals
         bint prefetches
@@ -40,17 +43,13 @@ cdef extern from "vector_loops.h" nogil:
         void (*count)(const Counters *, const uint32_t *, uint32_t, const uint32_t *, const uint8_t *,
                       size_t) noexcept nogil
     const Loops *supported_loops(int index)
-    int64_t axis_position(const Guide *, int64_t key)
-    void spill_cell(const Counters *, size_t cell)
+    int32_t axis_position(const Axis *, int64_t key)
+    void spill_cells(const Counters *, size_t cells)
 
 cdef enum:
-    MAX_ZONES = 4096  # one for each sign and exponent of a double
     CACHE_LINE = 64
-    READ_ROWS = 8192  # they are counted while they are in the processor's cache
-    STEP_ROWS = 1024
-    # The storage is slow once three reads have waited within a few dozen.
-    WAIT_SCORE = 16
-    SLOW_SCORE = 40
+    STEP_ROWS = 1024  # they are counted while their buckets are in the first cache
+    SLOW_READS = 3  # in a row; fewer may be the scheduler's doing
 
 cdef const Loops *loops = supported_loops(0)
 
@@ -73,7 +72,7 @@ def counter_width(lanes):
     return 16 if lanes <= 16 else (lanes + 63) // 64 * 64
 
 
-cdef uint32_t cell_shift(const uint64_t *offsets, size_t edges, uint32_t shift, uint32_t least_shift,
+cdef uint32_t cell_shift(const uint32_t *offsets, size_t edges, uint32_t shift, uint32_t least_shift,
                          size_t most_cells) noexcept:
     """Halves a zone's cells until hardly any holds two edges, or there would be too many."""
     cdef size_t cells = 1, crowded, i
@@ -89,11 +88,25 @@ cdef uint32_t cell_shift(const uint64_t *offsets, size_t edges, uint32_t shift, 
     return shift
 
 
-cdef bint is_clustered(const int64_t[::1] edges):
-    """Whether the middle half of these keys of doubles is finite, and spans little of a power of two."""
-    cdef size_t count = edges.shape[0]
-    return (count > 4 and abs(edges[count // 2]) < 0x7FF0000000000000
-            and (edges[3 * count // 4] >> 1) - (edges[count // 4] >> 1) < <int64_t>1 << 48)
+cdef Axis choose_axis(edges, bint is_float):
+    """Centres it on the edges, and scales it so that few of them lie in its linear part.
+
+    Floats that span more than a power of two are centred on 0, towards which they may crowd.
+    """
+    if not len(edges):
+        return Axis(is_float, 0, 1)
+    count, centre = len(edges), edges[len(edges) // 2]
+    if is_float:
+        values = np.copysign(np.abs(edges).view(float), edges)
+        is_clustered = int(edges[3 * count // 4]) - int(edges[count // 4]) < 1 << 52
+        centre = values[count // 2] if is_clustered and np.isfinite(values[count // 2]) else np.float64(0)
+    else:
+        values = edges
+    with np.errstate(all="ignore"):
+        distances = np.abs(values[:: 1 + count // 256].astype(float) - float(centre))
+    distances = np.sort(distances[(distances > 1e-300) & (distances < np.inf)])
+    unit = distances[len(distances) // 128] if len(distances) else 1.0
+    return Axis(is_float, centre.view(np.int64), 1 / unit)
 
 
 cdef class Locator:
@@ -109,48 +122,45 @@ cdef class Locator:
     def __init__(self, const int64_t[::1] edges, bint is_float, int64_t[:, ::1] extents):
         cdef Guide *guide = &self.guide
         cdef size_t count = edges.shape[0], i
-        cdef uint64_t[::1] offsets = np.empty(count + 1, np.uint64)
-        guide.axis = CENTRED_FLOATS if is_float and is_clustered(edges) else FLOATS if is_float else CENTRED_INTEGERS
+        cdef uint32_t[::1] offsets = np.empty(count + 1, np.uint32)
+        guide.axis = choose_axis(np.asarray(edges), is_float)
         guide.edge_count = count
         guide.edges = &edges[0]
         guide.extents = <Extent *>&extents[0, 0]
         if count:
-            guide.centre = edges[count // 2]
-            guide.first = axis_position(guide, edges[0])
-            guide.last = axis_position(guide, edges[count - 1])
+            guide.first = axis_position(&guide.axis, edges[0])
+            guide.last = axis_position(&guide.axis, edges[count - 1])
         for i in range(count):
-            offsets[i] = axis_position(guide, edges[i]) - guide.first
-        while (guide.last - guide.first) >> guide.zone_shift >= MAX_ZONES:
+            offsets[i] = <uint32_t>axis_position(&guide.axis, edges[i]) - guide.first
+        while (<int64_t>guide.last - guide.first) >> guide.zone_shift >= ZONES:
             guide.zone_shift += 1
         if count <= MAX_HINTED_EDGES and guide.zone_shift >= SLOT_BITS:
             guide.slot_bits = SLOT_BITS
         self.arrays = (edges, extents, self._build_tables(&offsets[0], count))
 
-    cdef object _build_tables(self, const uint64_t *offsets, size_t count):
-        cdef uint32_t zone_shift = self.guide.zone_shift, slot_bits = self.guide.slot_bits, shift
-        cdef uint64_t zone, zone_count = ((self.guide.last - self.guide.first) >> zone_shift) + 1
+    cdef object _build_tables(self, const uint32_t *offsets, size_t count):
+        cdef Guide *guide = &self.guide
+        cdef uint32_t zone, zone_shift = guide.zone_shift, slot_bits = guide.slot_bits, shift
         cdef size_t begin = 0, end = 0, total = 0, i, cells_an_edge = 64 if count <= 4096 else 8
-        cdef uint32_t[:, ::1] zones = np.empty((zone_count, 2), np.uint32)
-        for zone in range(zone_count):
+        for zone in range(<uint32_t>ZONES):
             begin = end
             while end < count and offsets[end] >> zone_shift == zone:
                 end += 1
             shift = cell_shift(offsets + begin, end - begin, zone_shift, slot_bits, (end - begin) * cells_an_edge)
-            zones[zone, 0] = <uint32_t>(total - (zone << (zone_shift - shift))) << slot_bits  # wraps, as its use does
-            zones[zone, 1] = shift - slot_bits
+            guide.bases[zone] = <uint32_t>(total - (<size_t>zone << (zone_shift - shift))) << slot_bits  # may wrap
+            guide.shifts[zone] = shift - slot_bits
             total += <size_t>1 << (zone_shift - shift)
 
         cdef uint32_t[::1] cells = np.zeros(total + 1, np.uint32)
         for i in range(count):
             zone = offsets[i] >> zone_shift
-            cells[<uint32_t>(zones[zone, 0] + (offsets[i] >> zones[zone, 1])) // (1 << slot_bits) + 1] += 1
+            cells[(<uint32_t>(guide.bases[zone] + (offsets[i] >> guide.shifts[zone])) >> slot_bits) + 1] += 1
         for i in range(total):
             cells[i + 1] += cells[i]
-        self.guide.zones = <const Zone *>&zones[0, 0]
-        self.guide.cells = &cells[0]
+        guide.cells = &cells[0]
         cdef uint32_t[::1] hints = np.full(total if slot_bits else 1, NO_HINT, np.uint32)
-        self.guide.hints = &hints[0]
-        return zones, cells, hints
+        guide.hints = &hints[0]
+        return cells, hints
 
     def locate(self, const int64_t[::1] values, const uint8_t[::1] valid, uint32_t[::1] buckets):
         """`values` are integer keys or the bits of doubles; `valid` may be None."""
@@ -221,39 +231,29 @@ cdef int read_exactly(int descriptor, uint8_t *into, size_t size, int64_t offset
     return 0
 
 
-cdef int count_stored(Counters counters, const StoredColumn *column, const uint8_t *bits, size_t rows, uint8_t *buffer,
-                      int *waits) noexcept nogil:
-    """Reads, locates and counts the rows of one column. Returns what `read_exactly` does."""
+cdef void count_values(Counters counters, const StoredColumn *column, const uint8_t *stored, const uint8_t *bits,
+                       size_t rows) noexcept nogil:
     cdef int64_t widened[STEP_ROWS]
     cdef uint32_t buckets[STEP_ROWS]
     cdef const int64_t *values
-    cdef size_t row = 0, size, step, itemsize = column.itemsize
-    cdef double began
-    cdef int failure
-    counters.narrow += column.first_cell * counters.width
+    cdef size_t row = 0, step
+    counters.narrow += column.first_cell * counters.cell_bytes
     counters.totals += column.first_cell * counters.lanes
     while row < rows:
-        if row % READ_ROWS == 0:
-            size, began = min(<size_t>READ_ROWS, rows - row) * itemsize, now()
-            failure = read_exactly(column.descriptor, buffer, size, column.offset + row * itemsize)
-            if failure:
-                return failure
-            waits[0] = max(0, waits[0] + (WAIT_SCORE if was_slow(began, size) else -1))
-        step, values = min(<size_t>STEP_ROWS, rows - row), <const int64_t *>(buffer + row % READ_ROWS * itemsize)
-        if itemsize < 8:
-            loops.widen(column.kind, itemsize, values, step, widened)
+        step, values = min(<size_t>STEP_ROWS, rows - row), <const int64_t *>(stored + row * column.itemsize)
+        if column.itemsize < 8:
+            loops.widen(column.kind, column.itemsize, values, step, widened)
             values = widened
         loops.locate(column.guide, values, NULL, step, buckets)
         loops.count(&counters, NULL, 0, buckets, bits + row * (counters.width // 8), step)
         row += step
-    return 0
 
 
 cdef class Counter:
     """Adds packed rows to `totals` (cells x lanes), which is up to date after `flush`."""
 
     cdef Counters counters
-    cdef size_t cells
+    cdef size_t cells, slow_reads
     cdef object arrays
 
     def __init__(self, int64_t[:, ::1] totals, bint prefetches=False):
@@ -261,7 +261,8 @@ cdef class Counter:
         self.cells = totals.shape[0]
         self.counters.lanes = totals.shape[1]
         self.counters.width = counter_width(totals.shape[1])
-        cdef uint8_t[::1] narrow = np.zeros(self.cells * self.counters.width + CACHE_LINE, np.uint8)
+        self.counters.cell_bytes = 8 if totals.shape[1] <= WORD_LANES else self.counters.width
+        cdef uint8_t[::1] narrow = np.zeros(self.cells * self.counters.cell_bytes + CACHE_LINE, np.uint8)
         self.counters.narrow = &narrow[-<size_t>&narrow[0] % CACHE_LINE]
         self.counters.totals = &totals[0, 0]
         self.arrays = (narrow, totals)
@@ -273,7 +274,7 @@ cdef class Counter:
         cdef const uint32_t *outer = NULL
         if major is not None:
             outer = &major[0]
-        part.narrow += first * part.width
+        part.narrow += first * part.cell_bytes
         part.totals += first * part.lanes
         with nogil:
             loops.count(&part, outer, stride, &minor[0], &bits[0, 0], bits.shape[0])
@@ -281,27 +282,31 @@ cdef class Counter:
     def add_stored(self, const uint8_t[:, ::1] bits, list columns):
         """Reads, locates and counts these rows of many columns, and needs the GIL only before and after.
 
-        Each column is (first cell, locator, descriptor, byte offset, dtype). Returns how many it has counted, and
-        whether it has stopped because the storage is slow. Larger reads serve better there.
+        Each column is (first cell, locator, descriptor, byte offset, dtype). Returns how many it has counted. Once reads
+        have been seen to wait for the storage it counts no more, as they had better be made ahead.
         """
-        cdef size_t count = len(columns), done = 0
-        cdef int failure = 0, waits = 0
-        cdef uint8_t[::1] room = np.empty(count * sizeof(StoredColumn) + 8 * READ_ROWS + CACHE_LINE, np.uint8)
+        cdef size_t count = len(columns), rows = bits.shape[0], done = 0, size
+        cdef int failure = 0
+        cdef double began
+        cdef uint8_t[::1] room = np.empty(count * sizeof(StoredColumn) + 8 * rows + CACHE_LINE, np.uint8)
         cdef uint8_t *buffer = &room[-<size_t>&room[0] % CACHE_LINE]
-        cdef StoredColumn *stored = <StoredColumn *>(buffer + 8 * READ_ROWS)
+        cdef StoredColumn *stored = <StoredColumn *>(buffer + 8 * rows)
         for index, (first_cell, locator, descriptor, offset, dtype) in enumerate(columns):
             stored[index] = StoredColumn(&(<Locator?>locator).guide, first_cell, dtype.itemsize, descriptor, offset,
                                          ord(dtype.kind))
         with nogil:
-            while done < count and not failure and waits < SLOW_SCORE:
-                failure = count_stored(self.counters, stored + done, &bits[0, 0], bits.shape[0], buffer, &waits)
+            while done < count and self.slow_reads < SLOW_READS:
+                size, began = rows * stored[done].itemsize, now()
+                failure = read_exactly(stored[done].descriptor, buffer, size, stored[done].offset)
+                if failure:
+                    break
+                self.slow_reads = self.slow_reads + 1 if was_slow(began, size) else 0
+                count_values(self.counters, stored + done, buffer, &bits[0, 0], rows)
                 done += 1
         if failure:
             raise OSError(failure, os.strerror(failure)) if failure > 0 else EOFError("the file ends early")
-        return done, waits >= SLOW_SCORE
+        return done
 
     def flush(self):
-        cdef size_t cell
-        for cell in range(self.cells):
-            if self.counters.narrow[cell * self.counters.width]:
-                spill_cell(&self.counters, cell)
+        with nogil:
+            spill_cells(&self.counters, self.cells)

@@ -7,9 +7,10 @@
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
 
 /* Rows a pass: short passes over L1-sized scratch vectorise, where one fused loop would not. */
-enum { BATCH = 256, REST_BATCHES = 32 };
+enum { BATCH = 256, REST_BATCHES = 32, WORD_MAX = 127 };
 
 static const int64_t INFINITY_BITS = 0x7ff0000000000000;
+static const int32_t ONE_BITS = 0x3f800000;
 static const int64_t REACH = (int64_t)1 << 62;
 
 INLINE int64_t clamp(int64_t x, int64_t low, int64_t high) {
@@ -23,47 +24,61 @@ INLINE int64_t float_key(int64_t bits) {
     return ((bits & INT64_MAX) ^ sign) - sign;
 }
 
-INLINE double key_value(int64_t key) {
-    int64_t sign = key >> 63, bits = ((key ^ sign) - sign) | (key & INT64_MIN);
+/* The inverse, and the same for integers. A value is a double's bits or an integer. */
+INLINE int64_t value_of(int is_float, int64_t key) { return is_float ? float_key(key) | (key & INT64_MIN) : key; }
+INLINE int64_t key_of(int is_float, int64_t value) { return is_float ? float_key(value) : value; }
+
+INLINE double as_double(int64_t bits) {
     double value;
     memcpy(&value, &bits, sizeof value);
     return value;
 }
 
-INLINE int64_t position(int axis, int64_t centre, int64_t key) {
-    if (axis == FLOATS) return key >> 1;
+INLINE float distance_of(const Axis *axis, int is_float, int64_t value) {
+    int64_t centre = axis->centre;
+    if (is_float) return (as_double(value) - as_double(centre)) * axis->scale;
     int64_t low = centre < -REACH ? INT64_MIN : centre - REACH, high = centre >= REACH ? INT64_MAX : centre + REACH;
-    double distance = axis == CENTRED_FLOATS ? key_value(key) - key_value(centre) : clamp(key, low, high) - centre;
-    int64_t bits;
-    memcpy(&bits, &distance, sizeof bits);
-    return float_key(bits) >> 1;
+    return (clamp(value, low, high) - centre) * axis->scale;
 }
 
-int64_t axis_position(const Guide *guide, int64_t key) { return position(guide->axis, guide->centre, key); }
-
-INLINE uint64_t offset_of(const Guide *guide, int axis, int64_t key) {
-    return clamp(position(axis, guide->centre, key), guide->first, guide->last) - guide->first;
+INLINE int32_t position(float distance) {
+    float magnitude = 1 + __builtin_fabsf(distance);
+    int32_t bits, sign;
+    memcpy(&bits, &magnitude, sizeof bits);
+    memcpy(&sign, &distance, sizeof sign);
+    sign >>= 31;
+    return ((bits - ONE_BITS) ^ sign) - sign;
 }
 
-INLINE uint32_t slot_of(const Guide *guide, int axis, int64_t key) {
-    uint64_t offset = offset_of(guide, axis, key);
-    Zone zone = guide->zones[offset >> guide->zone_shift];
-    return zone.base + (uint32_t)(offset >> zone.shift);
+int32_t axis_position(const Axis *axis, int64_t key) {
+    return position(distance_of(axis, axis->is_float, value_of(axis->is_float, key)));
 }
 
-/* The look-ups have a loop of their own, so that the arithmetic around them is done in vectors. */
-INLINE void find_slots(const Guide *guide, int axis, const int64_t *restrict keys, size_t rows,
-                       uint32_t *restrict slots) {
-    uint64_t offsets[BATCH];
-    uint32_t places[BATCH];
-    Zone zones[BATCH];
-    for (size_t i = 0; i < rows; i++) {
-        offsets[i] = offset_of(guide, axis, keys[i]);
-        places[i] = offsets[i] >> guide->zone_shift;
-    }
-    UNROLLED for (size_t i = 0; i < rows; i++) zones[i] = guide->zones[places[i]];
-    for (size_t i = 0; i < rows; i++) slots[i] = zones[i].base + (uint32_t)(offsets[i] >> (uint64_t)zones[i].shift);
+INLINE uint32_t offset_of(const Guide *guide, float distance) {
+    int32_t at = position(distance);
+    at = at < guide->first ? guide->first : at;
+    return (uint32_t)(at > guide->last ? guide->last : at) - guide->first;
 }
+
+INLINE uint32_t slot_at(const Guide *guide, uint32_t offset) {
+    uint32_t zone = offset >> guide->zone_shift;
+    return guide->bases[zone] + (offset >> guide->shifts[zone]);
+}
+
+INLINE uint32_t slot_of(const Guide *guide, int is_float, int64_t key) {
+    return slot_at(guide, offset_of(guide, distance_of(&guide->axis, is_float, value_of(is_float, key))));
+}
+
+/* Adds 16 or 64 bits to as many 8-bit counters, and returns the first of those. */
+typedef uint8_t (*AddBits)(uint8_t *counters, const uint8_t *bits);
+
+/* What each instruction set does in its own way. The first two may work on a whole batch, past `rows`. */
+typedef struct {
+    void (*to_slots)(const Guide *, uint32_t *offsets, size_t rows);
+    size_t (*list_flagged)(const uint32_t *flags, size_t rows, uint32_t *places);
+    uint64_t (*to_word)(const uint8_t *bits); /* puts each lane's bit in its counter's place */
+    AddBits add16, add64;
+} Steps;
 
 INLINE uint32_t search_and_widen(const Guide *guide, uint32_t cell, int64_t key) {
     uint32_t low = guide->cells[cell], high = guide->cells[cell + 1];
@@ -87,82 +102,91 @@ INLINE uint32_t find_bucket(const Guide *guide, uint32_t cell, int64_t key) {
 }
 
 /* Extents only grow, so a hint stays true; renewing it only takes slots out of doubt. */
-INLINE void renew_hint(const Guide *guide, int axis, uint32_t cell) {
+INLINE void renew_hint(const Guide *guide, int is_float, uint32_t cell) {
     uint32_t bucket = guide->cells[cell], begin = cell << SLOT_BITS, end = begin + (1 << SLOT_BITS);
     uint32_t first = 0, last = 255;
     const Extent *own = guide->extents + bucket, *next = own + 1;
-    if (own->low < own->high && slot_of(guide, axis, own->low) < begin)
-        first = clamp(slot_of(guide, axis, own->high), begin, end) - begin;
-    if (guide->cells[cell + 1] == bucket + 1 && next->low < next->high && slot_of(guide, axis, next->high) >= end)
-        last = clamp(slot_of(guide, axis, next->low), begin, end - 1) - begin;
+    if (own->low < own->high && slot_of(guide, is_float, own->low) < begin)
+        first = clamp(slot_of(guide, is_float, own->high), begin, end) - begin;
+    if (guide->cells[cell + 1] == bucket + 1 && next->low < next->high && slot_of(guide, is_float, next->high) >= end)
+        last = clamp(slot_of(guide, is_float, next->low), begin, end - 1) - begin;
     guide->hints[cell] = HINT(bucket, first, last);
 }
 
-/* One look-up settles all but a few keys. Returns how many lay at an end of their extent, where no hint helps. */
-INLINE size_t follow_hints(const Guide *guide, int axis, const int64_t *restrict keys,
+/* One look-up settles all but a few values. Returns how many lay at an end of their extent, where no hint helps. */
+INLINE size_t follow_hints(Steps steps, const Guide *guide, int is_float, const int64_t *restrict values,
                            const uint32_t *restrict slots, size_t rows, uint32_t *restrict buckets) {
-    uint32_t cells[BATCH], hints[BATCH];
-    uint8_t in_doubt[BATCH] = {0};
-    for (size_t i = 0; i < rows; i++) cells[i] = slots[i] >> SLOT_BITS;
-    UNROLLED for (size_t i = 0; i < rows; i++) hints[i] = guide->hints[cells[i]];
+    _Alignas(64) uint32_t hints[BATCH], in_doubt[BATCH], places[BATCH + 16];
+    const uint32_t *table = guide->hints;
+    UNROLLED for (size_t i = 0; i < rows; i++) {
+        uint32_t hint = table[slots[i] >> SLOT_BITS];
+        __asm__("" : "+r"(hint)); /* compilers would emulate a gather, which is slower */
+        hints[i] = hint;
+    }
     for (size_t i = 0; i < rows; i++) {
         int32_t slot = slots[i] & 255, first = hints[i] >> 8 & 511, last = hints[i] & 255;
         buckets[i] = (hints[i] >> 17) + (slot > last);
-        in_doubt[i] = (slot >= first) & (slot <= last);
+        in_doubt[i] = -((slot >= first) & (slot <= last));
     }
     size_t at_an_end = 0;
-    for (const uint8_t *next = in_doubt; (next = memchr(next, 1, in_doubt + rows - next)); next++) {
-        size_t i = next - in_doubt;
-        const Extent *extent = guide->extents + (buckets[i] = find_bucket(guide, cells[i], keys[i]));
-        if (keys[i] == extent->low || keys[i] == extent->high) at_an_end++;
-        else if (buckets[i] > 0 && buckets[i] < guide->edge_count) renew_hint(guide, axis, cells[i]);
+    for (size_t k = 0, doubts = steps.list_flagged(in_doubt, rows, places); k < doubts; k++) {
+        uint32_t i = places[k], cell = slots[i] >> SLOT_BITS;
+        int64_t key = key_of(is_float, values[i]);
+        const Extent *extent = guide->extents + (buckets[i] = find_bucket(guide, cell, key));
+        if (key == extent->low || key == extent->high) at_an_end++;
+        else if (buckets[i] > 0 && buckets[i] < guide->edge_count) renew_hint(guide, is_float, cell);
     }
     return at_an_end;
 }
 
 /* In a sorted column a whole batch is mostly in one bucket, and only its extremes need finding. */
-INLINE int fill_if_one_bucket(const Guide *guide, int axis, const int64_t *restrict keys, size_t rows,
+INLINE int fill_if_one_bucket(const Guide *guide, int is_float, const int64_t *restrict keys, size_t rows,
                               uint32_t *restrict buckets) {
     int64_t low = keys[0], high = keys[0];
     for (size_t i = 0; i < rows; i++) {
         low = keys[i] < low ? keys[i] : low;
         high = keys[i] > high ? keys[i] : high;
     }
-    uint32_t bucket = find_bucket(guide, slot_of(guide, axis, low) >> guide->slot_bits, low);
-    if (bucket != find_bucket(guide, slot_of(guide, axis, high) >> guide->slot_bits, high)) return 0;
+    uint32_t bucket = find_bucket(guide, slot_of(guide, is_float, low) >> guide->slot_bits, low);
+    if (bucket != find_bucket(guide, slot_of(guide, is_float, high) >> guide->slot_bits, high)) return 0;
     for (size_t i = 0; i < rows; i++) buckets[i] = bucket;
     return 1;
 }
 
 /* Step 4 of Algorithm 3.1. Hints fail on sorted and on tied keys, and then rest for a while. */
-INLINE void find_buckets(Guide *shared, int axis, const int64_t *restrict keys, size_t rows,
-                         uint32_t *restrict buckets) {
-    const Guide guide = *shared; /* a copy cannot alias the stores below, so it stays in registers */
-    int resting = guide.hints_rest || !guide.slot_bits;
-    uint32_t slots[BATCH];
-    shared->hints_rest -= guide.hints_rest > 0;
-    if (resting && fill_if_one_bucket(&guide, axis, keys, rows, buckets)) return;
-    find_slots(&guide, axis, keys, rows, slots);
+INLINE void find_buckets(Steps steps, Guide *restrict guide, int is_float, const int64_t *restrict values,
+                         uint32_t *restrict offsets, size_t rows, uint32_t *restrict buckets) {
+    int resting = guide->hints_rest || !guide->slot_bits;
+    _Alignas(64) int64_t keys[BATCH];
+    guide->hints_rest -= guide->hints_rest > 0;
     if (resting) {
-        UNROLLED for (size_t i = 0; i < rows; i++) buckets[i] = find_bucket(&guide, slots[i] >> guide.slot_bits, keys[i]);
-    } else if (follow_hints(&guide, axis, keys, slots, rows, buckets) > rows / 4) {
-        shared->hints_rest = REST_BATCHES;
+        for (size_t i = 0; i < rows; i++) keys[i] = key_of(is_float, values[i]);
+        if (fill_if_one_bucket(guide, is_float, keys, rows, buckets)) return;
+    }
+    steps.to_slots(guide, offsets, rows);
+    const uint32_t *slots = offsets;
+    if (resting) {
+        const Guide copy = *guide; /* it cannot alias the stores below, so it stays in registers */
+        UNROLLED for (size_t i = 0; i < rows; i++) buckets[i] = find_bucket(&copy, slots[i] >> copy.slot_bits, keys[i]);
+    } else if (follow_hints(steps, guide, is_float, values, slots, rows, buckets) > rows / 4) {
+        guide->hints_rest = REST_BATCHES;
     }
 }
 
-INLINE void locate_batch(Guide *guide, int axis, const int64_t *restrict values,
+INLINE void locate_batch(Steps steps, Guide *guide, int is_float, const int64_t *restrict values,
                          const uint8_t *restrict valid, size_t rows, uint32_t *restrict buckets) {
-    const int is_float = axis != CENTRED_INTEGERS;
-    int64_t keys[BATCH], any_nan = 0;
+    _Alignas(64) uint32_t offsets[BATCH];
+    int32_t any_nan = 0;
     for (size_t i = 0; i < rows; i++) {
-        keys[i] = is_float ? float_key(values[i]) : values[i];
-        any_nan |= is_float ? INFINITY_BITS - (values[i] & INT64_MAX) : 0;
+        float distance = distance_of(&guide->axis, is_float, values[i]);
+        offsets[i] = offset_of(guide, distance);
+        any_nan |= -(distance != distance);
     }
-    if (!valid && any_nan >= 0) {
-        find_buckets(guide, axis, keys, rows, buckets);
+    if (!valid && !any_nan) {
+        find_buckets(steps, guide, is_float, values, offsets, rows, buckets);
         return;
     }
-    /* Missing values borrow a present key for the search, which keeps it free of branches on them. */
+    /* Missing values borrow a present one for the search, which keeps it free of branches on them. */
     uint32_t present[BATCH], missing_bucket = guide->edge_count + 1;
     for (size_t i = 0; i < rows; i++) present[i] = !is_float || (values[i] & INT64_MAX) <= INFINITY_BITS;
     if (valid)
@@ -170,21 +194,23 @@ INLINE void locate_batch(Guide *guide, int axis, const int64_t *restrict values,
     size_t lender = 0;
     while (lender < rows && !present[lender]) lender++;
     if (lender < rows) {
-        int64_t borrowed = keys[lender];
-        for (size_t i = 0; i < rows; i++) keys[i] = present[i] ? keys[i] : borrowed;
-        find_buckets(guide, axis, keys, rows, buckets);
+        int64_t filled[BATCH], borrowed = values[lender];
+        uint32_t its_offset = offsets[lender];
+        for (size_t i = 0; i < rows; i++) filled[i] = borrowed ^ ((values[i] ^ borrowed) & -(int64_t)present[i]);
+        for (size_t i = 0; i < rows; i++) offsets[i] = its_offset ^ ((offsets[i] ^ its_offset) & -present[i]);
+        find_buckets(steps, guide, is_float, filled, offsets, rows, buckets);
     }
     for (size_t i = 0; i < rows; i++) buckets[i] = present[i] ? buckets[i] : missing_bucket;
 }
 
-INLINE void locate(Guide *guide, const int64_t *values, const uint8_t *valid, size_t rows, uint32_t *buckets) {
+INLINE void locate(Steps steps, Guide *guide, const int64_t *values, const uint8_t *valid, size_t rows,
+                   uint32_t *buckets) {
     for (size_t at = 0; at < rows; at += BATCH) {
         size_t size = rows - at < BATCH ? rows - at : BATCH;
         const uint8_t *mask = valid ? valid + at : NULL;
-        /* A constant axis gives each its own copy of the loops. */
-        if (guide->axis == FLOATS) locate_batch(guide, FLOATS, values + at, mask, size, buckets + at);
-        else if (guide->axis == CENTRED_FLOATS) locate_batch(guide, CENTRED_FLOATS, values + at, mask, size, buckets + at);
-        else locate_batch(guide, CENTRED_INTEGERS, values + at, mask, size, buckets + at);
+        /* A constant gives each type its own copy of the loops. */
+        if (guide->axis.is_float) locate_batch(steps, guide, 1, values + at, mask, size, buckets + at);
+        else locate_batch(steps, guide, 0, values + at, mask, size, buckets + at);
     }
 }
 
@@ -232,10 +258,33 @@ INLINE void spill(const Counters *counters, size_t cell) {
     memset(narrow, 0, counters->width);
 }
 
-void spill_cell(const Counters *counters, size_t cell) { spill(counters, cell); }
+__attribute__((noinline)) static void spill_word(const Counters *counters, size_t cell) {
+    uint64_t *words = (uint64_t *)counters->narrow, word = words[cell];
+    int64_t *restrict totals = counters->totals + cell * counters->lanes;
+    words[cell] = 0;
+    totals[0] += word & WORD_MAX;
+    UNROLLED for (size_t lane = 1; lane < WORD_LANES; lane++)
+        if (lane < counters->lanes) totals[lane] += word >> (7 * lane + 1) & WORD_MAX;
+}
 
-/* Adds 16 or 64 bits to as many 8-bit counters, and returns the first of those. */
-typedef uint8_t (*AddBits)(uint8_t *counters, const uint8_t *bits);
+void spill_cells(const Counters *counters, size_t cells) {
+    for (size_t cell = 0; cell < cells; cell++) {
+        if (counters->lanes > WORD_LANES) {
+            if (counters->narrow[cell * counters->width]) spill(counters, cell);
+        } else if (((const uint64_t *)counters->narrow)[cell]) {
+            spill_word(counters, cell);
+        }
+    }
+}
+
+INLINE void count_words(Steps steps, const Counters *counters, const uint32_t *cells, const uint8_t *bits, size_t rows) {
+    uint64_t *words = (uint64_t *)counters->narrow;
+    UNROLLED for (size_t i = 0; i < rows; i++) {
+        size_t cell = cells[i];
+        uint64_t sum = words[cell] += steps.to_word(bits + 2 * i);
+        if (RARELY((uint8_t)sum == WORD_MAX)) spill_word(counters, cell);
+    }
+}
 
 INLINE void count_cells(AddBits add, size_t width, const Counters *counters, const uint32_t *cells,
                         const uint8_t *bits, size_t rows) {
@@ -247,8 +296,8 @@ INLINE void count_cells(AddBits add, size_t width, const Counters *counters, con
     }
 }
 
-INLINE void count(AddBits add16, AddBits add64, const Counters *counters, const uint32_t *major, uint32_t stride,
-                  const uint32_t *minor, const uint8_t *bits, size_t rows) {
+INLINE void count(Steps steps, const Counters *counters, const uint32_t *major, uint32_t stride, const uint32_t *minor,
+                  const uint8_t *bits, size_t rows) {
     for (size_t at = 0; at < rows; at += BATCH) {
         size_t size = rows - at < BATCH ? rows - at : BATCH;
         uint32_t on_grid[BATCH];
@@ -257,38 +306,58 @@ INLINE void count(AddBits add16, AddBits add64, const Counters *counters, const 
         const uint32_t *cells = major ? on_grid : minor + at;
         const uint8_t *own = bits + at * (counters->width / 8);
         if (counters->prefetches)
-            for (size_t i = 0; i < size; i++) __builtin_prefetch(counters->narrow + cells[i] * counters->width, 1);
-        switch (counters->width) { /* a constant width unrolls */
-        case 16: count_cells(add16, 16, counters, cells, own, size); break;
-        case 64: count_cells(add64, 64, counters, cells, own, size); break;
-        case 128: count_cells(add64, 128, counters, cells, own, size); break;
-        default: count_cells(add64, counters->width, counters, cells, own, size);
+            for (size_t i = 0; i < size; i++) __builtin_prefetch(counters->narrow + cells[i] * counters->cell_bytes, 1);
+        switch (counters->cell_bytes) { /* a constant width unrolls */
+        case 8: count_words(steps, counters, cells, own, size); break;
+        case 16: count_cells(steps.add16, 16, counters, cells, own, size); break;
+        case 64: count_cells(steps.add64, 64, counters, cells, own, size); break;
+        case 128: count_cells(steps.add64, 128, counters, cells, own, size); break;
+        default: count_cells(steps.add64, counters->width, counters, cells, own, size);
         }
     }
 }
 
+#define STEPS(set) (Steps){to_slots_##set, list_flagged_##set, to_word_##set, add16_##set, add64_##set}
 #define DEFINE_LOOPS(set, TARGET)                                                                               \
     TARGET static void widen_##set(char k, size_t s, const void *x, size_t n, int64_t *v) {                     \
         widen(k, s, x, n, v);                                                                                   \
     }                                                                                                           \
     TARGET static void locate_##set(Guide *g, const int64_t *v, const uint8_t *m, size_t n, uint32_t *b) {      \
-        locate(g, v, m, n, b);                                                                                  \
+        locate(STEPS(set), g, v, m, n, b);                                                                      \
     }                                                                                                           \
     TARGET static void pack_##set(const uint8_t **l, size_t k, size_t n, size_t w, uint8_t *b) {                \
         pack(l, k, n, w, b);                                                                                    \
     }                                                                                                           \
     TARGET static void count_##set(const Counters *c, const uint32_t *a, uint32_t s, const uint32_t *b,         \
                                    const uint8_t *bits, size_t n) {                                             \
-        count(add16_##set, add64_##set, c, a, s, b, bits, n);                                                   \
+        count(STEPS(set), c, a, s, b, bits, n);                                                                 \
     }                                                                                                           \
     static const Loops set = {#set, widen_##set, locate_##set, pack_##set, count_##set};
 
+static inline void to_slots_portable(const Guide *restrict guide, uint32_t *restrict offsets, size_t rows) {
+    UNROLLED for (size_t i = 0; i < rows; i++) offsets[i] = slot_at(guide, offsets[i]);
+}
+
+static inline size_t list_flagged_portable(const uint32_t *flags, size_t rows, uint32_t *places) {
+    const char *first = (const char *)flags, *end = first + 4 * rows;
+    size_t count = 0;
+    for (const char *next = first; (next = memchr(next, 255, end - next)); next += 4) places[count++] = (next - first) / 4;
+    return count;
+}
+
+#define WORD1(n) (((n) & 1) + ((n) & 2) * (1ull << 7) + ((n) & 4) * (1ull << 13) + ((n) & 8) * (1ull << 19) + \
+                  ((n) & 16) * (1ull << 25) + ((n) & 32) * (1ull << 31) + ((n) & 64) * (1ull << 37) + ((n) & 128) * (1ull << 43))
+#define TIMES4(F, n) F(n), F(n + 1), F(n + 2), F(n + 3)
+#define TIMES16(F, n) TIMES4(F, n), TIMES4(F, n + 4), TIMES4(F, n + 8), TIMES4(F, n + 12)
+#define TIMES64(F, n) TIMES16(F, n), TIMES16(F, n + 16), TIMES16(F, n + 32), TIMES16(F, n + 48)
+#define EACH_BYTE(F) {TIMES64(F, 0), TIMES64(F, 64), TIMES64(F, 128), TIMES64(F, 192)}
+static const uint64_t WORDS[256] = EACH_BYTE(WORD1);
+
+static inline uint64_t to_word_portable(const uint8_t *bits) { return WORDS[bits[0]] | (uint64_t)(bits[1] & 1) << 57; }
+
 /* Portable: eight counters in one 64-bit addition. No carry crosses them, as none passes 255. */
 #define SPREAD1(n) {(n) & 1, (n) >> 1 & 1, (n) >> 2 & 1, (n) >> 3 & 1, (n) >> 4 & 1, (n) >> 5 & 1, (n) >> 6 & 1, (n) >> 7}
-#define SPREAD4(n) SPREAD1(n), SPREAD1(n + 1), SPREAD1(n + 2), SPREAD1(n + 3)
-#define SPREAD16(n) SPREAD4(n), SPREAD4(n + 4), SPREAD4(n + 8), SPREAD4(n + 12)
-#define SPREAD64(n) SPREAD16(n), SPREAD16(n + 16), SPREAD16(n + 32), SPREAD16(n + 48)
-static const uint8_t SPREAD[256][8] = {SPREAD64(0), SPREAD64(64), SPREAD64(128), SPREAD64(192)};
+static const uint8_t SPREAD[256][8] = EACH_BYTE(SPREAD1);
 
 INLINE uint8_t add_bytes(uint8_t *counters, const uint8_t *bits, int bytes) {
     for (int byte = 0; byte < bytes; byte++) {
@@ -330,6 +399,9 @@ AVX2 static inline uint8_t add64_avx2(uint8_t *counters, const uint8_t *bits) {
     _mm256_storeu_si256(halves + 1, _mm256_sub_epi8(_mm256_loadu_si256(halves + 1), spread_avx2(bits + 4, 4)));
     return _mm256_cvtsi256_si32(first);
 }
+#define to_word_avx2 to_word_portable /* some processors with AVX2 are slow at PDEP */
+#define to_slots_avx2 to_slots_portable
+#define list_flagged_avx2 list_flagged_portable
 DEFINE_LOOPS(avx2, AVX2)
 
 AVX512 static inline uint8_t add16_avx512(uint8_t *counters, const uint8_t *bits) {
@@ -345,6 +417,32 @@ AVX512 static inline uint8_t add64_avx512(uint8_t *counters, const uint8_t *bits
     __m512i sum = _mm512_sub_epi8(_mm512_loadu_si512(counters), _mm512_movm_epi8(mask));
     _mm512_storeu_si512(counters, sum);
     return _mm_cvtsi128_si32(_mm512_castsi512_si128(sum));
+}
+AVX512 static inline uint64_t to_word_avx512(const uint8_t *bits) {
+    uint16_t lanes;
+    memcpy(&lanes, bits, sizeof lanes);
+    return _pdep_u64(lanes, WORD1(255) | 1ull << 57);
+}
+AVX512 static inline __m512i of_zones_avx512(const uint32_t *table, __m512i zones) {
+    return _mm512_permutex2var_epi32(_mm512_loadu_si512(table), zones, _mm512_loadu_si512(table + 16));
+}
+AVX512 static inline void to_slots_avx512(const Guide *restrict guide, uint32_t *restrict offsets, size_t rows) {
+    for (size_t i = 0; i < rows; i += 16) {
+        __m512i at = _mm512_load_si512(offsets + i), zones = _mm512_srlv_epi32(at, _mm512_set1_epi32(guide->zone_shift));
+        __m512i within = _mm512_srlv_epi32(at, of_zones_avx512(guide->shifts, zones));
+        _mm512_store_si512(offsets + i, _mm512_add_epi32(of_zones_avx512(guide->bases, zones), within));
+    }
+}
+AVX512 static inline size_t list_flagged_avx512(const uint32_t *flags, size_t rows, uint32_t *places) {
+    __m512i here = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    size_t count = 0;
+    for (size_t i = 0; i < rows; i += 16, here = _mm512_add_epi32(here, _mm512_set1_epi32(16))) {
+        __mmask16 flagged = _mm512_mask_cmplt_epi32_mask(_mm512_movepi32_mask(_mm512_load_si512(flags + i)), here,
+                                                         _mm512_set1_epi32(rows));
+        _mm512_storeu_si512(places + count, _mm512_mask_compress_epi32(here, flagged, here));
+        count += __builtin_popcount(flagged);
+    }
+    return count;
 }
 DEFINE_LOOPS(avx512, AVX512)
 #endif

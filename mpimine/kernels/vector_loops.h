@@ -9,39 +9,44 @@
 typedef struct { int64_t low, high; } Extent;
 
 /* The axis is cut into zones, each zone into cells of its own width, and each cell into 2^SLOT_BITS slots. */
-typedef struct { uint32_t base, shift; } Zone;
-enum { SLOT_BITS = 8 };
+enum { ZONES = 32, SLOT_BITS = 8 }; /* so few zones fit in two AVX-512 registers */
 
 /* What the extents so far prove about a cell, in 32 bits: the slots before `first` lie within the extent of
    `bucket`, those after `last` within that of the next bucket, and the others are in doubt. */
 #define HINT(bucket, first, last) ((uint32_t)(bucket) << 17 | (uint32_t)(first) << 8 | (uint32_t)(last))
 enum { NO_HINT = HINT(0, 0, 255), MAX_HINTED_EDGES = (1 << 15) - 1 };
 
-/* Keys are placed by the bits of a double, a logarithmic scale on which heavy tails and outliers cannot crowd
-   the other values. That double is the value itself, or its distance from the guide's centre. */
-enum { FLOATS, CENTRED_FLOATS, CENTRED_INTEGERS };
+/* A value is placed by the bits of the float 1 + |value - centre| * scale. That is linear near the centre and
+   logarithmic beyond, so heavy tails and outliers cannot crowd the other values. */
+typedef struct {
+    int is_float;
+    int64_t centre; /* as `locate` takes values */
+    double scale;
+} Axis;
 
 /* A two-level table from a key to its bucket.
    Bucket i holds edges[i-1] < key <= edges[i]; bucket edge_count + 1 holds the missing values. */
 typedef struct {
-    int axis;
-    int64_t centre;      /* a key */
-    int64_t first, last; /* positions of the outer edges */
+    Axis axis;
+    int32_t first, last; /* positions of the outer edges */
     uint32_t zone_shift, edge_count;
     uint32_t slot_bits;  /* 0 if there are no hints */
     uint32_t hints_rest; /* batches until hints are tried again */
     const int64_t *edges;
-    const Zone *zones;     /* give the slot: base + (offset >> shift) */
+    uint32_t bases[ZONES], shifts[ZONES]; /* give the slot: base + (offset >> shift) */
     const uint32_t *cells; /* the first bucket that reaches into each cell */
     uint32_t *hints;
     Extent *extents;
 } Guide;
 
 /* Counters for each cell and lane: 8-bit ones for speed, spilled into 64-bit totals before they wrap.
-   Lane 0 must be set in every row: it is the one that is watched. */
+   Lane 0 must be set in every row: it is the one that is watched.
+   Few lanes share one 64-bit word, with 8 bits for lane 0 and 7 for each of the others. */
+enum { WORD_LANES = 9 };
 typedef struct {
     size_t lanes;
-    size_t width; /* narrow counters a cell: 16, or a multiple of 64 */
+    size_t width;      /* bits a row: 16, or a multiple of 64 */
+    size_t cell_bytes; /* of narrow counters: `width`, or 8 for up to WORD_LANES lanes */
     uint8_t *narrow;
     int64_t *totals;
     int prefetches; /* for more cells than the cache holds */
@@ -63,9 +68,9 @@ typedef struct {
 /* The sets that this CPU can run, fastest first; NULL past the last. */
 const Loops *supported_loops(int index);
 
-/* Where a key lies on the guide's axis. Never decreases as the key grows. */
-int64_t axis_position(const Guide *, int64_t key);
+/* Where a key lies on the axis. Never decreases as the key grows. */
+int32_t axis_position(const Axis *, int64_t key);
 
-void spill_cell(const Counters *, size_t cell);
+void spill_cells(const Counters *, size_t cells);
 
 #endif

@@ -315,8 +315,8 @@ class _Tally:
                 locator, (path, descriptor, offset, dtype) = found
                 columns.append((first, locator, descriptor, offset, dtype))
         with reading(path):
-            done, is_slow = self._counter.add_stored(bits, columns)
-        self._reads_in_place = not is_slow  # slow storage is better read ahead
+            done = self._counter.add_stored(bits, columns)
+        self._reads_in_place = done == len(columns)
         return {first for first, *_ in columns[:done]}
 
     def flushed(self) -> Array:

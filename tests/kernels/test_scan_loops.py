@@ -54,7 +54,7 @@ def test_values_are_located_as_a_binary_search_does(instruction_set, shape, buck
         assert from_keys(extents[bucket], column).tolist() == [inside.min(), inside.max()]
 
 
-@pytest.mark.parametrize("lanes", [1, 9, 16, 17, 64, 65, 200])
+@pytest.mark.parametrize("lanes", [1, 9, 10, 16, 17, 64, 65, 200])
 @pytest.mark.parametrize("on_grid", [False, True])
 def test_counts_equal_bincount_past_the_narrow_limit(instruction_set, lanes, on_grid):
     rng = np.random.default_rng(lanes)
@@ -92,10 +92,9 @@ def test_columns_are_counted_straight_from_their_file(instruction_set, tmp_path,
     locators = [scan.Locator(to_keys(ends), dtype[0] == "f", np.tile([HIGHEST, LOWEST], (5, 1))) for _ in values]
     with open(tmp_path / "raw", "rb") as file:
         columns = [(5 * j, locators[j], file.fileno(), 3 + j * values[0].nbytes, values.dtype) for j in range(2)]
-        while columns:  # on a busy machine it may stop early
-            del columns[: counter.add_stored(bits, columns)[0]]
+        assert counter.add_stored(bits, columns) == 2
         counter.flush()
         cells = np.where(values == values, np.searchsorted(ends, values), 4) + np.array([[0], [5]])
         assert ([np.bincount(cells[:, flag > 0].ravel(), minlength=10) for flag in flags] == totals.T).all()
         with pytest.raises(EOFError):
-            counter.add_stored(bits, [(0, locators[0], file.fileno(), 4 + values[0].nbytes, values.dtype)])
+            scan.Counter(totals).add_stored(bits, [(0, locators[0], file.fileno(), 4 + values[0].nbytes, values.dtype)])
