@@ -104,9 +104,9 @@ def _list_sections(run: Run, ranking: Ranking, subject_of: list[int]) -> list[di
         section = {
             "name": f"{family_name(run, each.family)}, by {rules[0].kind}",
             "heading": family_heading(run, each.family).removeprefix("=> "),
-            "steps": plural(len(rules), "step"),
+            "length": plural(len(rules), "step"),
             "finding": list_finding(each, rules[0]),
-            "failing": [rule.step for rule in rules if rule.holdout_verdict == "fails"],
+            "steps": [_sentence(rule) for rule in rules],
             "table": list_table(run, each),
             "legend": " ".join([list_legend(run, [each]), *holdout_legend(run)]),
             "gains": gains_svg(run, each),

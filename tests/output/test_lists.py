@@ -132,6 +132,17 @@ def test_lists_stay_apart_with_every_step(tmp_path):
     assert [re.findall(r">(\d) (?:else )?if<", section) for section in sections] == steps
 
 
+def test_the_findings_say_that_a_later_step_is_among_the_rows_left(tmp_path):
+    """Alone, b has 400 rows at 70%."""
+    cells = [(True, True, 200, 180), (True, False, 400, 360), (False, True, 200, 100), (False, False, 1200, 12)]
+    frame = pd.DataFrame([{"a": a, "b": b, "y": i < hits} for a, b, rows, hits in cells for i in range(rows)])
+    page = report_of(mpimine.mine_subgroups(frame, targets="y", cover=2, kinds="gain", depth=1, quiet=True), tmp_path)
+    findings = page.partition("<h2>Findings</h2>")[2].partition("</section>")[0]
+    first, second = (re.sub("<[^>]+>", "", item) for item in re.findall("<li>.*?</li>", findings))
+    assert first.startswith("Where a, y holds in 90.0% of 600 rows")
+    assert second.startswith("Among the rows that earlier steps left, where b, y holds in 50.0% of 200 rows")
+
+
 def test_the_tutorial_ends_in_the_sql_of_its_report(tmp_path):
     options = {
         "exclude": "duration",
