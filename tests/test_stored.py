@@ -25,8 +25,9 @@ def test_counts_of_version_1():
     assert [(rule["low"], rule["high"], rule["rows"], rule["holdout_rows"]) for rule in found] == expected
 
 
-def test_a_converted_table_of_version_1():
-    assert mine(STORED / "table-1.h5", **OPTIONS).rules == mine(STORED / "table.csv", **OPTIONS).rules
+@pytest.mark.parametrize("name", ["table-1.h5", "table-1-parallel.h5"])
+def test_a_converted_table_of_version_1(name):
+    assert mine(STORED / name, **OPTIONS).rules == mine(STORED / "table.csv", **OPTIONS).rules
 
 
 def as_the_original(name, folder, monkeypatch):
@@ -67,9 +68,19 @@ def test_a_checkpoint_of_each_search(tmp_path, monkeypatch, capsys, name, search
         assert said.count(f"resuming the {step}: 100% is done") >= max(1, resumed_steps.count(step))
 
 
-def test_a_checkpoint_of_a_proof(tmp_path, monkeypatch, capsys):
-    """It was stopped within a set of attributes, and after it had beaten the beam's rule."""
-    folder = shutil.copytree(STORED / "checkpoint-1-proof", tmp_path / "c")
+def test_a_checkpoint_of_staged_copies(tmp_path, monkeypatch, capsys):
+    """It knows the table by its content, in any place and of any time."""
+    folder = shutil.copytree(STORED / "checkpoint-1-copies", tmp_path / "c")
+    shutil.copy(STORED / "table.csv", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    assert mpimine.mine("table.csv", checkpoint=folder, buckets=4).rules == mine("table.csv", buckets=4).rules != []
+    assert "resuming the scan: 100% is done" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["proof", "proof-parts"])
+def test_a_checkpoint_of_a_proof(tmp_path, monkeypatch, capsys, name):
+    """The first was stopped within a set of attributes. The second has a part from each of three ranks."""
+    folder = shutil.copytree(STORED / f"checkpoint-1-{name}", tmp_path / "c")
     table, options = as_the_original("noise.csv", tmp_path, monkeypatch), {"exact": True, "beam": 1, "buckets": 2}
     proven = mpimine.mine_subgroups(table, checkpoint=folder, **options).rules
     assert "resuming the proof" in capsys.readouterr().err
