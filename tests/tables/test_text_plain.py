@@ -16,11 +16,10 @@ from mpimine.base.reading import Stamp
 from mpimine.base.settings import Reading
 from mpimine.parallel.world import World
 from mpimine.tables.text import opening
-from mpimine.tables.text.loading import pieces
+from mpimine.tables.text.loading import loader, pieces
 from mpimine.tables.text.parsing import parser
 from mpimine.tables.text.parsing.inference import TypeEvidence
 from mpimine.tables.text.parsing.plain import parse_plain
-from mpimine.tables.text.sniffing import totals
 from mpimine.tables.text.streams import source
 
 ANYTHING = TypeEvidence.initial(Reading())
@@ -94,7 +93,7 @@ def test_the_short_cuts_change_nothing(tmp_path, monkeypatch, seed):
     quick = load(paths, **options)
     monkeypatch.setattr(parser, "parse_plain", lambda *given: None)
     monkeypatch.setattr(opening, "begins_alike", lambda *given: False)
-    monkeypatch.setattr(totals._RowsAbove, "may_be_summary", lambda *given: True)
+    monkeypatch.setattr(loader, "ends_in_data", lambda *given: False)
     assert quick == load(paths, **options)
 
 
