@@ -6,7 +6,7 @@ A kind's `code` is its place in `KINDS`, and in the enum of kernels/ranges.pxi, 
 from dataclasses import dataclass
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Kind:
     """`search/quality.py` has its arithmetic."""
 

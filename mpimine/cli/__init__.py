@@ -30,6 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from mpimine.parallel.world import launched_world
 
         gc.freeze()
+        gc.set_threshold(100_000)  # a reader's library has yet to be imported
         gc.enable()
         world = launched_world()
         verbose, has_world = world.is_root, True

@@ -14,7 +14,6 @@ from mpimine.base.settings import (
     Settings,
 )
 from mpimine.base.writing import check_writable
-from mpimine.parallel.checkpoint import Checkpoint
 from mpimine.parallel.cores import default_threads
 from mpimine.parallel.world import World
 from mpimine.query.building import check_conditions
@@ -51,6 +50,8 @@ def open_table(
             if running.checkpoint in outputs:
                 raise InputError(f"{running.checkpoint} is named as the checkpoint and as an output. Rename one.")
             if running.checkpoint:
+                from mpimine.parallel.checkpoint import Checkpoint
+
                 checkpoint = stack.enter_context(Checkpoint(settings, stamps, world, log))
             if patterns is None:
                 table = open_memory(data, settings.reading, world, hints)

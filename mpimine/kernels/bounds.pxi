@@ -29,7 +29,7 @@ cdef double confidence_bound(Curve *curve, const uint8_t *finest, int64_t min_ro
     It works in floating point, and the result is raised by what rounding may have hidden.
     """
     cdef Py_ssize_t s, t, first = 0, stop = curve.n, best, last
-    cdef double slack = rounding_error(curve), lowest, gain, most, highest, here
+    cdef double slack = 2e-15 * curve.all_rows, lowest, gain, most, highest, here
     cdef Ratio start, end = between(curve, found.start, found.stop)
     cdef double theta = <double>end.hits / end.rows
     s, t = max(found.start - 1, 0), min(found.stop, curve.n - 1)

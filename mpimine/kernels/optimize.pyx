@@ -13,6 +13,26 @@ cdef extern from *:
     ctypedef long long wide "__int128"
     void prefetch "__builtin_prefetch"(const void *) nogil
 
+cdef extern from "screening.h" nogil:
+    enum: TARGETS
+    ctypedef double Targets[8]
+    ctypedef struct Screen:
+        Py_ssize_t n, lanes
+        const int64_t *x
+        const int32_t *bucket
+        const int32_t *latest
+        const uint8_t *finest
+        const int64_t *totals
+        Py_ssize_t hits_lanes[8]
+        Targets thetas, hits, coarse_hits, excess, first, last
+        Targets *work
+    void screen_targets(Screen *)
+
+cdef enum:
+    MAX_SCREENED_BUCKETS = 4096  # its work space stays in the cache
+    MAX_SCREENED_ROWS = 12000000  # no two confidences are then within rounding, so screening changes no bit of a bound
+    MIN_SCREENED_TARGETS = 4
+
 cdef struct Goal:
     # One target: the lanes of its u and v, and theta as a fraction.
     int64_t rows_lane, hits_lane, theta_numerator, theta_denominator
@@ -70,6 +90,45 @@ cdef Optimum optimum(int kind, Curve *curve, const uint8_t *finest, int64_t min_
     return Optimum(curve.bucket[best.start], curve.bucket[best.stop - 1] + 1, counts.rows, counts.hits, bound)
 
 
+cdef bint can_screen(const Curve *curve, int64_t min_rows) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(curve.n):
+        if curve.x[k + 1] - curve.x[k] >= min_rows:
+            return False
+    return curve.n <= MAX_SCREENED_BUCKETS and min_rows <= curve.all_rows <= MAX_SCREENED_ROWS
+
+
+cdef Py_ssize_t screen_next(Screen *screen, const Goal *goals, Py_ssize_t count) noexcept nogil:
+    """Screens those of the next goals that share their u, if they are enough. Returns how many."""
+    cdef Py_ssize_t alike = 1, target
+    cdef Goal goal
+    while alike < min(count, <Py_ssize_t>TARGETS) and goals[alike].rows_lane == goals[0].rows_lane:
+        alike += 1
+    if alike < MIN_SCREENED_TARGETS:
+        return 0
+    for target in range(<Py_ssize_t>TARGETS):
+        goal = goals[min(target, alike - 1)]
+        screen.hits_lanes[target] = goal.hits_lane
+        screen.thetas[target] = <double>goal.theta_numerator / goal.theta_denominator
+    screen_targets(screen)
+    return alike
+
+
+cdef Optimum screened_confidence(const Screen *screen, Py_ssize_t target, Goal goal, Curve *stretch,
+                                 int64_t min_rows) noexcept nogil:
+    """Runs the optimizer on the stretch of buckets that screening has left."""
+    cdef Py_ssize_t start = screen.bucket[<Py_ssize_t>screen.first[target]]
+    cdef Py_ssize_t stop = screen.bucket[<Py_ssize_t>screen.last[target] - 1] + 1
+    cdef const int64_t *counts = screen.totals + start * screen.lanes
+    accumulate(stretch, counts + goal.rows_lane, counts + goal.hits_lane, stop - start, screen.lanes)
+    mark_windows(stretch, min_rows)
+    stretch.all_rows = screen.x[screen.n]
+    cdef Optimum best = optimum(CONFIDENCE, stretch, screen.finest + start if screen.finest else NULL, min_rows, Ratio(0, 1))
+    best.start += start
+    best.stop += start
+    return best
+
+
 def best_ranges(const int64_t[:, ::1] totals, const uint8_t[::1] finest, const Goal[::1] goals,
                 int64_t min_rows, const uint8_t[::1] kinds):
     """Returns goals x kinds of OPTIMUM, and PAIR_TOTALS for each goal, in O(buckets) a goal.
@@ -83,21 +142,40 @@ def best_ranges(const int64_t[:, ::1] totals, const uint8_t[::1] finest, const G
     cdef const uint8_t *is_finest = NULL
     if finest is not None:
         is_finest = &finest[0]
-    cdef Curve curve
+    cdef Curve curve, stretch
+    cdef Screen screen
     cdef Goal goal
     cdef PairTotals pair
     cdef Ratio theta
     cdef int kind
-    cdef bint is_reached
+    cdef bint is_reached, is_screened = False
+    cdef Py_ssize_t screened_from = 0, screened_to = 0, target, room = min(totals.shape[0], <Py_ssize_t>MAX_SCREENED_BUCKETS)
     arrays = allocate(&curve, totals.shape[0])
+    stretch_arrays = allocate(&stretch, room)
+    cdef double[:, ::1] work = np.empty((3 * (room + 2), TARGETS))
+    screen.totals, screen.lanes, screen.work = &totals[0, 0], totals.shape[1], <Targets *>&work[0, 0]
+    screen.x, screen.bucket, screen.latest = curve.x, curve.bucket, curve.latest
     with nogil:
         for index in range(count):
             goal = goals[index]
-            accumulate(&curve, &totals[0, goal.rows_lane], &totals[0, goal.hits_lane], totals.shape[0], totals.shape[1])
             if index == 0 or goal.rows_lane != goals[index - 1].rows_lane:  # these depend on u alone
+                accumulate(&curve, &totals[0, goal.rows_lane], &totals[0, goal.rows_lane], totals.shape[0], totals.shape[1])
                 mark_windows(&curve, min_rows)
                 pair.distinct_values = distinct_values(&curve, is_finest)
                 pair.coarse_rows = coarse_rows(&curve, is_finest)
+                screen.n, screen.finest = curve.n, is_finest if pair.coarse_rows else NULL
+                is_screened = kinds[CONFIDENCE] and totals.shape[0] == room and can_screen(&curve, min_rows)
+            if is_screened and index >= screened_to:
+                screened_from, screened_to = index, index + screen_next(&screen, &goals[index], count - index)
+            target = index - screened_from
+            # Most pairs have no bucket that reaches theta, and so a rule by confidence alone.
+            if index < screened_to and (screen.excess[target] < -1e-6 or not (kinds[SUPPORT] or kinds[GAIN])):
+                pair.rows, pair.hits = curve.all_rows, <int64_t>screen.hits[target]
+                pair.has_coarse_hit = screen.coarse_hits[target] > 0
+                pairs[index] = pair
+                optima[index, <int>CONFIDENCE] = screened_confidence(&screen, target, goal, &stretch, min_rows)
+                continue
+            accumulate(&curve, &totals[0, goal.rows_lane], &totals[0, goal.hits_lane], totals.shape[0], totals.shape[1])
             pair.rows, pair.hits = curve.x[curve.n], curve.y[curve.n]
             pair.has_coarse_hit = pair.coarse_rows and has_coarse_hit(&curve, is_finest)
             pairs[index] = pair

@@ -11,6 +11,7 @@ cdef struct Curve:
     int32_t *hidden_from
     int32_t *latest  # for each stop, the last start that leaves min_rows; -1 if there is none
     double *lows
+    int64_t all_rows  # x[n], unless this is a stretch of a longer curve
 
 cdef struct Pair:
     # The range from Q_start to Q_stop; there is none if they are equal.
@@ -46,7 +47,7 @@ cdef inline void accumulate(Curve *curve, const int64_t *u, const int64_t *v, Py
         hits += v[i * step]
         curve.x[n + 1], curve.y[n + 1], curve.bucket[n] = rows, hits, i
         n += u[i * step] != 0
-    curve.n = n
+    curve.n, curve.all_rows = n, rows
 
 
 cdef inline Ratio between(const Curve *curve, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:

@@ -8,7 +8,6 @@ u and v of section 4.3), is a lane, and series may share lanes.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +21,7 @@ HOLDOUT_COUNTS = ("holdout_rows", "holdout_hits")
 Counts = Mapping[str, Any]  # by the name of the field: integers, or arrays of them that are all of one shape
 
 
-@dataclass(frozen=True)
-class LaneMap:
+class LaneMap(NamedTuple):
     """Tells which lane holds which field of which series."""
 
     series: range

@@ -42,7 +42,7 @@ class Family(NamedTuple):
         return family._replace(defined_on=tuple(family.defined_on), scale=scale)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class SearchSpace:
     """What a run searched. Rules refer to its attributes and families by their places."""
 

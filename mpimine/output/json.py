@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, TextIO
 
 import numpy as np
+import orjson
 
 from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, MpimineError, reason
@@ -62,7 +63,7 @@ def write_json(run: Run, file: TextIO) -> None:
     separator = "\n"
     for fields in table.chunks():
         template = "  {" + ", ".join(f'"{name}": %s' for name in fields) + "}"
-        rows = zip(*(encoded(values, strict) for values in fields.values()), strict=True)
+        rows = zip(*map(_json_texts, fields.values()), strict=True)
         file.write(separator + ",\n".join([template % row for row in rows]))
         separator = ",\n"
     file.write("\n ]}\n")
@@ -75,6 +76,13 @@ def strict(value: Any) -> str:
     if isinstance(value, tuple | list):
         return "[" + ", ".join(map(strict, value)) + "]"
     return f'"{value}"' if isinstance(value, float) and math.isinf(value) else json.dumps(value)
+
+
+def _json_texts(values: list[Any]) -> Iterable[Any]:
+    """Python is slow to print numbers, so a whole field of them is printed in one call."""
+    if values and set(map(type, values)) <= {int, float, bool, type(None)} and math.isfinite(sum(filter(None, values))):
+        return orjson.dumps(values)[1:-1].decode().split(",")
+    return encoded(values, strict)
 
 
 def encoded(values: list[Any], encode: Callable[[Any], str]) -> Iterable[Any]:

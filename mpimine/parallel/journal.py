@@ -11,7 +11,7 @@ import glob
 import operator
 import time
 from bisect import bisect_left, insort
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 
@@ -20,35 +20,8 @@ from mpimine.base.errors import reason
 from mpimine.base.intervals import Interval, complement, joined, length
 from mpimine.base.writing import replacing
 from mpimine.parallel.checkpoint import VERSION, Checkpoint, remove_files
+from mpimine.parallel.resumable import Resumable
 from mpimine.parallel.world import World
-
-
-@runtime_checkable
-class Resumable(Protocol):
-    """The work of a pass that a checkpoint can keep."""
-
-    def identity(self) -> object:
-        """JSON values and arrays that tell this work from any other on the same table."""
-
-    def state(self) -> dict[str, Array]:
-        """All that has been accumulated so far."""
-
-    def absorb(self, state: dict[str, Array]) -> None:
-        """Adds the state of the same work on other rows."""
-
-    def is_plausible(self, state: dict[str, Array], rows: list[Interval]) -> bool:
-        """False if the state cannot have come from these rows, each taken once."""
-
-
-def fold_states(work: Resumable, world: World) -> None:
-    """Leaves the work of all ranks in rank 0's, by way of their states."""
-
-    def merge(_: dict[str, Array], state: dict[str, Array]) -> dict[str, Array]:
-        work.absorb(state)
-        return work.state()
-
-    if world.size > 1:
-        world.fold(work.state(), merge)
 
 
 class _Unusable(Exception):

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import islice
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from unicodedata import normalize
 
 import numpy as np
@@ -20,7 +20,6 @@ from mpimine.conditions.syntax import BareWord, Comparison, Node, comparisons, e
 from mpimine.model.counts import Counts
 from mpimine.model.search_space import Family, SearchSpace
 from mpimine.model.sums import Scale, whole
-from mpimine.query.magnitudes import Magnitudes, quantity_of, survey_magnitudes
 from mpimine.query.roles import Roles, assign_roles, report_absent_values, report_remarks, report_unsearched
 from mpimine.query.survey import MAX_CATEGORIES
 from mpimine.scan.counting import Request, count_histograms
@@ -29,6 +28,9 @@ from mpimine.scan.sampling import UnevenWeight
 from mpimine.scan.scanner import Scanner
 from mpimine.scan.summing import Quantity
 from mpimine.tables.table import Table
+
+if TYPE_CHECKING:
+    from mpimine.query.magnitudes import Magnitudes
 
 _AVERAGED = "\0averaged"
 
@@ -64,7 +66,11 @@ def build_query(scanner: Scanner, settings: Settings) -> Query:
     roles = assign_roles(scanner, settings, mentioned, bare_columns)
     _refuse_compared_columns(nodes.values(), roles)
     report_absent_values(roles, scanner)
-    magnitudes = survey_magnitudes(scanner, search)
+    magnitudes = {}
+    if search.average or search.weight is not None:
+        from mpimine.query.magnitudes import survey_magnitudes
+
+        magnitudes = survey_magnitudes(scanner, search)
     report_remarks(roles, settings, scanner)
 
     targets = _targets(target_nodes, roles, table) if search.targets or not search.average else []
@@ -135,6 +141,10 @@ def quantities_of(
     family: Family, weight: str | None, magnitudes: Mapping[str, Magnitudes]
 ) -> tuple[Quantity | None, Quantity | None]:
     """What a family sums as its weight, and as its total."""
+    if not magnitudes:
+        return None, None
+    from mpimine.query.magnitudes import quantity_of
+
     weights = [] if weight is None else [magnitudes[weight]]
     total = quantity_of(magnitudes[family.target], *weights) if family.is_average else None
     return quantity_of(*weights) if weights else None, total

@@ -26,7 +26,7 @@ _MAX_EXPONENT = 900  # of an addend, which leaves room for sums and limbs below 
 _LIGHTEST = 64  # distinct weights, which tell whether all are multiples of one unit
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Magnitudes:
     """Of one column. Nothing here depends on the order of the rows."""
 

@@ -11,7 +11,6 @@ from mpimine.base.columns import NUMBER_KINDS, Column, matching
 from mpimine.base.errors import InputError, listing, unknown_column
 from mpimine.base.settings import Settings
 from mpimine.conditions.binding import usable
-from mpimine.query.missing_codes import settle_missing_codes
 from mpimine.query.survey import ColumnSummary, Survey
 from mpimine.scan.scanner import Scanner
 from mpimine.tables.table import Table
@@ -67,6 +66,8 @@ def assign_roles(
         needed |= included  # any of them may prove to be yes/no
     readable = [c for c in table.columns.values() if c.name in needed and c.kind not in ("unusable", "ambiguous")]
     if settings.reading.missing:
+        from mpimine.query.missing_codes import settle_missing_codes
+
         settle_missing_codes(scanner, [column.name for column in readable])
     seen = _survey(scanner, readable, mentioned, bare_columns)
     columns = {name: _with_remark(column, seen.get(name)) for name, column in table.columns.items()}

@@ -17,7 +17,7 @@ import numpy as np
 from mpimine.base.columns import BOOLEAN_PAIRS, BOOLEAN_WORDS, Array, Values
 from mpimine.base.errors import DigitsLost
 from mpimine.base.intervals import Interval
-from mpimine.parallel.journal import fold_states
+from mpimine.parallel.resumable import fold_states
 from mpimine.parallel.world import World
 from mpimine.scan.blocks import blocks_of_open_columns
 from mpimine.tables.table import Table
@@ -27,7 +27,7 @@ MAX_CATEGORIES = 256
 _UNAMBIGUOUS_WORDS = {"yes", "no", "true", "false"}
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class ColumnSummary:
     """What was seen of a column: all of it, unless it was `ruled_out`."""
 

@@ -25,7 +25,7 @@ BLOCK_ROWS = 1 << 17
 Locator = Callable[[Values], Array]  # gives the bucket of each value, as uint32
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Binning:
     """The buckets of one column. After them comes one for all greater or other values, and last one for missing ones.
 

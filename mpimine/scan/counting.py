@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from itertools import accumulate
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,8 +26,6 @@ from mpimine.scan.binning import (
     empty_extents,
     merge_extents,
 )
-from mpimine.scan.conjunctions import ConjunctionCounts, ConjunctionLanes
-from mpimine.scan.flags import FlagStore
 from mpimine.scan.lanes import FamilyLanes
 from mpimine.scan.scanner import Scanner
 from mpimine.scan.summing import SumCounter, doubles_of, sum_bytes
@@ -35,7 +33,11 @@ from mpimine.tables.decoded import DecodedColumns
 from mpimine.tables.parts import Stretch
 from mpimine.tables.table import Table
 
-Lanes = FamilyLanes | ConjunctionLanes
+if TYPE_CHECKING:
+    from mpimine.scan.conjunctions import ConjunctionCounts, ConjunctionLanes
+    from mpimine.scan.flags import FlagStore
+
+Lanes: TypeAlias = "FamilyLanes | ConjunctionLanes"
 Axes = tuple[int, ...]  # the attributes of a histogram: one, two for a grid, or none for a single cell
 InPlace = Callable[[int], tuple[NumberLocator, Stretch] | None]  # of an attribute
 
@@ -118,8 +120,10 @@ class BucketCounts:
     def as_counted(self, request: int) -> ConjunctionCounts:
         """Returns all histograms of a request for conjunctions, without a copy."""
         tally = self._tallies[request]
-        assert isinstance(tally.lanes, ConjunctionLanes)
+        assert not isinstance(tally.lanes, FamilyLanes)
         sums = {counter.quantity: counter.sums for counter in tally.sums}
+        from mpimine.scan.conjunctions import ConjunctionCounts  # a plain run does without it
+
         return ConjunctionCounts(tally.lanes, tally.first_cells, tally.totals, sums, partial(self.histogram, request))
 
     def by_attribute(self) -> Mapping[int, Histogram]:
@@ -157,7 +161,7 @@ class BucketCounts:
             return ["counts", names, [binning.edges for binning in binnings], lanes.identity(), grids, *parts]
         requests = []
         for lanes, all_axes in self._requests:
-            assert isinstance(lanes, ConjunctionLanes)
+            assert not isinstance(lanes, FamilyLanes)
             attributes = [axes[0] if axes else -1 for axes in all_axes]
             requests.append([lanes.family.lane_map.series.start, lanes.conjunctions, attributes, lanes.excluded])
         return ["premises", requests, [[binning.column.name, binning.edges, binning.values] for binning in binnings]]

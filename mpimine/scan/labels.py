@@ -12,7 +12,7 @@ import numpy as np
 
 from mpimine.base.columns import Array, Values
 from mpimine.base.intervals import Interval, length
-from mpimine.parallel.journal import fold_states
+from mpimine.parallel.resumable import fold_states
 from mpimine.parallel.world import World
 from mpimine.scan.blocks import blocks_of_open_columns
 from mpimine.scan.scanner import Scanner

@@ -15,7 +15,7 @@ from mpimine.base.intervals import Interval
 from mpimine.base.keys import LOWEST, from_keys, to_keys
 from mpimine.base.randomness import draws_by_weight
 from mpimine.kernels.ordering import sort_keys
-from mpimine.parallel.journal import fold_states
+from mpimine.parallel.resumable import fold_states
 from mpimine.parallel.world import World
 from mpimine.scan.scanner import Scanner
 from mpimine.scan.summing import doubles_of
@@ -104,11 +104,9 @@ class Sample:
 def choose_edges(sample: Array, buckets: int, column: Column, *, is_whole_column: bool) -> Array:
     """Chooses at most 2 * buckets edges, from an unsorted sample of keys, which is sorted in place."""
     sort_keys(sample)
-    distinct = distinct_sorted(sample)
-    if len(distinct) <= buckets and is_whole_column:
-        return distinct
-    if len(distinct) <= buckets:
-        return _isolating(_with_likely_neighbours(distinct, buckets, column))
+    if np.count_nonzero(sample[1:] != sample[:-1]) < buckets:
+        distinct = distinct_sorted(sample)
+        return distinct if is_whole_column else _isolating(_with_likely_neighbours(distinct, buckets, column))
     edges = distinct_sorted(sample[np.arange(1, buckets) * len(sample) // buckets - 1])
     copies = np.searchsorted(sample, edges, "right") - np.searchsorted(sample, edges)
     # A tied value that fills a bucket gets one to itself.

@@ -9,19 +9,22 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from mpimine.base.errors import MpimineError
 from mpimine.base.intervals import Interval, length
 from mpimine.base.log import Log
-from mpimine.parallel.checkpoint import Checkpoint
-from mpimine.parallel.journal import Journal, Resumable
+from mpimine.parallel.resumable import Resumable
 from mpimine.parallel.scheduling import long_turns
 from mpimine.parallel.threads import run_together
 from mpimine.parallel.world import PeerFailed, World
-from mpimine.scan.flags import FlagStore
 from mpimine.tables.decoded import DecodedColumns
 from mpimine.tables.table import Table
+
+if TYPE_CHECKING:
+    from mpimine.parallel.checkpoint import Checkpoint
+    from mpimine.parallel.journal import Journal
+    from mpimine.scan.flags import FlagStore
 
 _MIN_THREAD_ROWS = 1 << 14
 _TASKS_A_THREAD = 8  # so that a slow core leaves its rows to the others
@@ -44,7 +47,7 @@ class Divisible(Accumulator, Protocol):
     def empty_copy(self) -> Divisible: ...
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Scanner:
     """One rank's means to scan the table."""
 
@@ -71,6 +74,8 @@ class Scanner:
         with self.log.phase(phase):
             world.check()
             if is_saved and self.checkpoint is not None and isinstance(accumulator, Resumable):
+                from mpimine.parallel.journal import Journal
+
                 journal = Journal(self.checkpoint, accumulator, self.table.rows, self.table.identity())
                 if (left := journal.resume(phase, world)) is None:
                     return

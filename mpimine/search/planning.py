@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import NamedTuple, TypeVar
 
@@ -48,8 +47,7 @@ class _ShortfallError(Exception):
         self.missing = missing
 
 
-@dataclass(frozen=True)
-class Budget:
+class Budget(NamedTuple):
     """The memory of each rank."""
 
     table: Table
@@ -64,7 +62,7 @@ class Budget:
 
     def reserving(self, more: int) -> Budget:
         """Returns what is left beside something that lasts through all passes, such as the rules."""
-        return replace(self, reserved=self.reserved + more)
+        return self._replace(reserved=self.reserved + more)
 
     def plan(self, make: Callable[[Budget], T], otherwise: str = "fewer attributes, targets or buckets") -> T:
         """Makes a plan. If that fails for want of memory, it refuses with a budget in which the plan succeeds."""
@@ -73,7 +71,7 @@ class Budget:
             try:
                 plan = make(budget)
             except _ShortfallError as shortfall:
-                budget = replace(budget, memory=budget.memory + max(shortfall.missing, 1 << 20))
+                budget = budget._replace(memory=budget.memory + max(shortfall.missing, 1 << 20))
                 continue
             if budget is not self:
                 raise too_little(self.memory, budget.memory, otherwise=otherwise)

@@ -14,7 +14,7 @@ from mpimine.base.options import ColumnCode
 Code = str | int | float  # a code as a column holds it; text is in lower case
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class MissingCodes:
     """Codes as the user typed them: those for every column, and those for one."""
 

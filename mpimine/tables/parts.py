@@ -39,7 +39,7 @@ def _no_stretch(name: str) -> Stretch | None:
     return None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Block:
     """Consecutive rows. A column is decoded when it is fetched, which must be before the next block is taken."""
 
@@ -52,7 +52,7 @@ class Block:
         return self.fetch(name, None)
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Part(ABC):
     """A table, or one file of it. It holds nothing open, so that ranks can send it to each other."""
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mpimine
+from mpimine.kernels import optimize
 from mpimine.search.optimizers import MAX_ROWS, kernel_ratio
 
 
@@ -65,3 +66,18 @@ def test_a_long_threshold_keeps_its_side_of_every_ratio():
 def test_impossible_counts_are_refused(u, v):
     with pytest.raises(ValueError, match=r"\bu\b"):
         mpimine.optimize_confidence(u, v, 1)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_targets_that_are_screened_together_get_what_each_gets_alone(seed):
+    rng = np.random.default_rng(seed)
+    buckets, targets = rng.integers(8, 300), rng.integers(4, 20)
+    u = rng.integers(0, rng.choice([3, 50, 2000]), buckets)
+    rates = rng.choice([0, 0.05, 0.3, 1], targets) * np.where(rng.random((buckets, targets)) < 0.3, 0.7, 1)
+    totals = np.column_stack([u, rng.binomial(u[:, None], rates)])
+    goals = np.array([(0, lane, rng.integers(1, 10), 9) for lane in range(1, targets + 1)], optimize.GOAL)
+    finest = (rng.random(buckets) < rng.choice([0, 0.5, 1])).astype(np.uint8)
+    rest = int(u.max() + 1 + rng.random() * u.sum() / 4), np.array([1, seed % 2, seed % 2], np.uint8)
+    together = optimize.best_ranges(totals, finest, goals, *rest)
+    alone = zip(*(optimize.best_ranges(totals, finest, np.array([goal]), *rest) for goal in goals), strict=True)
+    assert [found.tolist() for found in together] == [np.concatenate(found).tolist() for found in alone]

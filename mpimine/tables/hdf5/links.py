@@ -24,7 +24,7 @@ class Unreadable(Exception):
     """The message is the cause and the remedy."""
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Dependencies:
     """What reading a dataset takes."""
 

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 _MAX_OPEN_DATASETS = 256  # each takes tens of kB
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Hdf5Part(Part):
     """One table of an HDF5 file."""
 

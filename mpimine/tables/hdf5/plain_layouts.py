@@ -62,7 +62,7 @@ class _Outline(NamedTuple):
         return cls(shape, is_compound, is_variable, is_variable and netcdf.is_bare_dimension(dataset))
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class GroupContents:
     """What a group holds, sorted by what each thing could be in a table."""
 

@@ -5,7 +5,7 @@ Nothing here needs h5py, so a rank that reads only contiguous datasets never imp
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ class Slab(NamedTuple):
         return (places >= self.start) & (places < self.stop) & ((places - self.start) % self.stride < self.block)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Storage:
     """A dataset whose first axis is the rows."""
 
@@ -63,7 +63,7 @@ class Storage:
         return absent
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Source:
     """A column, where it is stored, and the conventions by which its stored values are decoded."""
 
@@ -99,7 +99,7 @@ class Source:
     @property
     def is_plain(self) -> bool:
         """Whether no convention at all stands between the stored values and the column's."""
-        return not self.fills and self == Source(self.column, self.storage)  # fills may be arrays
+        return all(getattr(self, each.name) == each.default for each in fields(self)[2:])
 
     @property
     def fault(self) -> str:
