@@ -28,6 +28,7 @@ def small(**options):
     return RuleListClassifier(**{"max_rules": 3, "depth": 2, "beam": 3, "threads": 1} | options)
 
 
+@pytest.mark.sampled(15)
 @parametrize_with_checks([RuleListClassifier()])
 def test_estimator_checks(estimator, check, monkeypatch):
     monkeypatch.setenv("SCIPY_ARRAY_API", "1")  # or one check skips

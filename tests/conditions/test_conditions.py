@@ -108,7 +108,8 @@ def test_too_many_categories_are_refused():
         mine({"x": range(300), "code": [f"c{n}" for n in range(300)]}, targets="code")
 
 
-def test_fuzzed_conditions_give_a_result_or_a_clear_error():
+@pytest.mark.parametrize("count", [200, pytest.param(1200, marks=pytest.mark.sweep)])
+def test_fuzzed_conditions_give_a_result_or_a_clear_error(count):
     rng, results = random.Random(0), 0
     scraps = [
         "(",
@@ -131,7 +132,7 @@ def test_fuzzed_conditions_give_a_result_or_a_clear_error():
         "\0",
         "٣",
     ]
-    for _ in range(1200):
+    for _ in range(count):
         text = rng.choice([" and ", " or "]).join(rng.sample(list(SELECTIONS), rng.randint(1, 2)))
         for _ in range(rng.randint(0, 2)):
             at = rng.randrange(len(text) + 1)
@@ -140,4 +141,4 @@ def test_fuzzed_conditions_give_a_result_or_a_clear_error():
             results += mine(FRAME, targets=text).rows == 6
         except mpimine.InputError as error:
             assert "\n" not in str(error)
-    assert 300 < results < 1100
+    assert 0.25 < results / count < 0.9

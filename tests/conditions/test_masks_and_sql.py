@@ -21,6 +21,7 @@ def frame():
     return table.assign(when=pd.date_range("2020-01-01", periods=1500, freq="7h"), shop=["it's", "other"] * 750)
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("options", [{}, {"shape": "rectangle"}, {"shape": "x-monotone", "grid": 6}], ids=str)
 def test_saved_rules_select_their_rows_by_mask_and_by_sql(tmp_path, options):
     table, search = frame(), mpimine.mine_regions if options else mpimine.mine

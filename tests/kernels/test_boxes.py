@@ -54,6 +54,7 @@ def sums_of_all_boxes(codes, values, takes):
     return table.astype(np.int64)
 
 
+@pytest.mark.sampled(40)
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize(("rows", "sizes"), SHAPES)
 def test_it_finds_the_boxes_of_brute_force(rows, sizes, seed):

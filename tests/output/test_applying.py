@@ -45,6 +45,7 @@ def by_pandas(frame, rule, open_ends):
     return inside
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("open_ends", [False, True])
 @pytest.mark.parametrize(
     ("search", "options"),
@@ -92,6 +93,7 @@ def saved(tmp_path):
     return result, tmp_path / "r.json"
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.launcher
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 def test_flags_keep_the_order_of_the_rows_and_need_no_target(tmp_path, saved, ending):
@@ -103,6 +105,7 @@ def test_flags_keep_the_order_of_the_rows_and_need_no_target(tmp_path, saved, en
     assert [(rule["new_rows"], rule["new_hits"]) for rule in rules] == [(rows, None) for rows in flags.sum()]
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize(("kinds", "ending"), [("gain", "csv"), ("confidence,gain", "parquet")])
 def test_a_segment_is_the_first_step_that_a_row_meets(tmp_path, kinds, ending):
     result = mpimine.mine_subgroups(people(700, 0), targets="y", cover=3, kinds=kinds, beam=5, quiet=True)

@@ -77,6 +77,7 @@ def rows_given(frame, given):
     return rules[0].rows if rules else 0
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("open_ends", [False, True])
 @pytest.mark.parametrize("is_new", [False, True])
 def test_every_output_selects_the_same_rows(tmp_path, saved, is_new, open_ends):
@@ -99,6 +100,7 @@ def test_every_output_selects_the_same_rows(tmp_path, saved, is_new, open_ends):
             assert rows_given(frame, written.premise[place]) == by_pandas(frame, rule.conditions).sum()
 
 
+@pytest.mark.sampled(1)
 def test_the_command_flags_text_files(tmp_path, saved):
     frame = people(500, 1, is_wider=True)
     frame.to_csv(tmp_path / "new.csv", index=False)

@@ -75,6 +75,7 @@ SEARCHES = [
 ]
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("seed", range(18))
 def test_the_mined_table_in_another_spelling_gives_the_mined_counts_or_a_message(tmp_path, seed):
     rng, names = np.random.default_rng(seed), list(WRITERS)
@@ -267,6 +268,7 @@ def test_flags_have_a_row_for_a_row_of_units(tmp_path, name, rows):
     assert result.transform(tmp_path / name).rule_1.tolist() == (new.x == 60).tolist()
 
 
+@pytest.mark.sweep
 @pytest.mark.launcher
 def test_kept_columns_keep_their_spelling_and_their_rows(tmp_path):
     subgroups(text(tmp_path / "old.csv", STEP)).save(tmp_path / "r.json")

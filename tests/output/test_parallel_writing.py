@@ -93,6 +93,7 @@ def by_the_docs(path):
 SPLITS = [(None, "data"), (2, "data"), (3, "one group.parquet"), pytest.param(3, "data", marks=sweep)]
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize(("ranks", "data"), SPLITS)
 def test_ranks_convert_their_own_rows(tmp_path, case, ranks, data):
     done = convert(case, tmp_path / "t.h5", data, ranks=ranks)
@@ -100,6 +101,7 @@ def test_ranks_convert_their_own_rows(tmp_path, case, ranks, data):
     assert by_the_docs(tmp_path / "t.h5").equals(case[1]) and os.listdir(tmp_path) == ["t.h5"]
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize(("ranks", "data"), SPLITS)
 def test_a_folder_has_a_part_for_each_rank_and_none_of_an_earlier_run(tmp_path, case, ranks, data):
     out = tmp_path / "flags"
@@ -112,6 +114,7 @@ def test_a_folder_has_a_part_for_each_rank_and_none_of_an_earlier_run(tmp_path, 
     assert os.listdir(tmp_path) == ["flags"] and out.stat().st_mode & 0o777 == 0o750
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 @pytest.mark.parametrize(
     ("ranks", "data", "hindrance"),

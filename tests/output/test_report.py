@@ -129,6 +129,7 @@ def test_a_hostile_name_is_text(browser, tmp_path, search):
     assert "\x1b" not in repr(result)
 
 
+@pytest.mark.sweep
 def test_100_by_100_stays_small(browser, tmp_path):
     rng = np.random.default_rng(0)
     table = {f"attribute number {n}": rng.normal(size=2000) for n in range(100)}

@@ -38,6 +38,7 @@ def resume(folder, data, **how):
     return json.loads(done.stdout)["rules"], sum(job.numbers("rows"))
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.launcher
 @pytest.mark.parametrize(
     ("suffix", "number", "before", "signalled", "after"),
@@ -67,6 +68,7 @@ def test_a_signal_during_the_imports_is_as_safe(tmp_path, data):
     assert done.returncode == 75 and "SIGUSR1" in done.stderr
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("moment", range(30))
 def test_a_kill_at_any_moment_loses_one_interval_at_most(tmp_path, data, unbroken, moment):
     """The interval is shorter than a block here, so every block is saved."""

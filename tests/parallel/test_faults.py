@@ -40,6 +40,7 @@ def test_a_corrupt_chunk_on_one_rank_stops_the_others_scanning(tmp_path, output)
     assert sum(job.numbers("rows")) < ROWS / 2
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("suffix", [".h5", ".parquet", ".csv.gz"])
 def test_a_truncated_file(tmp_path, output, suffix):
     path, frame = tmp_path / f"cut{suffix}", pd.DataFrame(mixed_table(3000))
@@ -65,6 +66,7 @@ def test_a_file_that_changes_during_the_run(tmp_path, data, output, change):
     assert_one_message(job.finish(), 2, "t.h5", "changed while" if change == "write" else "rank")
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("what", ["output", "counts", "checkpoint", "scratch"])
 def test_a_full_disk(tmp_path, output, what):
     """A limit on the size of files stands in for it, as filling a disk takes root."""

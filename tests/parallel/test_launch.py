@@ -28,12 +28,14 @@ def test_more_ranks_than_rows(tmp_path):
     assert json.loads(done.stdout)["rules"] == cli_rules(path) != []
 
 
+@pytest.mark.sweep
 def test_the_bank_table_on_16_ranks():
     done = run(real_file("bank-full.csv"), ranks=16)
     (line,) = [line for line in done.stdout.splitlines() if line.startswith("age >= 59 ")]
     assert line.split()[3:6] == ["2,554", "5.6%", "26.9%"]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("columns", "options", "words"),
     [

@@ -40,6 +40,7 @@ def in_the_named_budget(run, **options):
     return run(memory=re.search(r"at least --memory (\d+M)", str(refusal.value))[1], quiet=True, **options)
 
 
+@pytest.mark.sampled(6)
 @pytest.mark.parametrize("search", SEARCHES)
 @pytest.mark.parametrize(
     ("name", "options", "has_checkpoint"),

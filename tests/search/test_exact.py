@@ -49,6 +49,7 @@ def random_case(rng):
     return {"x": x, "y": y, "given": given}, options, {kind: best for kind, best in expected.items() if best}
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("order_rows", [4, 32, 10**6])
 @pytest.mark.parametrize("seed", range(4))
 def test_exact_equals_the_oracle_however_small_the_budget(monkeypatch, order_rows, seed):
@@ -62,6 +63,7 @@ def test_exact_equals_the_oracle_however_small_the_budget(monkeypatch, order_row
         assert all(rule.exact for rule in result)
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("parts", [2, 5, 64])
 def test_cells_rule_out_buckets_and_never_the_optimum(monkeypatch, parts):
     rng, narrow, spared = random.Random(parts), problems.AttributeProblems.narrow, []
@@ -81,6 +83,7 @@ def test_cells_rule_out_buckets_and_never_the_optimum(monkeypatch, parts):
     assert sum(spared) >= 5
 
 
+@pytest.mark.sweep
 @pytest.mark.launcher
 def test_cells_on_ranks_and_threads_give_what_ordering_all_gives(tmp_path):
     path, options = write_hdf5(tmp_path / "t.h5", hard_table(cells._MIN_ROWS, 0)), ["--exact", "--holdout", "0.1"]
@@ -95,6 +98,7 @@ def objective(rule, rows, hits, table_rows):
     ]
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("seed", range(4))
 def test_no_range_beats_the_bound(seed):
     rng = random.Random(seed)
@@ -114,6 +118,7 @@ def test_the_bound_is_tight_on_millions_of_rows():
     assert len(rules) == 10 and all(0 <= rule.bound - rule.confidence < 0.02 for rule in rules)
 
 
+@pytest.mark.sweep
 @pytest.mark.launcher
 def test_exact_in_little_memory_on_three_ranks_equals_finest_buckets(tmp_path):
     path, options = write_hdf5(tmp_path / "t.h5", mixed_table(150_000)), ["--holdout", "0.2", "--given", "few > 0"]
@@ -136,6 +141,7 @@ def hard_table(rows, seed):
     return table | targets | {"rare": rng.random(rows) < 0.002, "block": abs(row - rows // 2) < rows // 10}
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.launcher
 @pytest.mark.parametrize(("ranks", "threads"), [(None, 1), (None, 3), (2, 1), (3, 2), (16, 1)])
 def test_hard_cases_at_a_tiny_budget_equal_the_oracle(tmp_path, ranks, threads):

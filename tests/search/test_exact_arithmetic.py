@@ -134,6 +134,7 @@ def test_rectangles_are_optimal(seed):
         assert best is None or at_least_as_good >= best
 
 
+@pytest.mark.sampled(10)
 @pytest.mark.parametrize("has_missing", [False, True])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_one_range_short_of_all_rows_is_optimal(seed, has_missing):
@@ -150,6 +151,7 @@ def test_one_range_short_of_all_rows_is_optimal(seed, has_missing):
             assert found == best, kind
 
 
+@pytest.mark.sampled(10)
 @pytest.mark.parametrize("values", [5, 13])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_one_set_short_of_all_rows_is_optimal(seed, values):
@@ -214,6 +216,7 @@ def test_a_table_of_counts_gives_the_rules_of_its_rows(seed, search):
     assert described(search(table, weight="n", **options)) == expected != []
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("search", SEARCHES)
 @pytest.mark.parametrize("seed", [*SEEDS[::10], 21])
 def test_scaling_all_weights_changes_no_rule(seed, search):

@@ -23,6 +23,7 @@ def random_counts(rng):
     return u, [choices[style](n) for n in u]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("seed", range(6))
 def test_optimizers_equal_brute_force(seed):
     rng = random.Random(seed)

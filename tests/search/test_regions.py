@@ -26,6 +26,7 @@ def random_grid(rng, most):
     return u, v, table, {"min_rows": rng.randint(1, 8), "min_confidence": Fraction(rng.randint(0, 6), 6)}
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_rectangles_equal_brute_force(seed):
     rng = random.Random(seed)
@@ -38,6 +39,7 @@ def test_rectangles_equal_brute_force(seed):
             assert found.get(kind) == naive.best_rectangle(kind, u, v, *thresholds.values()), (u, v, thresholds)
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_monotone_gain_equals_brute_force_and_the_others_meet_their_threshold(seed):
     rng = random.Random(seed)
@@ -107,6 +109,7 @@ def test_noise_gives_no_significant_region():
         assert min(rule.p_value for rule in regions(planted(lambda a, b: 0.45), shape=shape)) > 0.05
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.launcher
 @pytest.mark.parametrize("shape", ["rectangle", "x-monotone"])
 def test_equal_rules_on_three_ranks_and_from_a_checkpoint(tmp_path, shape):

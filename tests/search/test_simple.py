@@ -83,6 +83,7 @@ def awkward(seed, rows=600):
     return frame.assign(y=rng.random(rows) < signal**3 / 27, v=signal + rng.normal(size=rows), w=rng.random(rows))
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("seed", range(8))
 def test_counts_are_true_and_thresholds_hold(seed):
     frame = awkward(seed)
@@ -112,6 +113,7 @@ def test_scaling_the_weights_changes_no_rule():
     assert [rule.premise for rule in found[0]] == [rule.premise for rule in found[1]]
 
 
+@pytest.mark.sweep
 @pytest.mark.launcher
 def test_a_list_is_by_gain_and_equal_on_any_ranks(tmp_path):
     awkward(2).to_parquet(path := tmp_path / "t.parquet")

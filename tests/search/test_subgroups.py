@@ -91,6 +91,7 @@ def test_gain_at_depth_1_is_the_optimum(seed):
     assert [rule.bound for rule in rules if rule.exact] == [pytest.approx(float(gain))]
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("depth", [2, 3])
 def test_deeper_searches_mostly_find_the_optimum_and_never_claim_it(depth):
     found = [
@@ -179,9 +180,11 @@ def test_rare_values_identifiers_and_restatements():
         subgroups(frame, targets="y", using="name")
 
 
-def test_noise_is_seldom_significant():
-    tables = (small_table(seed, 300).assign(e=np.random.default_rng(seed + 999).random(300)) for seed in range(200))
-    assert sum(min(rule.p_value for rule in subgroups(each, targets="y", beam=8).rules) < 0.05 for each in tables) <= 10
+@pytest.mark.parametrize(("count", "most"), [(20, 2), pytest.param(200, 10, marks=pytest.mark.sweep)])
+def test_noise_is_seldom_significant(count, most):
+    tables = (small_table(seed, 300).assign(e=np.random.default_rng(seed + 999).random(300)) for seed in range(count))
+    p_values = [min(rule.p_value for rule in subgroups(each, targets="y", beam=8).rules) for each in tables]
+    assert sum(p < 0.05 for p in p_values) <= most
 
 
 @pytest.fixture(scope="module")

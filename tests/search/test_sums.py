@@ -43,6 +43,7 @@ def brute_force(kind, x, y, w, theta, sign, min_rows):
     return max(found)[2] if found else None
 
 
+@pytest.mark.sampled(24)
 @pytest.mark.parametrize("seed", range(96))
 def test_every_kind_equals_brute_force_and_no_bound_is_beaten(seed):
     rng, rows = np.random.default_rng(seed), 45
@@ -94,6 +95,7 @@ def large(tmp_path_factory):
 OPTIONS = ["--target", "signal", "--average", "v", "--weight", "w", "--given", "normal > -1", "--holdout", "0.2"]
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.launcher
 @pytest.mark.parametrize("command", [["mine"], ["regions"], ["subgroups", "--beam", "4", "--depth", "2"]])
 def test_sums_are_exact_and_equal_on_any_ranks_threads_and_budget(tmp_path, large, command):

@@ -16,6 +16,7 @@ def quoted(name):
     return '"' + name.replace('"', '""') + '"'
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("key", ["words", "awkward words", "categories", "integers", "floats", "dates", "amounts"])
 def test_simple_conditions_are_among_those_tried(key):
     conditions = [
@@ -25,6 +26,7 @@ def test_simple_conditions_are_among_those_tried(key):
     assert any("other_than" in each for each in conditions) or all(has_null)
 
 
+@pytest.mark.sampled(6)
 @pytest.mark.parametrize("key", KINDS)
 def test_duckdb(key):
     kind = KINDS[key]
@@ -46,6 +48,7 @@ def as_sqlite_holds_it(value):
     return str(value) if isinstance(value, dt.date | Decimal) else value
 
 
+@pytest.mark.sampled(6)
 @pytest.mark.parametrize("key", KINDS)
 def test_sqlite(key):
     kind = KINDS[key]
@@ -55,6 +58,7 @@ def test_sqlite(key):
         assert_mined_rows_are_selected(key, "sqlite", database.execute)
 
 
+@pytest.mark.sampled(6)
 @pytest.mark.parametrize("key", KINDS)
 def test_the_other_dialects_parse(key):
     for dialect in ("bigquery", "spark", "snowflake"):

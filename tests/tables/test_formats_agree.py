@@ -33,12 +33,14 @@ def expected(folder):
     return rules
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("ranks", [None, pytest.param(3, marks=pytest.mark.launcher)])
 @pytest.mark.parametrize("name", ["whole.csv", "whole.parquet", "whole.h5", "csv", "parquet", "h5/part-*"])
 def test_equal_rules(folder, expected, name, ranks):
     assert cli_rules(folder / name, *OPTIONS, ranks=ranks) == expected
 
 
+@pytest.mark.sweep
 @pytest.mark.launcher
 def test_converting_on_several_ranks(folder, expected, tmp_path):
     assert run("convert", folder / "csv", "-o", tmp_path / "t.h5", ranks=3).returncode == 0

@@ -44,6 +44,7 @@ def customer(rng):
     }
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("seed", range(6))
 def test_samples_of_a_customer_table_lose_no_row(tmp_path, seed):
     rng, path = random.Random(seed), tmp_path / "t.csv"

@@ -120,6 +120,7 @@ def tiny_pieces(monkeypatch):
     monkeypatch.setattr(pieces, "CHUNK_BYTES", 700)
 
 
+@pytest.mark.sampled(40)
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("in_pieces", [False, True])
 def test_every_form_gives_the_clean_rules(tmp_path, request, form, in_pieces):
@@ -348,6 +349,7 @@ def test_scratch_space_is_never_left_behind(tmp_path, monkeypatch):
     assert list((tmp_path / "scratch").iterdir()) == []
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("seed", range(4))
 def test_fuzzed_text_gives_a_result_or_a_clear_error(tmp_path, seed):
     rng, results = random.Random(seed), 0

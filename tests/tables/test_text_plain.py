@@ -83,6 +83,7 @@ def write_random(rng, folder):
     return paths
 
 
+@pytest.mark.sampled(20)
 @pytest.mark.parametrize("seed", range(60))
 def test_the_short_cuts_change_nothing(tmp_path, monkeypatch, seed):
     rng = random.Random(seed)

@@ -74,6 +74,7 @@ def outcome(parsed):
     return evidence.spellings, evidence.present, best[:2], parsed.spelling, parsed.values.present().tobytes()
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("usual", USUAL)
 def test_arrow_and_the_spellings_agree_on_every_cell(usual):
     rng, parser, anything = (
