@@ -1,4 +1,4 @@
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 
 import duckdb
@@ -70,7 +70,7 @@ def test_booleans_among_other_values(first):
         (["01/02/2024", "03/02/2024"] * 50, "day and month"),
         ([f"{i}%" for i in NUMBERS], "'0%' is read as 0"),
         ([10**20 + i for i in NUMBERS], "is read as 1e+20"),
-        ([HOURS[0].replace(tzinfo=UTC), *HOURS[1:]], "zone"),
+        ([HOURS[0].replace(tzinfo=timezone.utc), *HOURS[1:]], "zone"),
         ([timedelta(1), *NUMBERS[1:]], "durations"),
         ([[1], *NUMBERS[1:]], "not of one type"),
     ],

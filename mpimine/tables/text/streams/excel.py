@@ -39,7 +39,7 @@ def choose_sheet(path: str, wanted: str | None) -> tuple[str, tuple[str, ...]]:
         notes = []
         if wanted is None and visible and hidden:
             notes.append(f"passed over the hidden sheets {listing(hidden, 5)}. --table reads one.")
-        if merged := sorted(getattr(sheet, "merged_cell_ranges", None) or ()):
+        if merged := sorted(sheet.merged_cell_ranges or ()):
             ranges = listing([f"{_address(*first)}:{_address(*last)}" for first, last in merged], 3)
             notes.append(f"the merged cells {ranges} give their value to the first cell alone; the rest are missing")
         return sheet.name, tuple(notes)
