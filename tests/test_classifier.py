@@ -53,6 +53,7 @@ def test_a_row_gets_the_confidence_of_its_step(simple, is_weighted):
     assert (pickle.loads(pickle.dumps(model)).predict_proba(new) == model.predict_proba(new)).all()
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize(
     "pair",
     [(1, 0), (0, 1), (True, False), (-1.0, 1.0), (7, 2**60), ("no", "yes"), ("NA", ""), ("yes", "Y"), ("01", "1"),

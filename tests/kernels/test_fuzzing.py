@@ -3,11 +3,13 @@
 import subprocess
 from pathlib import Path
 
+import pytest
 from helpers import ROOT
 
 from mpimine.tables.text.parsing.plain import _powers_of_ten
 
 
+@pytest.mark.sweep
 def test_no_text_makes_the_parser_leave_its_buffers(tmp_path):
     kernels, program = ROOT / "mpimine" / "kernels", tmp_path / "fuzz"
     sources = [Path(__file__).with_name("fuzz_plain_cells.c"), kernels / "plain_cells.c"]

@@ -57,6 +57,7 @@ def test_a_file_that_one_rank_cannot_see(tmp_path, data, output):
     assert_one_message(done, 2, "cannot find t.h5", "rank 2")
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("change", ["write", "truncate"])
 def test_a_file_that_changes_during_the_run(tmp_path, data, output, change):
     job = SlowJob(tmp_path, data, *output, ranks=2, pause=0.5)

@@ -13,11 +13,12 @@ from helpers import assert_one_message, cli_rules, command, mixed_table, real_fi
 pytestmark = pytest.mark.launcher
 
 
-def test_equal_rules_on_any_number_of_ranks(tmp_path):
+@pytest.mark.parametrize("sizes", [[3], pytest.param([1, 2, 16], marks=pytest.mark.sweep)])
+def test_equal_rules_on_any_number_of_ranks(tmp_path, sizes):
     path = write_hdf5(tmp_path / "t.h5", mixed_table(250_000))
     alone = cli_rules(path)
     assert not all(rule["exact"] for rule in alone)
-    for ranks in (1, 2, 3, 16):
+    for ranks in sizes:
         assert cli_rules(path, ranks=ranks) == alone
 
 

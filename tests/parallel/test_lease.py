@@ -95,6 +95,7 @@ def test_no_rule_is_reported_from_counts_that_do_not_add_up(data, monkeypatch):
         mine(data)
 
 
+@pytest.mark.sweep
 def test_50_pairs_of_simultaneous_runs(tmp_path, data, monkeypatch):
     monkeypatch.setattr("mpimine.scan.binning.BLOCK_ROWS", 4096)
     expected, rng = mine(data, buckets=20).rules, random.Random(0)

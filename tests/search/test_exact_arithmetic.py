@@ -118,6 +118,7 @@ def test_ranges_are_optimal_and_coarse_buckets_bound_them(seed):
         assert sign * rule.bound >= sign * optima[rule.kind]
 
 
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_rectangles_are_optimal(seed):
     problem = Problem(seed, 50)

@@ -44,7 +44,7 @@ def bound_of(case, rule):
     return bound + abs(bound) / 2**50
 
 
-@pytest.mark.parametrize("seed", seeds(quick=16))
+@pytest.mark.parametrize("seed", seeds(quick=8))
 def test_it_equals_brute_force(seed):
     case = Case(seed)
     rules = solve(case, threads=1 + seed % 2).rules

@@ -149,6 +149,7 @@ def comparable(result):
     return {key: (end(low), end(high), rows, hits) for key, (low, high, rows, hits) in spans(result).items()}
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_every_writer_gives_the_rules_of_the_oracle(tmp_path, seed):
     table = random_table(seed)
