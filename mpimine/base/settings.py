@@ -34,7 +34,7 @@ class Search:
     average: tuple[str, ...] = option((), parse.texts, "NAME", "a numeric target, for high means; repeatable")
     weight: str | None = option(None, parse.text, "NAME", "a column that rows count by, in place of 1 each")
     buckets: int | None = option(
-        None, whole(1, MAX_BUCKETS), "M", f"for each attribute ({DEFAULT_BUCKETS}, or finest on a small table)"
+        None, whole(1, MAX_BUCKETS), "M", f"for each attribute ({DEFAULT_BUCKETS}, or one a value on a small table)"
     )
     sample_ratio: int = option(40, whole(1, 1_000_000), "R", "rows sampled for each bucket (40)")
     seed: int = option(0, whole(0), "K", "of the sample and the holdout (0)")

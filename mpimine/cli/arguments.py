@@ -49,6 +49,8 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         flags = [word.partition("=")[0] for word in message.split() if word.startswith("--")]
         unknown = [flag for flag in flags if "unrecognized" in message]
+        if unknown and (others := [name for name in COMMANDS if unknown[0] in _parser(name)._option_string_actions]):
+            raise InputError(f"{unknown[0]} is not an option of `{self.prog}`, only of: {', '.join(others)}.")
         near = nearest_word(unknown[0], self._option_string_actions) if unknown else None
         raise InputError(f"{message}. " + (f"Did you mean {near}?" if near else f"See `{self.prog} --help`."))
 

@@ -94,6 +94,7 @@ def test_no_rule_is_said_and_is_no_failure(table):
         (["--kinds", "lift"], ["'gain'"]),
         (["--buckets", "0"], ["--buckets"]),
         (["--min-suport", "1%"], ["Did you mean --min-support"]),
+        (["--depth", "2"], ["--depth is not an option of `mpimine`, only of: subgroups"]),
         (["--numeric", "nromal"], ["'normal'", "table.h5"]),
         (["-o", "rules.txt"], [".json"]),
         (["-o", "no/such/folder/r.json"], ["cannot write no/such/folder/r.json"]),
