@@ -55,7 +55,10 @@ def _samples(table: RuleTable, family: int, steps: Array) -> dict[str, tuple[Arr
         samples["held out"] = held_out, table.other_bases("holdout")[family]
     if "new_rows" in (steps.dtype.names or ()):
         new = np.column_stack([steps["new_rows"], steps["new_weight"], steps["new_total"]])
-        samples["new"] = new, table.other_bases("new")[family]
+        base = table.other_bases("new")[family].copy()
+        if math.isnan(base[0]) and table.new_data and table.space.families[family].given is None:
+            base[0] = table.new_data.rows  # without the target, all rows count
+        samples["new"] = new, base
     return samples
 
 

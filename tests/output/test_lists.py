@@ -221,3 +221,11 @@ def test_a_run_of_ranges_imports_no_code_for_lists(tmp_path):
     customers(200).to_csv(tmp_path / "t.csv", index=False)
     done = run(tmp_path / "t.csv", "--holdout", 0.3, program=("-X", "importtime", "-m", "mpimine"))
     assert "mpimine.output.table" in done.stderr and not re.search(r"mpimine\.\w+\.(lists|gains)", done.stderr)
+
+
+def test_the_else_has_its_rows_on_new_data_without_the_target(tmp_path):
+    simple_list(customers()).save(tmp_path / "rules.json")
+    customers(500, 1).drop(columns="y").to_csv(tmp_path / "new.csv", index=False)
+    done = run("apply", tmp_path / "rules.json", tmp_path / "new.csv", "--flags", tmp_path / "flags.csv")
+    (line,) = re.findall(r"^else .*", done.stdout, re.MULTILINE)
+    assert str((pd.read_csv(tmp_path / "flags.csv")["segment"] == 0).sum()) in line.split()
