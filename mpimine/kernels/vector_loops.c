@@ -258,6 +258,13 @@ INLINE void spill(const Counters *counters, size_t cell) {
     memset(narrow, 0, counters->width);
 }
 
+/* The totals of many lanes lie beyond the caches, so they are fetched one row ahead. */
+INLINE void spill_or_prepare(const Counters *counters, size_t cell, uint8_t reached) {
+    const int64_t *totals = counters->totals + cell * counters->lanes;
+    if (reached == UINT8_MAX) spill(counters, cell);
+    else for (size_t lane = 0; lane < counters->lanes; lane += 8) __builtin_prefetch(totals + lane, 1, 2);
+}
+
 __attribute__((noinline)) static void spill_word(const Counters *counters, size_t cell) {
     uint64_t *words = (uint64_t *)counters->narrow, word = words[cell];
     int64_t *restrict totals = counters->totals + cell * counters->lanes;
@@ -292,7 +299,8 @@ INLINE void count_cells(AddBits add, size_t width, const Counters *counters, con
     UNROLLED for (size_t i = 0; i < rows; i++) {
         uint8_t *row = narrow + cells[i] * width;
         for (size_t lane = 64; lane < width; lane += 64) add(row + lane, bits + i * (width / 8) + lane / 8);
-        if (RARELY(add(row, bits + i * (width / 8)) == UINT8_MAX)) spill(counters, cells[i]);
+        uint8_t reached = add(row, bits + i * (width / 8));
+        if (RARELY(reached >= UINT8_MAX - (width > 16))) spill_or_prepare(counters, cells[i], reached);
     }
 }
 
