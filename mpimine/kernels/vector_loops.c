@@ -72,10 +72,11 @@ INLINE uint32_t slot_of(const Guide *guide, int is_float, int64_t key) {
 /* Adds 16 or 64 bits to as many 8-bit counters, and returns the first of those. */
 typedef uint8_t (*AddBits)(uint8_t *counters, const uint8_t *bits);
 
-/* What each instruction set does in its own way. The first two may work on a whole batch, past `rows`. */
+/* What each instruction set does in its own way. */
 typedef struct {
     void (*to_slots)(const Guide *, uint32_t *offsets, size_t rows);
-    size_t (*list_flagged)(const uint32_t *flags, size_t rows, uint32_t *places);
+    /* Gives each slot its hinted bucket, lists the places of those in doubt, and returns how many these are. */
+    size_t (*read_hints)(const uint32_t *table, const uint32_t *slots, size_t rows, uint32_t *buckets, uint32_t *places);
     uint64_t (*to_word)(const uint8_t *bits); /* puts each lane's bit in its counter's place */
     AddBits add16, add64;
 } Steps;
@@ -116,20 +117,9 @@ INLINE void renew_hint(const Guide *guide, int is_float, uint32_t cell) {
 /* One look-up settles all but a few values. Returns how many lay at an end of their extent, where no hint helps. */
 INLINE size_t follow_hints(Steps steps, const Guide *guide, int is_float, const int64_t *restrict values,
                            const uint32_t *restrict slots, size_t rows, uint32_t *restrict buckets) {
-    _Alignas(64) uint32_t hints[BATCH], in_doubt[BATCH], places[BATCH + 16];
-    const uint32_t *table = guide->hints;
-    UNROLLED for (size_t i = 0; i < rows; i++) {
-        uint32_t hint = table[slots[i] >> SLOT_BITS];
-        __asm__("" : "+r"(hint)); /* compilers would emulate a gather, which is slower */
-        hints[i] = hint;
-    }
-    for (size_t i = 0; i < rows; i++) {
-        int32_t slot = slots[i] & 255, first = hints[i] >> 8 & 511, last = hints[i] & 255;
-        buckets[i] = (hints[i] >> 17) + (slot > last);
-        in_doubt[i] = -((slot >= first) & (slot <= last));
-    }
+    uint32_t places[BATCH + 16];
     size_t at_an_end = 0;
-    for (size_t k = 0, doubts = steps.list_flagged(in_doubt, rows, places); k < doubts; k++) {
+    for (size_t k = 0, doubts = steps.read_hints(guide->hints, slots, rows, buckets, places); k < doubts; k++) {
         uint32_t i = places[k], cell = slots[i] >> SLOT_BITS;
         int64_t key = key_of(is_float, values[i]);
         const Extent *extent = guide->extents + (buckets[i] = find_bucket(guide, cell, key));
@@ -325,7 +315,7 @@ INLINE void count(Steps steps, const Counters *counters, const uint32_t *major, 
     }
 }
 
-#define STEPS(set) (Steps){to_slots_##set, list_flagged_##set, to_word_##set, add16_##set, add64_##set}
+#define STEPS(set) (Steps){to_slots_##set, read_hints_##set, to_word_##set, add16_##set, add64_##set}
 #define DEFINE_LOOPS(set, TARGET)                                                                               \
     TARGET static void widen_##set(char k, size_t s, const void *x, size_t n, int64_t *v) {                     \
         widen(k, s, x, n, v);                                                                                   \
@@ -346,10 +336,27 @@ static inline void to_slots_portable(const Guide *restrict guide, uint32_t *rest
     UNROLLED for (size_t i = 0; i < rows; i++) offsets[i] = slot_at(guide, offsets[i]);
 }
 
-static inline size_t list_flagged_portable(const uint32_t *flags, size_t rows, uint32_t *places) {
-    const char *first = (const char *)flags, *end = first + 4 * rows;
+INLINE void look_up(const uint32_t *table, const uint32_t *slots, size_t rows, uint32_t *hints) {
+    UNROLLED for (size_t i = 0; i < rows; i++) {
+        uint32_t hint = table[slots[i] >> SLOT_BITS];
+        __asm__("" : "+r"(hint)); /* compilers would emulate a gather, which is slower */
+        hints[i] = hint;
+    }
+}
+
+INLINE size_t read_hints_portable(const uint32_t *table, const uint32_t *slots, size_t rows, uint32_t *restrict buckets,
+                                  uint32_t *places) {
+    uint32_t hints[BATCH];
+    uint8_t in_doubt[BATCH] = {0};
     size_t count = 0;
-    for (const char *next = first; (next = memchr(next, 255, end - next)); next += 4) places[count++] = (next - first) / 4;
+    look_up(table, slots, rows, hints);
+    for (size_t i = 0; i < rows; i++) {
+        int32_t slot = slots[i] & 255, first = hints[i] >> 8 & 511, last = hints[i] & 255;
+        buckets[i] = (hints[i] >> 17) + (slot > last);
+        in_doubt[i] = (slot >= first) & (slot <= last);
+    }
+    for (const uint8_t *next = in_doubt; (next = memchr(next, 1, in_doubt + rows - next)); next++)
+        places[count++] = next - in_doubt;
     return count;
 }
 
@@ -409,7 +416,7 @@ AVX2 static inline uint8_t add64_avx2(uint8_t *counters, const uint8_t *bits) {
 }
 #define to_word_avx2 to_word_portable /* some processors with AVX2 are slow at PDEP */
 #define to_slots_avx2 to_slots_portable
-#define list_flagged_avx2 list_flagged_portable
+#define read_hints_avx2 read_hints_portable
 DEFINE_LOOPS(avx2, AVX2)
 
 AVX512 static inline uint8_t add16_avx512(uint8_t *counters, const uint8_t *bits) {
@@ -441,14 +448,23 @@ AVX512 static inline void to_slots_avx512(const Guide *restrict guide, uint32_t 
         _mm512_store_si512(offsets + i, _mm512_add_epi32(of_zones_avx512(guide->bases, zones), within));
     }
 }
-AVX512 static inline size_t list_flagged_avx512(const uint32_t *flags, size_t rows, uint32_t *places) {
+AVX512 static inline size_t read_hints_avx512(const uint32_t *table, const uint32_t *slots, size_t rows,
+                                              uint32_t *buckets, uint32_t *places) {
+    if (rows < BATCH) return read_hints_portable(table, slots, rows, buckets, places);
+    const __m512i byte = _mm512_set1_epi32(255), one = _mm512_set1_epi32(1);
     __m512i here = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    _Alignas(64) uint32_t hints[BATCH];
     size_t count = 0;
-    for (size_t i = 0; i < rows; i += 16, here = _mm512_add_epi32(here, _mm512_set1_epi32(16))) {
-        __mmask16 flagged = _mm512_mask_cmplt_epi32_mask(_mm512_movepi32_mask(_mm512_load_si512(flags + i)), here,
-                                                         _mm512_set1_epi32(rows));
-        _mm512_storeu_si512(places + count, _mm512_mask_compress_epi32(here, flagged, here));
-        count += __builtin_popcount(flagged);
+    look_up(table, slots, BATCH, hints);
+    for (size_t i = 0; i < BATCH; i += 16, here = _mm512_add_epi32(here, _mm512_set1_epi32(16))) {
+        __m512i hint = _mm512_load_si512(hints + i);
+        __m512i slot = _mm512_load_si512(slots + i) & byte, bucket = _mm512_srli_epi32(hint, 17);
+        __m512i first = _mm512_srli_epi32(hint, 8) & _mm512_set1_epi32(511);
+        __mmask16 is_past = _mm512_cmpgt_epi32_mask(slot, hint & byte);
+        __mmask16 in_doubt = _mm512_mask_cmpge_epi32_mask(_knot_mask16(is_past), slot, first);
+        _mm512_storeu_si512(buckets + i, _mm512_mask_add_epi32(bucket, is_past, bucket, one));
+        _mm512_storeu_si512(places + count, _mm512_mask_compress_epi32(here, in_doubt, here));
+        count += __builtin_popcount(in_doubt);
     }
     return count;
 }
