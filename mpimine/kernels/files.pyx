@@ -14,19 +14,12 @@ import os
 
 include "read_times.pxi"
 
-cdef extern from "mapped_items.h" nogil:
-    void catch_bus_errors()
-    void copy_items(const uint8_t *first, size_t size, const int64_t *indices, size_t count, uint8_t *out)
-    bint copy_mapped_items(int descriptor, int64_t offset, size_t size, const int64_t *indices, size_t count, uint8_t *out)
-
-cdef bint catches_bus_errors = False
-
 cdef enum:
-    # In bytes: the widest gap that a read spans, the longest read, and the shortest that is worth a memory map.
-    CACHED_GAP = 32768
+    # In bytes: the widest gap that a read spans, and the longest read.
+    CACHED_GAP = 8192
+    CACHED_READ = 1048576
     SLOW_GAP = 1048576
-    MAX_READ = 4194304
-    MIN_MAPPED = 524288
+    SLOW_READ = 4194304
     QUOTE = 34
     SPACE = 32
     TAB = 9
@@ -44,38 +37,34 @@ def gather(int descriptor, int64_t base, Py_ssize_t size, const int64_t[::1] ind
     """Reads the items at the sorted `indices` of an array of `size`-byte items that starts at `base`.
 
     Items that lie close together share a read. What is close depends on the storage: from the page cache a read costs
-    as much as a few pages, and from a disk or a parallel file system as much as hundreds. Long stretches are mapped.
+    as much as copying two pages, and from a disk or a parallel file system as much as hundreds.
     """
-    global catches_bus_errors
-    cdef Py_ssize_t first = 0, last, wanted = 0, got = 0, count = indices.shape[0], slow_reads = 0, max_gap = CACHED_GAP
+    cdef Py_ssize_t first = 0, last, i, wanted = 0, got = 0, count = indices.shape[0], slow_reads = 0
+    cdef Py_ssize_t max_gap = CACHED_GAP, max_read = CACHED_READ
     cdef double began
-    cdef uint8_t *window = <uint8_t *>malloc(max(size, MAX_READ))
+    cdef uint8_t *window = <uint8_t *>malloc(max(size, SLOW_READ))
     if window == NULL:
         raise MemoryError
-    if not catches_bus_errors:
-        catch_bus_errors()
-        catches_bus_errors = True
     with nogil:
         while first < count:
             last = first
             while (last + 1 < count and (indices[last + 1] - indices[last]) * size <= max_gap
-                   and (indices[last + 1] - indices[first] + 1) * size <= MAX_READ):
+                   and (indices[last + 1] - indices[first] + 1) * size <= max_read):
                 last += 1
             wanted, began = (indices[last] - indices[first] + 1) * size, now()
-            if slow_reads < 3 and wanted >= MIN_MAPPED and copy_mapped_items(
-                descriptor, base + indices[first] * size, size, &indices[first], last + 1 - first, &out[first * size]
-            ):
-                got = wanted
-            else:
-                got = pread(descriptor, window, wanted, base + indices[first] * size)
-                if got < 0 and errno == EINTR:
-                    continue
-                if got < wanted:
-                    break
-                copy_items(window, size, &indices[first], last + 1 - first, &out[first * size])
+            got = pread(descriptor, window, wanted, base + indices[first] * size)
+            if got < 0 and errno == EINTR:
+                continue
+            if got < wanted:
+                break
             slow_reads += was_slow(began, wanted)
             if slow_reads == 3:
-                max_gap = SLOW_GAP
+                max_gap, max_read = SLOW_GAP, SLOW_READ
+            for i in range(first, last + 1):
+                if size == 8:  # a constant size needs no call
+                    memcpy(&out[i * 8], window + (indices[i] - indices[first]) * 8, 8)
+                else:
+                    memcpy(&out[i * size], window + (indices[i] - indices[first]) * size, size)
             first = last + 1
     cdef int failure = errno
     free(window)

@@ -98,7 +98,7 @@ class Part(ABC):
 def read_array(descriptor: int, offset: int, dtype: np.dtype[Any], count: int) -> Array:
     """Reads `count` items from a byte offset of an open file. Raises EOFError if it has fewer.
 
-    These are plain reads, which parallel file systems serve better than a memory map.
+    These are plain reads, not a memory map: parallel file systems serve them better, and errors are not signals.
     """
     data = np.empty(count * dtype.itemsize, np.uint8)
     read_exactly(descriptor, offset, data.data)

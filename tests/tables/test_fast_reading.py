@@ -1,9 +1,7 @@
 """Decoding once, reading ahead and gathering give what a plain read gives."""
 
 import os
-import threading
 import time
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -82,24 +80,3 @@ def test_gathering_scattered_values(numbers, count):
     assert out.tolist() == (indices + 1).tolist()
     with pytest.raises(EOFError):
         gather(numbers, 8 * 300_000, 8, indices, out.view(np.uint8))
-
-
-def test_gathering_survives_a_file_that_shrinks_meanwhile(tmp_path):
-    """Long stretches are mapped, and a map signals what a read would return as an error."""
-    (tmp_path / "raw").write_bytes(bytes(4 << 20))
-    descriptor, indices = os.open(tmp_path / "raw", os.O_RDWR), np.arange(1 << 19)
-
-    def shrink_and_grow():
-        for _ in range(300):
-            for size in (0, 4 << 20):
-                os.ftruncate(descriptor, size)
-                time.sleep(0.0003)
-
-    other, out = threading.Thread(target=shrink_and_grow), np.ones(4 << 20, np.uint8)
-    other.start()
-    while other.is_alive():
-        with suppress(EOFError):
-            gather(descriptor, 0, 8, indices, out)
-    gather(descriptor, 0, 8, indices, out)
-    os.close(descriptor)
-    assert not out.any()

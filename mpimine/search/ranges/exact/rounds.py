@@ -34,7 +34,7 @@ from mpimine.search.ranges.exact.sharing import OpenRows, Ownership
 from mpimine.search.ranges.planning import SPLIT_BUCKETS
 
 _WORTH_A_SCAN = 0.3  # of the rows; counting a value takes a fifth of the time of ordering it
-_STORE_SHARE = 0.9  # allocators hold more than is asked of them
+_STORE_SHARE = 0.85  # allocators hold more than is asked of them
 
 
 class ExactPass:
