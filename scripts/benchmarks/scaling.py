@@ -165,6 +165,7 @@ def draw(studies: dict[str, list[Run]], models: dict[str, Any]) -> Any:
         axes[2].loglog(PROJECTED_RANKS, speed_ups, "o--", color=colours[name], label=f"{name}, {rows:.0e} rows")
     if models:
         axes[1].set(title="The model: o fitted, x not fitted", xlabel="ranks", ylabel="CPU seconds, critical path")
+        axes[1].set_xscale("log", base=2)
         axes[2].loglog(PROJECTED_RANKS, PROJECTED_RANKS, ":", color=GREY, label="ideal")
         axes[2].set(title="PROJECTION, not measured", xlabel="ranks", ylabel="speed-up")
         axes[2].legend(fontsize="small")
