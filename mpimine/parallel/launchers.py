@@ -17,8 +17,14 @@ class Launch(NamedTuple):
     rank: int
     size: int | None  # not every launcher tells
 
-    def certain_mismatch(self, library: str) -> bool:
-        """Whether starting MPI can only abort, or give every process a world of its own."""
+    def certain_mismatch(self, library: str, build: str = "") -> bool:
+        """Whether starting MPI can only abort, or give every process a world of its own.
+
+        `build` is the library's own description. That of the `mpich` wheel shows that it cannot speak PMIx.
+        """
+        if self.name == "Open MPI's mpirun":
+            has_only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
+            return has_only_pmix and "/p/mpich/" in build and "pmix" not in build.lower()
         return library == "Open MPI" and self.name == "MPICH's mpiexec"
 
     def likely_mismatch(self, library: str) -> bool:

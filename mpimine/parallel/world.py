@@ -340,7 +340,7 @@ def launched_world() -> World:
             "Load your site's MPI module, or install mpimine with its `mpich` extra."
         ) from error
     library = MPI.get_vendor()[0]
-    if launch.certain_mismatch(library):
+    if launch.certain_mismatch(library, MPI.Get_library_version()):
         raise InputError(launch.remedy(library))
     if launch.likely_mismatch(library) and launch.rank == 0:
         print_error(f"mpimine: if MPI now fails to start: {launch.remedy(library)}")
