@@ -1,7 +1,7 @@
 """Signs that a column of new data does not mean what the mined one did. Each is a share of rows to be counted."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,10 +51,11 @@ def drift_checks(space: SearchSpace, clauses: Iterable[Clause], open_ends: bool)
     return checks
 
 
-def drift_warnings(checks: Sequence[DriftCheck], rows: Sequence[int], source: str) -> list[str]:
-    """`rows` has two counts for each check: its suspect rows, and its eligible rows."""
+def drift_warnings(checks: Sequence[DriftCheck], rows_of: Mapping[Node, int], source: str) -> list[str]:
+    """`rows_of` has the suspect rows and the eligible rows of each check."""
     warnings: dict[tuple[str, str], str] = {}
-    for check, suspect, eligible in zip(checks, rows[::2], rows[1::2], strict=True):
+    for check in checks:
+        suspect, eligible = rows_of[check.suspect], rows_of[check.eligible]
         if suspect >= max(check.least_rows, check.least_share * eligible):
             warning = f"warning: in {suspect:,} of {eligible:,} rows of {source}, {check.column!r} {check.finding}"
             warnings.setdefault((check.column, check.topic), warning)

@@ -71,11 +71,12 @@ def apply_rules(
 
     numbers = count()  # lanes go by the text of their conditions
     checks = drift_checks(space, (clause for rule in rules for clause in rule._all_clauses()), open_ends)
+    checked = list(dict.fromkeys(node for check in checks for node in (check.suspect, check.eligible)))
     of_rules = [rows_where(premise, bases.get(family)) for premise, family in zip(premises, families, strict=True)]
     groups = (
         of_rules,
         list(bases.values()),
-        [rows_where(node) for check in checks for node in (check.suspect, check.eligible)],
+        list(map(rows_where, checked)),
         [rows_where(Comparison(space.weight, "missing"), base) for base in bases.values() if space.weight],
     )
     flags = None
@@ -97,7 +98,8 @@ def apply_rules(
     for family, base in base_of.items():
         if base.rows and not base.hits:
             log.note(f"warning: {family.target!r} is never true in the rows of {table.name} that count")
-    for warning in drift_warnings(checks, [measured.rows for measured in of_checks], table.name):
+    rows_of = {node: measured.rows for node, measured in zip(checked, of_checks, strict=True)}
+    for warning in drift_warnings(checks, rows_of, table.name):
         log.note(warning)
     for place, family in enumerate(families):
         if family in base_of:
