@@ -94,20 +94,20 @@ class Hdf5Part(Part):
             stamp.verify()
         with ExitStack() as stack:
             reader = _Reader(sources, stack, stop)
-            plain = {name: source.storage for name, source in zip(names, sources, strict=True) if source.is_plain}
-
-            def stretch(first: int, last: int, name: str) -> Stretch | None:
-                return reader.stretch(plain[name], first, last) if name in plain else None
-
             size = FIRST_TEXT_ROWS if any(map(_has_variable_length, texts)) else max_rows
             while start < stop:
                 string_bytes = TEXT_COPIES * sum(reader.string_bytes.values())
                 size = min(size, max_rows, rows_within(BLOCK_BYTES, row_bytes + string_bytes))
                 end = min(stop, (start // size + 1) * size)
-                yield Block(start, end - start, partial(self._fetch, reader, start, end), partial(stretch, start, end))
+                fetch = partial(self._fetch, reader, start, end)
+                yield Block(start, end - start, fetch, partial(self._stretch, reader, start, end))
                 start, size = end, 2 * size
         for stamp in stamps:
             stamp.verify()
+
+    def _stretch(self, reader: _Reader, start: int, stop: int, name: str) -> Stretch | None:
+        source = self.sources[name]
+        return reader.stretch(source.storage, start, stop) if source.is_plain else None
 
     def _fetch(self, reader: _Reader, start: int, stop: int, name: str, offsets: Array | None) -> Values:
         source = self.sources[name]

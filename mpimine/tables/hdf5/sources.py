@@ -6,6 +6,7 @@ Nothing here needs h5py, so a rank that reads only contiguous datasets never imp
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -96,7 +97,7 @@ class Source:
         others = [self.label_storage, self.text_storage, self.valid_storage, self.valid_bits]
         return [self.storage, *filter(None, others), *(self.mask.storages if self.mask else ())]
 
-    @property
+    @cached_property
     def is_plain(self) -> bool:
         """Whether no convention at all stands between the stored values and the column's."""
         return all(getattr(self, each.name) == each.default for each in fields(self)[2:])
