@@ -1,9 +1,7 @@
 """The commands and their options. Values stay text here; `settings` checks them."""
 
 import argparse
-import os
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 from mpimine.base.errors import InputError, nearest_word
@@ -94,7 +92,7 @@ def _parser(command: str) -> _Parser:
         usage=f"%(prog)s {operands} [options]",
         description=description,
         epilog=epilog,
-        formatter_class=partial(argparse.RawDescriptionHelpFormatter, width=_help_width()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"mpimine {VERSION}")
@@ -110,12 +108,6 @@ def _parser(command: str) -> _Parser:
         add("--sql-dialect", metavar="NAME", help="duckdb sqlite postgres mysql bigquery spark snowflake (standard)")
         add("-o", "--output", metavar="FILE", action="append", default=[], help="all rules: .json .csv .sql or .html")
     return parser
-
-
-def _help_width() -> int:
-    """argparse would ask for this at every option, through a module that loads three compression libraries."""
-    columns = os.get_terminal_size(1).columns if os.isatty(1) else 0
-    return (columns or 80) - 2
 
 
 def _add_operands(parser: _Parser, command: str) -> None:
