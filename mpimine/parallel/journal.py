@@ -24,7 +24,7 @@ from mpimine.parallel.resumable import Resumable
 from mpimine.parallel.world import World
 
 
-class _Unusable(Exception):
+class _Unusable(str):
     """What is wrong with a save."""
 
 
