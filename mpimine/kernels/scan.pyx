@@ -2,7 +2,7 @@
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.errno cimport EINTR, errno
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from posix.unistd cimport pread
 
 import os
@@ -23,7 +23,7 @@ cdef extern from "vector_loops.h" nogil:
     ctypedef struct Guide:
         Axis axis
         int32_t first, last
-        uint32_t zone_shift, edge_count, slot_bits
+        uint32_t zone_shift, edge_count, cell_count, slot_bits
         const int64_t *edges
         uint32_t bases[ZONES]
         uint32_t shifts[ZONES]
@@ -44,6 +44,8 @@ cdef extern from "vector_loops.h" nogil:
                       size_t) noexcept nogil
     const Loops *supported_loops(int index)
     int32_t axis_position(const Axis *, int64_t key)
+    void preload(const void *table, size_t size, size_t rows)
+    void preload_guide(const Guide *, size_t rows)
     void spill_cells(const Counters *, size_t cells)
 
 cdef enum:
@@ -125,7 +127,8 @@ cdef class Locator:
         cdef uint32_t[::1] offsets = np.empty(count + 1, np.uint32)
         guide.axis = choose_axis(np.asarray(edges), is_float)
         guide.edge_count = count
-        guide.edges = &edges[0]
+        cdef int64_t[::1] closed_edges = np.append(edges, INT64_MAX)
+        guide.edges = &closed_edges[0]
         guide.extents = <Extent *>&extents[0, 0]
         if count:
             guide.first = axis_position(&guide.axis, edges[0])
@@ -136,7 +139,7 @@ cdef class Locator:
             guide.zone_shift += 1
         if count <= MAX_HINTED_EDGES and guide.zone_shift >= SLOT_BITS:
             guide.slot_bits = SLOT_BITS
-        self.arrays = (edges, extents, self._build_tables(&offsets[0], count))
+        self.arrays = (closed_edges, extents, self._build_tables(&offsets[0], count))
 
     cdef object _build_tables(self, const uint32_t *offsets, size_t count):
         cdef Guide *guide = &self.guide
@@ -157,7 +160,7 @@ cdef class Locator:
             cells[(<uint32_t>(guide.bases[zone] + (offsets[i] >> guide.shifts[zone])) >> slot_bits) + 1] += 1
         for i in range(total):
             cells[i + 1] += cells[i]
-        guide.cells = &cells[0]
+        guide.cells, guide.cell_count = &cells[0], total
         cdef uint32_t[::1] hints = np.full(total if slot_bits else 1, NO_HINT, np.uint32)
         guide.hints = &hints[0]
         return cells, hints
@@ -168,6 +171,7 @@ cdef class Locator:
         if valid is not None:
             mask = &valid[0]
         with nogil:
+            preload_guide(&self.guide, values.shape[0])
             loops.locate(&self.guide, &values[0], mask, values.shape[0], &buckets[0])
 
 
@@ -239,6 +243,8 @@ cdef void count_values(Counters counters, const StoredColumn *column, const uint
     cdef size_t row = 0, step
     counters.narrow += column.first_cell * counters.cell_bytes
     counters.totals += column.first_cell * counters.lanes
+    preload_guide(column.guide, rows)
+    preload(counters.narrow, (column.guide.edge_count + 2) * counters.cell_bytes, rows)
     while row < rows:
         step, values = min(<size_t>STEP_ROWS, rows - row), <const int64_t *>(stored + row * column.itemsize)
         if column.itemsize < 8:

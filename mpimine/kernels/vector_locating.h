@@ -6,6 +6,7 @@
 
 static const int64_t INFINITY_BITS = 0x7ff0000000000000;
 static const int32_t ONE_BITS = 0x3f800000;
+static const size_t MAX_PRELOADED_BYTES = 512 << 10;
 static const int64_t REACH = (int64_t)1 << 62;
 
 INLINE int64_t clamp(int64_t x, int64_t low, int64_t high) {
@@ -49,6 +50,18 @@ int32_t axis_position(const Axis *axis, int64_t key) {
     return position(distance_of(axis, axis->is_float, value_of(axis->is_float, key)));
 }
 
+void preload(const void *table, size_t size, size_t rows) {
+    if (size > MAX_PRELOADED_BYTES || size > 16 * rows) return;
+    for (size_t at = 0; at < size; at += 64) (void)((const volatile char *)table)[at];
+}
+
+void preload_guide(const Guide *guide, size_t rows) {
+    preload(guide->hints, guide->slot_bits ? guide->cell_count * sizeof *guide->hints : 0, rows);
+    preload(guide->cells, guide->cell_count * sizeof *guide->cells, rows);
+    preload(guide->edges, guide->edge_count * sizeof *guide->edges, rows);
+    preload(guide->extents, guide->edge_count * sizeof *guide->extents, rows);
+}
+
 INLINE uint32_t offset_of(const Guide *guide, float distance) {
     int32_t at = position(distance);
     at = at < guide->first ? guide->first : at;
@@ -64,17 +77,21 @@ INLINE uint32_t slot_of(const Guide *guide, int is_float, int64_t key) {
     return slot_at(guide, offset_of(guide, distance_of(&guide->axis, is_float, value_of(is_float, key))));
 }
 
+/* Few cells hold more than one edge, so this seldom branches. */
 INLINE uint32_t search_and_widen(const Guide *guide, uint32_t cell, int64_t key) {
-    uint32_t low = guide->cells[cell], high = guide->cells[cell + 1];
-    while (low < high) {
-        uint32_t middle = (low + high) / 2;
-        if (key > guide->edges[middle]) low = middle + 1;
-        else high = middle;
+    uint32_t bucket = guide->cells[cell];
+    bucket += key > guide->edges[bucket];
+    if (RARELY(key > guide->edges[bucket])) {
+        for (uint32_t high = guide->cells[cell + 1]; bucket < high;) {
+            uint32_t middle = (bucket + high) / 2;
+            if (key > guide->edges[middle]) bucket = middle + 1;
+            else high = middle;
+        }
     }
-    Extent *extent = guide->extents + low;
-    if (key < extent->low) extent->low = key;
-    if (key > extent->high) extent->high = key;
-    return low;
+    Extent *extent = guide->extents + bucket;
+    extent->low = key < extent->low ? key : extent->low;
+    extent->high = key > extent->high ? key : extent->high;
+    return bucket;
 }
 
 /* A key within a bucket's extent is in that bucket and leaves the extent as it is: one test serves both. */
@@ -85,30 +102,38 @@ INLINE uint32_t find_bucket(const Guide *guide, uint32_t cell, int64_t key) {
     return RARELY(key < extent->low || key > extent->high) ? search_and_widen(guide, cell, key) : bucket;
 }
 
-/* Extents only grow, so a hint stays true; renewing it only takes slots out of doubt. */
-INLINE void renew_hint(const Guide *guide, int is_float, uint32_t cell) {
-    uint32_t bucket = guide->cells[cell], begin = cell << SLOT_BITS, end = begin + (1 << SLOT_BITS);
-    uint32_t first = 0, last = 255;
-    const Extent *own = guide->extents + bucket, *next = own + 1;
-    if (own->low < own->high && slot_of(guide, is_float, own->low) < begin)
-        first = clamp(slot_of(guide, is_float, own->high), begin, end) - begin;
-    if (guide->cells[cell + 1] == bucket + 1 && next->low < next->high && slot_of(guide, is_float, next->high) >= end)
-        last = clamp(slot_of(guide, is_float, next->low), begin, end - 1) - begin;
-    guide->hints[cell] = HINT(bucket, first, last);
+/* Extents only grow, so a hint stays true; renewing it only takes slots out of doubt.
+   The slots that lie strictly between those of a bucket's ends are sure to be within its extent. */
+__attribute__((noinline)) static void renew_hints(const Guide *guide) {
+    for (uint32_t bucket = 1; bucket < guide->edge_count; bucket++) {
+        Extent extent = guide->extents[bucket];
+        if (extent.low >= extent.high) continue;
+        uint32_t low = slot_of(guide, guide->axis.is_float, extent.low), cell = low >> SLOT_BITS;
+        uint32_t high = slot_of(guide, guide->axis.is_float, extent.high), last_cell = high >> SLOT_BITS;
+        if (cell == last_cell) continue;
+        uint32_t before = guide->hints[cell];
+        guide->hints[cell] = HINT(bucket - 1, before >> 17 == bucket - 1 ? before >> 8 & 511 : 0, low & 255);
+        while (++cell < last_cell) guide->hints[cell] = HINT(bucket, 256, 255);
+        guide->hints[cell] = HINT(bucket, high & 255, 255);
+    }
 }
 
 /* One look-up settles all but a few values. Returns how many lay at an end of their extent, where no hint helps. */
-INLINE size_t follow_hints(Steps steps, const Guide *guide, int is_float, const int64_t *restrict values,
+INLINE size_t follow_hints(Steps steps, Guide *guide, int is_float, const int64_t *restrict values,
                            const uint32_t *restrict slots, size_t rows, uint32_t *restrict buckets) {
     uint32_t places[BATCH + 16];
-    size_t at_an_end = 0;
-    for (size_t k = 0, doubts = steps.read_hints(guide->hints, slots, rows, buckets, places); k < doubts; k++) {
-        uint32_t i = places[k], cell = slots[i] >> SLOT_BITS;
-        int64_t key = key_of(is_float, values[i]);
-        const Extent *extent = guide->extents + (buckets[i] = find_bucket(guide, cell, key));
-        if (key == extent->low || key == extent->high) at_an_end++;
-        else if (buckets[i] > 0 && buckets[i] < guide->edge_count) renew_hint(guide, is_float, cell);
+    if (RARELY(guide->doubts > 2 * guide->edge_count + guide->cell_count / 4)) { /* they cost as much as a renewal */
+        renew_hints(guide);
+        guide->doubts = 0;
     }
+    size_t at_an_end = 0, doubts = steps.read_hints(guide->hints, slots, rows, buckets, places);
+    for (size_t k = 0; k < doubts; k++) {
+        uint32_t i = places[k];
+        int64_t key = key_of(is_float, values[i]);
+        const Extent *extent = guide->extents + (buckets[i] = search_and_widen(guide, slots[i] >> SLOT_BITS, key));
+        at_an_end += (key == extent->low) | (key == extent->high);
+    }
+    guide->doubts += doubts;
     return at_an_end;
 }
 

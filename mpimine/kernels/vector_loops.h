@@ -29,10 +29,11 @@ typedef struct {
 typedef struct {
     Axis axis;
     int32_t first, last; /* positions of the outer edges */
-    uint32_t zone_shift, edge_count;
+    uint32_t zone_shift, edge_count, cell_count;
     uint32_t slot_bits;  /* 0 if there are no hints */
     uint32_t hints_rest; /* batches until hints are tried again */
-    const int64_t *edges;
+    uint32_t doubts;     /* values that the hints did not settle since they were renewed */
+    const int64_t *edges; /* and after them INT64_MAX */
     uint32_t bases[ZONES], shifts[ZONES]; /* give the slot: base + (offset >> shift) */
     const uint32_t *cells; /* the first bucket that reaches into each cell */
     uint32_t *hints;
@@ -70,6 +71,10 @@ const Loops *supported_loops(int index);
 
 /* Where a key lies on the axis. Never decreases as the key grows. */
 int32_t axis_position(const Axis *, int64_t key);
+
+/* Brings a table into the cache if these rows will use most of it: in order, that is far quicker than miss by miss. */
+void preload(const void *table, size_t size, size_t rows);
+void preload_guide(const Guide *, size_t rows);
 
 void spill_cells(const Counters *, size_t cells);
 
