@@ -9,7 +9,8 @@ from typing import Any
 
 from mpimine.base.keywords import hinting
 from mpimine.base.log import Log
-from mpimine.base.settings import Reading, options_of
+from mpimine.base.options import options_of
+from mpimine.base.settings import Reading
 from mpimine.base.writing import check_writable
 from mpimine.conditions.sql import check_dialect
 from mpimine.job import applying

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any, Literal, NamedTuple
 from unicodedata import normalize
@@ -25,8 +24,7 @@ MISSING_WORDS = frozenset(("", "na", "n/a", "nan", "-nan", "null", "?", "<na>", 
 _FEW_LABELS = 8  # up to which they are counted by comparing, in place of bincount
 
 
-@dataclass(frozen=True)
-class Column:
+class Column(NamedTuple):
     """A column's name and type."""
 
     name: str

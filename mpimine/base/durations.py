@@ -4,9 +4,9 @@ import re
 from fractions import Fraction
 
 _AMOUNT = r"[0-9]{1,20}(?:\.[0-9]{1,9})?"
-_ISO = re.compile(rf"(-?)P(?=.)(?:({_AMOUNT})D)?(?:T(?=.)(?:({_AMOUNT})H)?(?:({_AMOUNT})M)?(?:({_AMOUNT})S)?)?")
-_PANDAS = re.compile(rf"(-?[0-9]{{1,12}}) days?,? \+?([0-9]{{1,2}}):([0-9]{{2}}):({_AMOUNT})")
-_WITH_UNIT = re.compile(rf"(-?{_AMOUNT}) ?([a-z]+)")
+_ISO = rf"(-?)P(?=.)(?:({_AMOUNT})D)?(?:T(?=.)(?:({_AMOUNT})H)?(?:({_AMOUNT})M)?(?:({_AMOUNT})S)?)?"
+_PANDAS = rf"(-?[0-9]{{1,12}}) days?,? \+?([0-9]{{1,2}}):([0-9]{{2}}):({_AMOUNT})"
+_WITH_UNIT = rf"(-?{_AMOUNT}) ?([a-z]+)"
 _SECONDS_IN = {
     **dict.fromkeys(("w", "week", "weeks"), 7 * 86400),
     **dict.fromkeys(("d", "day", "days"), 86400),
@@ -18,12 +18,12 @@ _SECONDS_IN = {
 
 def parse_seconds(text: str) -> Fraction | None:
     """The seconds in `P2DT3H`, `2 days 03:00:00` or `51h`; None if the text is no duration."""
-    if match := _ISO.fullmatch(text.upper()):
+    if match := re.fullmatch(_ISO, text.upper()):
         seconds = _total_seconds(*match.groups()[1:])
         return -seconds if match[1] else seconds
-    if match := _PANDAS.fullmatch(text.lower()):
+    if match := re.fullmatch(_PANDAS, text.lower()):
         return _total_seconds(*match.groups())
-    if (match := _WITH_UNIT.fullmatch(text.lower())) and match[2] in _SECONDS_IN:
+    if (match := re.fullmatch(_WITH_UNIT, text.lower())) and match[2] in _SECONDS_IN:
         return Fraction(match[1]) * _SECONDS_IN[match[2]]
     return None
 

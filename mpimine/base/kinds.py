@@ -3,11 +3,10 @@
 A kind's `code` is its place in `KINDS`, and in the enum of kernels/ranges.pxi, which has its optimizer.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Kind:
+class Kind(NamedTuple):
     """`search/quality.py` has its arithmetic."""
 
     code: int

@@ -10,7 +10,7 @@ from mpimine.base.columns import BOOLEAN_WORDS, TIME_KINDS, Column
 from mpimine.base.durations import parse_seconds
 from mpimine.base.options import NUMBER
 
-_MOMENT = re.compile(
+_MOMENT = (
     r"([0-9]{4}-[0-9]{2}(?:-[0-9]{2}|$))(?:[T ]([0-9]{2}):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]{1,9})?))?"
     r"(?:Z|([+-][0-9]{2}):([0-9]{2}))?)?"
 )
@@ -65,7 +65,7 @@ def ticks_per_second(column: Column) -> Fraction | int:
 
 
 def _seconds_since_1970(text: str) -> Fraction | None:
-    match = _MOMENT.fullmatch(text)
+    match = re.fullmatch(_MOMENT, text)
     if not match:
         return None
     try:

@@ -9,14 +9,14 @@ import operator
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import field
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from mpimine.base.errors import InputError
 from mpimine.base.kinds import KIND_NAMED, KINDS, Kind
 
 T = TypeVar("T")
+Group = TypeVar("Group", bound="OptionGroup")
 Parser = Callable[[str, Any], Any]
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
@@ -26,6 +26,7 @@ _MAX_SIZE = 1 << 50  # more than any node has, and far from overflowing 64 bits
 
 
 class Option(NamedTuple):
+    default: Any
     parse: Parser
     metavar: str | None  # None for a switch
     help: str
@@ -40,9 +41,25 @@ class ColumnCode(str):
 
 
 def option(default: T, parse: Parser, metavar: str | None, help: str, **details: Any) -> T:
-    """A field of a group of settings. One whose default is an empty tuple is repeatable."""
-    declared = Option(parse, metavar, help, is_repeatable=default == (), **details)
-    return field(default=default, metadata={"option": declared})
+    """A field of an `OptionGroup`. One whose default is an empty tuple is repeatable."""
+    return cast(T, Option(default, parse, metavar, help, is_repeatable=default == (), **details))
+
+
+class OptionGroup:
+    """Its subclasses declare options, and their instances hold the values, which are not to be changed."""
+
+    def __init__(self, **values: Any) -> None:
+        defaults = {name: declared.default for name, declared in options_of(type(self)).items()}
+        assert values.keys() <= defaults.keys()
+        vars(self).update(defaults | values)
+
+    def changed(self: Group, **values: Any) -> Group:
+        """Returns a copy with these values."""
+        return type(self)(**vars(self) | values)
+
+
+def options_of(group: type[OptionGroup]) -> dict[str, Option]:
+    return {name: declared for name, declared in vars(group).items() if isinstance(declared, Option)}
 
 
 def flag(name: str) -> str:

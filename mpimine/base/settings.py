@@ -7,14 +7,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from mpimine.base import options as parse
 from mpimine.base.errors import InputError
 from mpimine.base.kinds import KINDS, Kind
-from mpimine.base.options import Option, flag, one_of, option, whole
+from mpimine.base.options import Group, OptionGroup, flag, one_of, option, options_of, whole
 
 DEFAULT_BUCKETS = 1000
 DEFAULT_SHAPE, DEFAULT_GRID = "rectangle", 32
@@ -24,8 +23,7 @@ MAX_GRID = 256
 SEARCHES = ("mine", "regions", "subgroups")  # the commands that mine a table
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Search:
+class Search(OptionGroup):
     """What is searched, and how finely."""
 
     numeric: tuple[str, ...] = option((), parse.texts, "NAME", "an attribute, or a glob; repeatable (all numeric)")
@@ -84,8 +82,7 @@ class Search:
         return self.depth is not None
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Thresholds:
+class Thresholds(OptionGroup):
     """What a rule must reach."""
 
     min_support: Fraction = option(Fraction(1, 20), parse.share, "S", "for confidence rules: 0.05 or 5% (5%)")
@@ -116,8 +113,7 @@ class Thresholds:
         return self.min_lift * base
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Reading:
+class Reading(OptionGroup):
     """How the files are read. None means: detect it."""
 
     table: str | None = option(None, parse.text, "PATH", "which table of an HDF5 file, sheet, or file of a zip")
@@ -135,8 +131,7 @@ class Reading:
     )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Running:
+class Running(OptionGroup):
     """What has no bearing on the rules of a run that is not cut short."""
 
     memory: int = option(1 << 30, parse.size, "SIZE", "the budget of each rank, as in 512M (1G)")
@@ -155,13 +150,6 @@ class Running:
     save_counts: str | None = option(
         None, parse.path, "FILE.h5", "keep the counts, for `mpimine rules`", commands=("mine",)
     )
-
-
-Group = TypeVar("Group", Search, Thresholds, Reading, Running)
-
-
-def options_of(group: Any) -> dict[str, Option]:
-    return {field.name: field.metadata["option"] for field in fields(group)}
 
 
 OPTIONS = {name: each for group in (Search, Thresholds, Reading, Running) for name, each in options_of(group).items()}
@@ -189,10 +177,10 @@ class Settings(NamedTuple):
         return stored_group(self.thresholds) | stored_group(self.search) | stored_group(self.reading)
 
 
-def stored_group(group: Group) -> dict[str, Any]:
+def stored_group(group: OptionGroup) -> dict[str, Any]:
     """As JSON values. An option is null where another has taken its place."""
-    stored = {name: _json_value(getattr(group, name)) for name in options_of(group)}
-    for name, declared in options_of(group).items():
+    stored = {name: _json_value(value) for name, value in vars(group).items()}
+    for name, declared in options_of(type(group)).items():
         if declared.excludes and getattr(group, name) is not None:
             stored[declared.excludes] = None
     return stored

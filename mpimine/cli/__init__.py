@@ -26,6 +26,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parse_arguments(sys.argv[1:] if arguments is None else arguments, verbose)
 
         _spare_uname()
+        # From within nested imports, its own would straddle two chunks of CPython's stack, and map one at every call.
+        import numpy  # noqa: F401
+
         from mpimine.cli.commands import run_command
         from mpimine.parallel.world import launched_world
 

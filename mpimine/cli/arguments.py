@@ -2,11 +2,12 @@
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 from mpimine.base.errors import InputError, nearest_word
-from mpimine.base.options import flag
-from mpimine.base.settings import Reading, Running, Search, Thresholds, options_of
+from mpimine.base.options import OptionGroup, flag, options_of
+from mpimine.base.settings import Reading, Running, Search, Thresholds
 from mpimine.base.version import VERSION
 from mpimine.cli.streams import standard_output
 
@@ -14,10 +15,10 @@ from mpimine.cli.streams import standard_output
 class Command(NamedTuple):
     description: str
     operands: str
-    groups: tuple[type, ...]  # of the settings that it takes
+    groups: tuple[type[OptionGroup], ...]  # of the settings that it takes
 
 
-_GROUP_TITLES: dict[type, str] = {
+_GROUP_TITLES: dict[type[OptionGroup], str] = {
     Search: "what to search",
     Thresholds: "thresholds",
     Running: "running",
@@ -92,7 +93,7 @@ def _parser(command: str) -> _Parser:
         usage=f"%(prog)s {operands} [options]",
         description=description,
         epilog=epilog,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        formatter_class=partial(argparse.HelpFormatter, width=80),  # to check arguments; finding the width loads shutil
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"mpimine {VERSION}")
@@ -107,6 +108,7 @@ def _parser(command: str) -> _Parser:
         add("--open-ends", action="store_true", help="in SQL and in apply, drop ends beyond which no mined value lay")
         add("--sql-dialect", metavar="NAME", help="duckdb sqlite postgres mysql bigquery spark snowflake (standard)")
         add("-o", "--output", metavar="FILE", action="append", default=[], help="all rules: .json .csv .sql or .html")
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
     return parser
 
 
@@ -130,7 +132,7 @@ def _add_operands(parser: _Parser, command: str) -> None:
         add("-o", "--output", metavar="OUT.h5", required=True)
 
 
-def _add_settings(section: Any, group: type, command: str) -> None:
+def _add_settings(section: Any, group: type[OptionGroup], command: str) -> None:
     """A flag for each option that `settings` declares in the group."""
     for name, option in options_of(group).items():
         if option.commands and command not in option.commands:

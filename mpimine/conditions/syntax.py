@@ -12,12 +12,12 @@ MAX_LENGTH = 1_000_000  # a mined set may list hundreds of values
 MAX_DEPTH = 50
 
 _WORD = r"""[^\s()\[\],=!<>"'`]+"""
-_TOKEN = re.compile(
+_TOKEN = (
     rf"""\s*(?:(?P<name>`(?:[^`]|``)*`)|(?P<string>"(?:[^"]|"")*"|'(?:[^']|'')*')"""
     rf"""|(?P<sign>[=!<>]=|<>|[=<>()\[\],])|(?P<word>{_WORD}))"""
 )
-_SIGNS = re.compile(r"[&|]")
-_QUOTED_OR_SIGN = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')|&&?|\|\|?""")
+_SIGNS = r"[&|]"
+_QUOTED_OR_SIGN = r"""(`[^`]*`|"[^"]*"|'[^']*')|&&?|\|\|?"""
 _SPELLINGS = {"and": ("&", "&&"), "or": ("|", "||")}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _KEYWORDS = ("and", "or", "not", "in")
@@ -51,13 +51,13 @@ def parse(text: str, names: Collection[str]) -> Node:
         raise InputError(f"a condition has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it.")
     try:
         node = _Parser(text).whole()
-        if not _SIGNS.search(text) or all(each.column in names for each in comparisons(node)):
+        if not re.search(_SIGNS, text) or all(each.column in names for each in comparisons(node)):
             return node
     except InputError:
-        if not _SIGNS.search(text):
+        if not re.search(_SIGNS, text):
             raise
     # A name or a value may hold & or |, so they join conditions without spaces only where nothing else makes sense.
-    return _Parser(_QUOTED_OR_SIGN.sub(lambda match: match[1] or f" {match[0]} ", text)).whole()
+    return _Parser(re.sub(_QUOTED_OR_SIGN, lambda match: match[1] or f" {match[0]} ", text)).whole()
 
 
 def comparisons(node: Node) -> list[Comparison]:
@@ -185,7 +185,7 @@ class _Parser:
 
     def _advance(self) -> None:
         self._start = self._at
-        match = _TOKEN.match(self._text, self._at)
+        match = re.compile(_TOKEN).match(self._text, self._at)
         if not match:
             self._kind, self._value = "unreadable" if self._text[self._at :].strip() else "end", ""
             return

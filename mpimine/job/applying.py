@@ -1,7 +1,6 @@
 """Runs that take rules to new data: `apply`, and a result's `evaluate`, `transform` and masks. All read it alike."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -106,7 +105,7 @@ def _scan(
         table, make_store = scanner.table, None
         if flags:
             stored_as = {name: table.verbatim_name(name) for name in flags.kept_columns}
-            copied = {stored: replace(table.column(stored), name=name) for name, stored in stored_as.items()}
+            copied = {stored: table.column(stored)._replace(name=name) for name, stored in stored_as.items()}
             make_store = partial(FlagStore, copied=copied)
         measures, store = apply_rules(scanner, application, settings, make_store)
         if flags and store:
@@ -117,4 +116,4 @@ def _scan(
 def _with_codes(settings: Settings, codes: Sequence[str]) -> Settings:
     """They go as plain text, because the new data may lack a column that one names."""
     missing = tuple(dict.fromkeys((*map(str, codes), *settings.reading.missing)))
-    return settings._replace(reading=replace(settings.reading, missing=missing))
+    return settings._replace(reading=settings.reading.changed(missing=missing))

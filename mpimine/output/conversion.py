@@ -4,7 +4,6 @@ A first scan finds the room that each rank needs. Rank 0 lays out the file, and 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -35,7 +34,7 @@ def convert(scanner: Scanner, settings: Settings, path: str) -> int:
     with scanner.log.phase("census"):
         own_nullable, own_labels, own_heap = _census(scanner, groups)
     nullable = world.fold_all(own_nullable, set.union)
-    columns = [replace(column, nullable=column.name in nullable) for group in groups for column in group]
+    columns = [column._replace(nullable=column.name in nullable) for group in groups for column in group]
     first_labels, labels = {}, {}
     for name, count in own_labels.items():
         first_labels[name], labels[name] = world.offsets(count)

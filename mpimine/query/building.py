@@ -227,7 +227,7 @@ def _attributes(targets: list[Condition], flags: Collection[str], roles: Roles, 
             "`mpimine inspect` shows how each column is read."
         )
     as_numbers = {column.name for column in columns if column.kind == "boolean" and column.name not in flags}
-    return tuple(replace(c, kind="integer", dtype="uint8") if c.name in as_numbers else c for c in columns)
+    return tuple(c._replace(kind="integer", dtype="uint8") if c.name in as_numbers else c for c in columns)
 
 
 def _search_space(

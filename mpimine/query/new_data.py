@@ -1,7 +1,6 @@
 """Reads new data as the mined data was read, and refuses columns that cannot mean the same."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from mpimine.base.columns import NUMBER_KINDS, Column
@@ -48,11 +47,11 @@ def survey_new_data(
     for name in mentioned:
         usable(table.column(name))
     unused = tuple(sorted(table.columns.keys() - mentioned.keys()))
-    roles = assign_roles(scanner, settings._replace(reading=replace(settings.reading, exclude=unused)), mentioned, ())
+    roles = assign_roles(scanner, settings._replace(reading=settings.reading.changed(exclude=unused)), mentioned, ())
     for name in mentioned:
         seen = roles.seen.get(name)
         if seen and not seen.values and not seen.ruled_out:
-            roles.columns[name] = replace(roles.columns[name], kind="empty")  # its type was a guess
+            roles.columns[name] = roles.columns[name]._replace(kind="empty")  # its type was a guess
         else:
             _require_mined_type(name, roles, space, table)
             mined, found = space.columns.get(name), roles.columns[name]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from mpimine.base.columns import NUMBER_KINDS, Column, matching
@@ -165,7 +164,7 @@ def _with_remark(column: Column, summary: ColumnSummary | None) -> Column:
         return column
     row, value = summary.first_other
     remark = f"it would be yes/no but for {value!r} in data row {row + 1}. If that means missing, add --missing="
-    return replace(column, remark=remark + shlex.quote(value))
+    return column._replace(remark=remark + shlex.quote(value))
 
 
 def _matches(pattern: str, table: Table) -> list[str]:

@@ -5,7 +5,6 @@ call that takes Python scalars it imports pandas, which costs more than a small 
 """
 
 import json
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,7 +57,7 @@ def column_of_array(name: str, array: Any) -> Column:
         return Column(name, "duration", "timedelta64[us]")
     if may_pass_int64(array.type) and not fits_int64(array):
         return rounded_column(name)
-    return replace(column_of(name, array.type), nullable=array.null_count > 0)
+    return column_of(name, array.type)._replace(nullable=array.null_count > 0)
 
 
 def may_pass_int64(arrow_type: Any) -> bool:

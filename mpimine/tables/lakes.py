@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from mpimine.base.errors import InputError
 
-_ICEBERG_METADATA = re.compile(r"(v[0-9]+|[0-9]+-.*?)(\.gz)?\.metadata\.json(\.gz)?")
+_ICEBERG_METADATA = r"(v[0-9]+|[0-9]+-.*?)(\.gz)?\.metadata\.json(\.gz)?"
 
 
 def refuse_lake(folder: str) -> None:
@@ -51,4 +51,4 @@ def _kind_of(folder: str) -> str:
         names = os.listdir(os.path.join(folder, "metadata"))
     except OSError:
         return ""
-    return "an Iceberg" if any(map(_ICEBERG_METADATA.fullmatch, names)) else ""
+    return "an Iceberg" if any(re.fullmatch(_ICEBERG_METADATA, name) for name in names) else ""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
 from unicodedata import normalize
 
 from mpimine.base.columns import Column
@@ -14,12 +14,11 @@ from mpimine.base.options import ColumnCode
 Code = str | int | float  # a code as a column holds it; text is in lower case
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class MissingCodes:
+class MissingCodes(NamedTuple):
     """Codes as the user typed them: those for every column, and those for one."""
 
     everywhere: tuple[str, ...] = ()
-    by_column: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    by_column: Mapping[str, tuple[str, ...]] = {}
 
     @classmethod
     def parse(cls, tokens: Iterable[str], names: Collection[str], source: str = "the table") -> MissingCodes:

@@ -7,7 +7,6 @@ column if it has a name or holds times.
 import json
 import re
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -105,7 +104,7 @@ def with_stored_index(
             name = level_name(name, level, len(levels), holds_times=column.dtype.startswith(("datetime", "timedelta")))
             if name is not None:
                 del found[stored]
-                column = shadowed_level(name, found) or replace(column, name=name)
+                column = shadowed_level(name, found) or column._replace(name=name)
                 found[column.name] = column, place
     for name, (_, place) in found.items():
         if name.startswith("__index_level_"):

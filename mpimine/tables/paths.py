@@ -19,7 +19,7 @@ _EXTENSIONS: dict[str, Format] = {
     **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "excel"),
     **dict.fromkeys((".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".data", *_COMPRESSED), "text"),
 }
-_DOCUMENTATION = re.compile(r"(README|LICEN[CS]E)(\..*)?", re.IGNORECASE)
+_DOCUMENTATION = r"(?i)(README|LICEN[CS]E)(\..*)?"
 _UNSUPPORTED_MAGIC = {
     b"CDF\x01": "netCDF-3", b"CDF\x02": "netCDF-3", b"CDF\x05": "netCDF-3", b"\x0e\x03\x13\x01": "HDF4",
     b"ARROW1": "Arrow IPC", b"SQLite format 3": "SQLite", b"\x93NUMPY": "NumPy", b"%PDF-": "PDF",
@@ -115,7 +115,7 @@ def _data_in(folder: str) -> tuple[list[str], list[str]]:
         name = os.path.basename(path)
         if _is_unpacked(path, files):
             passed_over.append(path)
-        elif (format_by_name(name) or "." not in name) and not _is_marker(name) and not _DOCUMENTATION.fullmatch(name):
+        elif (format_by_name(name) or "." not in name) and not (_is_marker(name) or re.fullmatch(_DOCUMENTATION, name)):
             data.append(path)
         elif format_by_name(name) or not _is_marker(name):
             passed_over.append(path)

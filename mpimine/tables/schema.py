@@ -1,7 +1,6 @@
 """Matching the columns of several files by name."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -53,14 +52,13 @@ def _common_column(name: str, by_path: dict[str, Column], paths: Sequence[str]) 
         is_attribute = any(column.is_numeric for column in typed.values())
         return Column(name, "ambiguous" if is_attribute else "unusable", remark=conflict)
     if not typed:
-        return replace(Column.of_dtype(name, np.dtype(first.dtype)), nullable=True, utc=first.utc)
+        return Column.of_dtype(name, np.dtype(first.dtype))._replace(nullable=True, utc=first.utc)
     common = first
     for dtype in dict.fromkeys(column.dtype for column in typed.values()):
         if dtype != common.dtype:
             common = Column.of_dtype(name, np.promote_types(common.dtype, dtype))
     remark = next((column.remark for column in typed.values() if column.remark), "")
-    return replace(
-        first,
+    return first._replace(
         kind=common.kind,
         dtype=common.dtype,
         nullable=len(typed) < len(by_path) or any(column.nullable for column in typed.values()),

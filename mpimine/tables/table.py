@@ -64,7 +64,7 @@ class Table:
         self.encoding = parts[0].encoding
         self.codes = MissingCodes.parse(missing, self.columns, name)
         for coded in self.codes.by_column:
-            self.columns[coded] = replace(self.columns[coded], nullable=True)
+            self.columns[coded] = self.columns[coded]._replace(nullable=True)
         self.spare({})
         self.keep_decoded(0)
 
@@ -93,7 +93,7 @@ class Table:
     def column(self, name: str) -> Column:
         """The column of this name. Raises InputError if there is none."""
         if name in self._verbatim:
-            return replace(self._verbatim[name], name=name)
+            return self._verbatim[name]._replace(name=name)
         if name not in self.columns:
             raise unknown_column(name, self.columns, self.name)
         return self.columns[name]

@@ -1,7 +1,6 @@
 """The types of text columns: what each spelling means, and that a cell's place has no say."""
 
 import random
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -106,7 +105,7 @@ def test_an_odd_cell_first_or_last_gives_the_same_column(read, usual, odd, delim
     first, values = read([odd] * 300 + [usual] * 400, delimiter=delimiter)
     last, backwards = read([usual] * 400 + [odd] * 300, delimiter=delimiter)
     assert values == backwards[::-1]
-    assert replace(first, remark=first.remark.replace("row 1 ", "row 401 ")) == last
+    assert first._replace(remark=first.remark.replace("row 1 ", "row 401 ")) == last
     assert first.kind != "text" or f"300 values unlike the other 400, first {odd!r}" in first.remark
 
 

@@ -5,7 +5,6 @@ The first scan does double duty. Its buckets merge into the grid's, and its rule
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -38,7 +37,7 @@ def mine_regions(coordinator: Coordinator, query: Query, settings: Settings) -> 
     shape, size = SHAPES[search.shape], search.grid
     if space.paired.sum(axis=0).max() < 2:
         raise InputError(f"regions need two numeric columns besides the target's, and {space.source} has one.")
-    for_ranges = settings._replace(search=replace(search, buckets=search.buckets and max(search.buckets, size)))
+    for_ranges = settings._replace(search=search.changed(buckets=search.buckets and max(search.buckets, size)))
 
     def plan(budget: Budget) -> tuple[list[Pass], RangePlan]:
         return _plan_grids(budget, query, settings, size, shape.max_boxes(size)), plan_ranges(budget, query, for_ranges)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -44,11 +43,11 @@ def infer_column(name: str, array: Any, codes: Collection[str] = (), styles: Sty
     else:
         column, read = _arrow_column(name, array)
     if column.kind != "text" or styles is None:
-        return TypedColumn(replace(column, stored="string") if words and column.kind != "text" else column, read, words)
+        return TypedColumn(column._replace(stored="string") if words and column.kind != "text" else column, read, words)
     if styles.mined is None and str(getattr(array, "type", "")).startswith("dictionary"):
         return TypedColumn(column, read)
     typed = parse_strings(column, read, codes, styles)
-    return typed if typed.column.kind == "text" else typed._replace(column=replace(typed.column, stored=stored))
+    return typed if typed.column.kind == "text" else typed._replace(column=typed.column._replace(stored=stored))
 
 
 def _stored_type(cells: list[Any]) -> str:
@@ -122,7 +121,7 @@ def _numpy_column(name: str, array: Array) -> tuple[Column, SliceReader]:
     if not isinstance(array, np.ma.MaskedArray):
         return column, lambda rows: Values.of_array(plain[rows], column)
     masked = np.ma.getmaskarray(array)
-    return replace(column, nullable=True), lambda rows: Values.of_array(plain[rows], column).without(masked[rows])
+    return column._replace(nullable=True), lambda rows: Values.of_array(plain[rows], column).without(masked[rows])
 
 
 def _arrow_column(name: str, array: Any) -> tuple[Column, SliceReader]:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -76,17 +75,17 @@ def parse_strings(column: Column, read: SliceReader, codes: Collection[str], sty
     attempts = _try_spellings(distinct, codes, try_commas="," in styles)
     successes = [attempt for attempt in attempts if attempt.parsed.any() and not attempt.failed.any()]
     if not successes:
-        return TypedColumn(replace(column, remark=_failure_remark(distinct, attempts)), read)
+        return TypedColumn(column._replace(remark=_failure_remark(distinct, attempts)), read)
     settled = [attempt for style in styles if style for attempt in successes if attempt.spelling.style == style]
     successes = settled[:1] or successes
     is_expected = successes[0].spelling.is_number and (styles.mined is not None or styles.decimal == ",")
     if not is_expected and (remark := _ambiguity(distinct, successes)):
-        return TypedColumn(replace(column, remark=remark), read)
+        return TypedColumn(column._replace(remark=remark), read)
     best = successes[0]
     missing_words = [text for text, parsed in zip(distinct.texts, best.parsed, strict=True) if not parsed]
     column = _column(column.name, distinct, best)
     if settled or not best.spelling.is_number or any("." in text or "," in text for text in distinct.texts):
-        column = replace(column, style=best.spelling.style)
+        column = column._replace(style=best.spelling.style)
     return TypedColumn(column, _row_values(strings, distinct, best).take, missing_words)
 
 
@@ -169,15 +168,15 @@ def _failure_remark(distinct: _DistinctStrings, attempts: list[_Attempt]) -> str
 
 
 def _column(name: str, distinct: _DistinctStrings, attempt: _Attempt) -> Column:
-    column = replace(Column.of_dtype(name, np.dtype(attempt.spelling.dtype)), nullable=True)
+    column = Column.of_dtype(name, np.dtype(attempt.spelling.dtype))._replace(nullable=True)
     read = {text: place for place, text in enumerate(distinct.texts) if attempt.parsed[place]}
     if column.kind == "timestamp":
         zoned = {bool(_ZONE.search(text)) for text in read}
-        column = replace(column, utc=True in zoned)
+        column = column._replace(utc=True in zoned)
         if len(zoned) > 1:
-            return replace(column, remark="only some of its times have a zone. The others are taken to be UTC")
+            return column._replace(remark="only some of its times have a zone. The others are taken to be UTC")
     for text, place in read.items():
         is_rounded = column.kind == "float" and text.lstrip("+-").isdecimal() and abs(attempt.values[place]) >= 2**53
         if is_rounded or (attempt.spelling.style == "," and "." in text) or not _PLAIN.fullmatch(text):
-            return replace(column, remark=f"{text!r} is read as {attempt.values.view(column.dtype)[place]}, and so on")
+            return column._replace(remark=f"{text!r} is read as {attempt.values.view(column.dtype)[place]}, and so on")
     return column

@@ -1,6 +1,5 @@
 """Describes an HDF5 dataset: how its rows are stored, and what type of column they hold."""
 
-from dataclasses import replace
 from typing import Any
 
 import h5py
@@ -20,15 +19,15 @@ def storage_of(dataset: Any) -> Storage:
     if chunks:
         properties = dataset.id.get_create_plist()
         filters = tuple(properties.get_filter(index)[0] for index in range(properties.get_nfilters()))
-        storage = replace(storage, filters=filters, is_native=dtype.kind in "iufb" and _is_native(dataset, dtype))
+        storage = storage._replace(filters=filters, is_native=dtype.kind in "iufb" and _is_native(dataset, dtype))
     try:
         needs = dependencies_of(dataset)
     except Unreadable as fault:
-        return replace(storage, fault=str(fault))
+        return storage._replace(fault=str(fault))
     if dataset.is_virtual and not is_fully_mapped(needs.mapped, shape):
-        storage = replace(storage, mapped=tuple(needs.mapped))
+        storage = storage._replace(mapped=tuple(needs.mapped))
     stamps = tuple(map(Stamp.of, sorted(needs.files)))
-    return replace(storage, stamps=stamps, needs_plugins=needs.plugins, raw_folder=needs.raw_folder)
+    return storage._replace(stamps=stamps, needs_plugins=needs.plugins, raw_folder=needs.raw_folder)
 
 
 def no_storage() -> Storage:
@@ -58,7 +57,7 @@ def plain_source(name: str, storage: Storage, member: str | None = None, index: 
         return Source(Column(name, "text"), storage, member, index, {code: word for word, code in names.items()})
     column = Column(name, "text") if h5py.check_string_dtype(cell.base) else Column.of_dtype(name, cell.base)
     if storage.mapped is not None:
-        column = replace(column, nullable=True)
+        column = column._replace(nullable=True)
     return Source(column, storage, member, index)
 
 

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -40,7 +39,7 @@ def find_table(path: str, options: Reading, memory: int = sys.maxsize) -> Hdf5Pa
     names = unique_names(source.column.name for source in sources)
     named = {}
     for name, source in zip(names, sources, strict=True):
-        named[name] = replace(source, column=replace(source.column, name=name))
+        named[name] = source._replace(column=source.column._replace(name=name))
         if source.fault and source.column.kind != "unusable":
             named[name] = named[name].unreadable(source.fault)
     notes = [f"passed over what is no column of {place}: {listing(passed_over, 8)}"] if passed_over else []

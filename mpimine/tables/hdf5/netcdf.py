@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -92,8 +91,8 @@ def with_conventions(source: Source, dataset: Any, netcdf: bool) -> Source:
     scale, shift = (next(iter(_numbers(dataset, name)), None) for name in ("scale_factor", "add_offset"))
     factors = [factor.dtype for factor in (scale, shift) if factor is not None]
     dtype = np.result_type("u" * unsigned + column.dtype, *factors, *([np.float32] if factors else []))
-    column = replace(Column.of_dtype(column.name, dtype), nullable=True)
-    source = replace(source, column=column, fills=tuple(fills), unsigned=unsigned, scale=scale, shift=shift)
+    column = Column.of_dtype(column.name, dtype)._replace(nullable=True)
+    source = source._replace(column=column, fills=tuple(fills), unsigned=unsigned, scale=scale, shift=shift)
     source = _with_limits(source, dataset)
     return _with_units(source, dataset)
 
@@ -102,8 +101,8 @@ def _with_missing_labels(source: Source, dataset: Any) -> Source:
     keys = ("_FillValue", "missing_value")
     if source.labels is not None:
         fills = {fill for key in keys for fill in _numbers(dataset, key)}
-        return replace(source, labels={code: word for code, word in source.labels.items() if code not in fills})
-    return replace(source, missing_labels=tuple(text_attribute(dataset, key) for key in keys))
+        return source._replace(labels={code: word for code, word in source.labels.items() if code not in fills})
+    return source._replace(missing_labels=tuple(text_attribute(dataset, key) for key in keys))
 
 
 def _numbers(dataset: Any, name: str) -> list[Any]:
@@ -127,7 +126,7 @@ def _with_limits(source: Source, dataset: Any) -> Source:
 
     low, high = (None if limit is None else comparable(limit) for limit in limits)
     unpacked = stored.kind != "f" and any(isinstance(limit, np.floating) for limit in limits)
-    return replace(source, limits=(low, high), unpacked_limits=unpacked)
+    return source._replace(limits=(low, high), unpacked_limits=unpacked)
 
 
 def _with_units(source: Source, dataset: Any) -> Source:
@@ -142,11 +141,11 @@ def _with_units(source: Source, dataset: Any) -> Source:
     else:
         converted = times.as_moments(column, units, calendar)
     if converted:
-        return replace(source, column=converted[0], epoch=converted[1])
+        return source._replace(column=converted[0], epoch=converted[1])
     if column.dtype == "int64" and (times.is_since(units) or units in times.UNIT_NAMES):
-        source = replace(source, fills=(*source.fills, NOT_A_TIME))
+        source = source._replace(fills=(*source.fills, NOT_A_TIME))
     if times.is_since(units):
         units = times.standard_spelling(units, calendar)
-        return replace(source, column=replace(column, units=units, remark=f"it is read as plain numbers of {units}"))
+        return source._replace(column=column._replace(units=units, remark=f"it is read as plain numbers of {units}"))
     units = times.UNIT_NAMES.get(units) or _SYNONYMS.get(units.lower(), units)
-    return replace(source, column=replace(column, units=units))
+    return source._replace(column=column._replace(units=units))

@@ -1,6 +1,5 @@
 """DataFrames as pandas stores them, in its fixed and its table format: blocks of columns of one type."""
 
-from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -93,23 +92,23 @@ def _fixed_index(group: Any, key: str, unnamed: str) -> list[Source]:
     if name is None:
         return []
     if dataset.dtype.hasobject:
-        source = plain_source(name, replace(storage_of(dataset), rows=0))
+        source = plain_source(name, storage_of(dataset)._replace(rows=0))
         return [source.as_unusable("it is an index of pickled objects; save the frame after reset_index()")]
     source = _typed(plain_source(name, storage_of(dataset)), kind, pickled_attribute(dataset, "tz"))
-    return [replace(source, encoding=_encoding(group), missing_labels=(text_attribute(dataset, "nan_rep"),))]
+    return [source._replace(encoding=_encoding(group), missing_labels=(text_attribute(dataset, "nan_rep"),))]
 
 
 def _pickled_sources(dataset: Any, names: list[str], rows: int) -> list[Source]:
     row_dtype = np.dtype((object, (len(names),)))
-    storage = replace(storage_of(dataset), rows=rows, row_dtype=row_dtype, chunk_rows=max(rows, 1), pickled=True)
+    storage = storage_of(dataset)._replace(rows=rows, row_dtype=row_dtype, chunk_rows=max(rows, 1), pickled=True)
     try:
         if storage.fault:
             raise Unreadable(storage.fault)
-        storage = replace(storage, unpickling_bytes=unpickling_bytes(dataset, rows * len(names)))
+        storage = storage._replace(unpickling_bytes=unpickling_bytes(dataset, rows * len(names)))
         cells = pickled_cells(dataset, rows)
     except Unreadable as fault:
         return [Source(Column(name, "ambiguous", remark=str(fault)), storage) for name in names]
-    return [Source(infer_column(name, cells[:, i]).column, storage, index=i) for i, name in enumerate(names)]
+    return [Source(infer_column(name, cells[:, i]).column, storage, place=i) for i, name in enumerate(names)]
 
 
 def table_sources(group: Any) -> list[Source]:
@@ -145,10 +144,10 @@ def _member_sources(group: Any, storage: Storage, member: str, details: dict[str
         column, values = read_whole(table_sources(categories)[-1])
         return [source.as_codes_of(column, values) for source in sources]
     if text_attribute(table, f"{member}_meta") == "category":  # with no categories at all
-        return [replace(source, column=Column(source.column.name, "text"), labels={}) for source in sources]
+        return [source._replace(column=Column(source.column.name, "text"), labels={}) for source in sources]
     encoding, missing = _encoding(group), (_nan_rep(group, member),)
     typed = [_typed(source, stored_as, details.get("tz")) for source in sources]
-    return [replace(source, encoding=encoding, missing_labels=missing) for source in typed]
+    return [source._replace(encoding=encoding, missing_labels=missing) for source in typed]
 
 
 def _nan_rep(group: Any, member: str) -> str:
@@ -200,13 +199,13 @@ def _typed(source: Source, stored_as: str, zone: Any) -> Source:
         return source.as_times(f"{kind}[{unit or 'ns'}]", utc=zone is not None or bool(named_zone))
     if kind == "date":
         epoch = Epoch(-date(1970, 1, 1).toordinal(), 1)
-        return replace(source, column=Column(name, "date", "datetime64[D]"), epoch=epoch)
+        return source._replace(column=Column(name, "date", "datetime64[D]"), epoch=epoch)
     if kind == "period":
         if not detail:
             return source.as_unusable("it holds periods of an unknown frequency")
-        return replace(source, column=period_column(name, detail), period=detail)
+        return source._replace(column=period_column(name, detail), period=detail)
     if kind == "bool":
-        return replace(source, column=Column.of_dtype(name, np.dtype(bool)))
+        return source._replace(column=Column.of_dtype(name, np.dtype(bool)))
     return source
 
 

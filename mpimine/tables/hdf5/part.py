@@ -7,7 +7,7 @@ import os
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -51,10 +51,10 @@ class Hdf5Part(Part):
             source, name = self.sources[column.name], column.name
             if column.stored == "string" and name in verbatim:
                 self.verbatim.append(Column(verbatim_name(name), "text"))
-                self.sources[verbatim_name(name)] = replace(source, column=self.verbatim[-1])
+                self.sources[verbatim_name(name)] = source._replace(column=self.verbatim[-1])
             if column.stored == "string" and name in texts:
                 self.columns[place] = Column(name, "text")
-                self.sources[name] = replace(source, column=self.columns[place])
+                self.sources[name] = source._replace(column=self.columns[place])
 
     def cut_near(self, row: int) -> int:
         sizes = Counter(source.storage.chunk_rows for source in self.sources.values() if source.storage.rows)
@@ -143,13 +143,13 @@ def read_whole(source: Source) -> tuple[Column, Values]:
 
 def _is_direct(source: Source) -> bool:
     """A column that can be read by itself, straight from the file."""
-    is_whole_row = source.member is None and source.index is None and not source.storage.row_dtype.shape
+    is_whole_row = source.member is None and source.place is None and not source.storage.row_dtype.shape
     return source.storage.offset is not None and is_whole_row
 
 
 def _cell_bytes(source: Source) -> int:
     dtype = source.storage.row_dtype if source.member is None else source.storage.row_dtype[source.member]
-    return int(dtype.itemsize if source.index is None else dtype.base.itemsize)
+    return int(dtype.itemsize if source.place is None else dtype.base.itemsize)
 
 
 def _has_variable_length(source: Source) -> bool:
@@ -237,7 +237,7 @@ class _Reader:
         if source.mask is not None:
             yield self.fetch(source.mask, start, stop, None).data.astype(bool)
         if source.storage.mapped is not None:
-            yield source.storage.unmapped(start, stop, source.index)
+            yield source.storage.unmapped(start, stop, source.place)
 
     def _strings(self, text: Storage, bounds: Array) -> Array:
         data = self._read(text, int(bounds[0]), int(bounds[-1])).tobytes()

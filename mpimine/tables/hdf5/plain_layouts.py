@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import h5py
@@ -20,7 +20,7 @@ from mpimine.tables.parts import MAX_COLUMNS
 
 _NAME_ATTRIBUTES = ("columns", "column_names", "colnames", "names", "labels")
 _ASTROPY_SUFFIX = ".__table_column_meta__"
-_ASTROPY_UNIT = re.compile(r"- \{name: '?(.+?)'?, unit: '?(.+?)'?, datatype")
+_ASTROPY_UNIT = r"- \{name: '?(.+?)'?, unit: '?(.+?)'?, datatype"
 
 
 class Description(NamedTuple):
@@ -213,5 +213,5 @@ def _with_astropy_units(sources: list[Source], dataset: Any) -> list[Source]:
     metadata = dataset.file.get(decode_text(dataset.name) + _ASTROPY_SUFFIX)
     if not isinstance(metadata, h5py.Dataset) or metadata.dtype.kind != "S":
         return sources
-    units = dict(_ASTROPY_UNIT.findall("\n".join(map(decode_text, metadata[...].ravel().tolist()))))
-    return [replace(s, column=replace(s.column, units=units.get(s.column.name, ""))) for s in sources]
+    units = dict(re.findall(_ASTROPY_UNIT, "\n".join(map(decode_text, metadata[...].ravel().tolist()))))
+    return [s._replace(column=s.column._replace(units=units.get(s.column.name, ""))) for s in sources]

@@ -5,8 +5,6 @@ Nothing here needs h5py, so a rank that reads only contiguous datasets never imp
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -30,8 +28,7 @@ class Slab(NamedTuple):
         return (places >= self.start) & (places < self.stop) & ((places - self.start) % self.stride < self.block)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Storage:
+class Storage(NamedTuple):
     """A dataset whose first axis is the rows."""
 
     file: str  # the one that holds it, wherever the link to it is
@@ -64,14 +61,13 @@ class Storage:
         return absent
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Source:
+class Source(NamedTuple):
     """A column, where it is stored, and the conventions by which its stored values are decoded."""
 
     column: Column
     storage: Storage
     member: str | None = None  # of a compound row
-    index: int | None = None  # within a row that is an array
+    place: int | None = None  # within a row that is an array
     labels: dict[int, str] | None = None  # the names of codes; other codes are missing
     label_storage: Storage | None = None  # the same, too many to hold
     categories: Values | None = None  # the values of the codes 0, 1, ...; other codes are missing
@@ -97,10 +93,10 @@ class Source:
         others = [self.label_storage, self.text_storage, self.valid_storage, self.valid_bits]
         return [self.storage, *filter(None, others), *(self.mask.storages if self.mask else ())]
 
-    @cached_property
+    @property
     def is_plain(self) -> bool:
         """Whether no convention at all stands between the stored values and the column's."""
-        return all(getattr(self, each.name) == each.default for each in fields(self)[2:])
+        return self[2:] == tuple(self._field_defaults.values())
 
     @property
     def fault(self) -> str:
@@ -109,29 +105,29 @@ class Source:
 
     def as_unusable(self, why: str) -> Source:
         """Marks it as unusable: it is passed over with this remark."""
-        return replace(self, column=Column.unusable(self.column.name, why))
+        return self._replace(column=Column.unusable(self.column.name, why))
 
     def unreadable(self, why: str) -> Source:
         """Marks it as unreadable, which stops a run only if the column is wanted."""
-        return replace(self, column=Column(self.column.name, "ambiguous", remark=why))
+        return self._replace(column=Column(self.column.name, "ambiguous", remark=why))
 
     def masked_by(self, mask: Source) -> Source:
         """The same column, missing wherever `mask` is true."""
-        return replace(self, column=replace(self.column, nullable=True), mask=mask)
+        return self._replace(column=self.column._replace(nullable=True), mask=mask)
 
     def as_times(self, dtype: str, utc: bool = False) -> Source:
         """The same integers, read as a datetime64 or timedelta64 type."""
-        column = replace(Column.of_dtype(self.column.name, np.dtype(dtype)), utc=utc)
-        return replace(self, column=column, time_dtype=dtype)
+        column = Column.of_dtype(self.column.name, np.dtype(dtype))._replace(utc=utc)
+        return self._replace(column=column, time_dtype=dtype)
 
     def as_codes_of(self, column: Column, categories: Values) -> Source:
         """The same integers, read as indices into `categories`, whose type is that of `column`."""
-        return replace(self, column=replace(column, name=self.column.name, nullable=True), categories=categories)
+        return self._replace(column=column._replace(name=self.column.name, nullable=True), categories=categories)
 
     def select_column(self, rows: Array) -> Array:
         """This column's stored values, from whole rows of its dataset."""
         stored = rows if self.member is None else rows[self.member]
-        return stored if self.index is None else stored[:, self.index]
+        return stored if self.place is None else stored[:, self.place]
 
     def decode(self, stored: Array) -> Values:
         """The column's values for these stored ones, one for each."""

@@ -1,7 +1,6 @@
 """Tables as vaex exports them: `table/columns/NAME/data`, with a mask, a bitmap or string offsets beside each."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import h5py
@@ -42,7 +41,7 @@ def _source(name: str, node: Any) -> Source:
         return Source(Column.unusable(name, "it is not flat"), no_storage())
     source, stored_as = plain_source(name, storage_of(data)), text_attribute(data, "dtype")
     if "indices" in node:
-        starts = replace(storage_of(node["indices"]), rows=len(node["indices"]) - 1)
+        starts = storage_of(node["indices"])._replace(rows=len(node["indices"]) - 1)
         source = Source(Column(name, "text"), starts, text_storage=source.storage)
     elif time := _TIME.fullmatch(stored_as):
         kind = "datetime64" if time[1] in ("datetime64", "timestamp") else "timedelta64"
@@ -53,10 +52,10 @@ def _source(name: str, node: Any) -> Source:
         return source.as_unusable(f"its type is {stored_as}")
     else:
         units = text_attribute(node, "unit") or text_attribute(data, "unit")
-        source = replace(source, column=replace(source.column, units=units))
+        source = source._replace(column=source.column._replace(units=units))
     if "mask" in node:
         source = source.masked_by(plain_source(name, storage_of(node["mask"])))
     if "null_bitmap" in node:
-        column = replace(source.column, nullable=True)
-        source = replace(source, column=column, valid_bits=storage_of(node["null_bitmap"]))
+        column = source.column._replace(nullable=True)
+        source = source._replace(column=column, valid_bits=storage_of(node["null_bitmap"]))
     return source

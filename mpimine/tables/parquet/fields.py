@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
@@ -89,7 +89,7 @@ def _with_statistics(column: Column, field: Any, file: Any, leaf: int, groups: l
         if not has_bounds and not any(_holds_values(array, column) for array in arrays()):
             return _empty(column)
     if column.kind == "boolean":
-        return replace(column, nullable=field.nullable and any(count != 0 for count in nulls()))
+        return column._replace(nullable=field.nullable and any(count != 0 for count in nulls()))
     return column
 
 

@@ -117,7 +117,7 @@ def load_text(
     )
     for place, column in enumerate(columns):
         if column.name in categorical and world.fold_all(part.spells_numbers(column.name), operator.and_):
-            part.columns[place] = replace(column, stored="number")
+            part.columns[place] = column._replace(stored="number")
     return part
 
 

@@ -214,5 +214,5 @@ def infer_column(name: str, evidence: TypeEvidence, stray_place: str) -> Column:
     if "dotted" in evidence.signs and evidence.signs.isdisjoint({"day first", "order given"}):
         remarks.append("its dates are taken to be day.month.year, though no day above 12 shows it")
     styles = evidence.styles - {""}
-    column = replace(column, style=styles.pop() if len(styles) == 1 else "")
-    return replace(column, nullable=True, utc="zone" in evidence.signs, remark="; ".join(filter(None, remarks)))
+    column = column._replace(style=styles.pop() if len(styles) == 1 else "")
+    return column._replace(nullable=True, utc="zone" in evidence.signs, remark="; ".join(filter(None, remarks)))
