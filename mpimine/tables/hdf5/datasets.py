@@ -1,5 +1,6 @@
 """Describes an HDF5 dataset: how its rows are stored, and what type of column they hold."""
 
+import math
 from typing import Any
 
 import h5py
@@ -13,13 +14,15 @@ from mpimine.tables.hdf5.sources import Source, Storage
 
 def storage_of(dataset: Any) -> Storage:
     """How the rows of a dataset are stored. What keeps it from being read goes into `fault`, and is not raised."""
-    dtype, shape, chunks = readable_dtype(dataset), dataset.shape, dataset.chunks
+    dtype, shape, properties = readable_dtype(dataset), dataset.shape, dataset.id.get_create_plist()
     row_dtype = np.dtype((dtype, shape[1:])) if shape[1:] else dtype
-    storage = Storage(*address(dataset), shape[0], row_dtype, chunks[0] if chunks else 1, _raw_offset(dataset, dtype))
-    if chunks:
-        properties = dataset.id.get_create_plist()
+    storage, layout = Storage(*address(dataset), shape[0], row_dtype), properties.get_layout()
+    if layout == h5py.h5d.CONTIGUOUS and not properties.get_external_count():  # it depends on nothing else
+        return storage._replace(offset=_raw_offset(dataset, dtype), stamps=(Stamp.of(storage.file),))
+    if layout == h5py.h5d.CHUNKED:
         filters = tuple(properties.get_filter(index)[0] for index in range(properties.get_nfilters()))
-        storage = storage._replace(filters=filters, is_native=dtype.kind in "iufb" and _is_native(dataset, dtype))
+        is_native = dtype.kind in "iufb" and _is_native(dataset, dtype)
+        storage = storage._replace(chunk_rows=properties.get_chunk()[0], filters=filters, is_native=is_native)
     try:
         needs = dependencies_of(dataset)
     except Unreadable as fault:
@@ -36,10 +39,9 @@ def no_storage() -> Storage:
 
 
 def _raw_offset(dataset: Any, dtype: np.dtype[Any]) -> int | None:
-    """Where the rows begin in the dataset's own file, if they are all there and need no conversion."""
-    if dtype.hasobject or dataset.external or dataset.id.get_create_plist().get_layout() != h5py.h5d.CONTIGUOUS:
-        return None
-    if not dataset.size or dataset.id.get_storage_size() != dataset.size * dtype.itemsize:
+    """Where the rows of a contiguous dataset begin in its file, if they are all there and need no conversion."""
+    size = math.prod(dataset.shape) * dtype.itemsize
+    if dtype.hasobject or not size or dataset.id.get_storage_size() != size:
         return None
     return dataset.id.get_offset() if _is_native(dataset, dtype) else None
 

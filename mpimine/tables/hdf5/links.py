@@ -34,10 +34,12 @@ class Dependencies:
     mapped: list[tuple[Slab, ...]] = field(default_factory=list)
 
 
-def follow(group: Any, name: str) -> Any:
+def follow(group: Any, name: str | bytes) -> Any:
     """The group or dataset of this name, or None if a link leads nowhere."""
     try:
-        return group[name]
+        node = h5py.h5o.open(group.id, name if isinstance(name, bytes) else name.encode())
+        # `group[name]` would make a File for each dataset, only to ask it for its mode.
+        return h5py.Dataset(node, readonly=True) if isinstance(node, h5py.h5d.DatasetID) else group[name]
     except (KeyError, OSError, RuntimeError):
         link = group.get(name, getlink=True)
         if not isinstance(link, h5py.SoftLink | h5py.ExternalLink):
