@@ -23,18 +23,21 @@ cdef inline double optimistic_confidence(const Curve *curve, const uint8_t *fine
     return <double>(end.hits - start.hits) / max(end.rows - start.rows, 1)
 
 
-cdef double confidence_bound(Curve *curve, const uint8_t *finest, int64_t min_rows, Pair found) noexcept nogil:
-    """Dinkelbach's method: raise theta until no range is left with a positive gain.
+cdef double guess_bound(const Curve *curve, const uint8_t *finest, Pair found) noexcept nogil:
+    """The optimum with a bucket more at each end. A good first guess leaves little for `confidence_bound`."""
+    cdef Ratio counts = between(curve, found.start, found.stop)
+    cdef Py_ssize_t first = max(found.start - 1, 0), last = min(found.stop, curve.n - 1)
+    return max(<double>counts.hits / counts.rows, optimistic_confidence(curve, finest, first, last) if first < last else 0)
+
+
+cdef double confidence_bound(Curve *curve, const uint8_t *finest, int64_t min_rows, double theta) noexcept nogil:
+    """Dinkelbach's method: raise theta, which some range must reach, until no range is left with a positive gain.
 
     It works in floating point, and the result is raised by what rounding may have hidden.
     """
     cdef Py_ssize_t s, t, first = 0, stop = curve.n, best, last
     cdef double slack = 2e-15 * curve.all_rows, lowest, gain, most, highest, here
-    cdef Ratio start, end = between(curve, found.start, found.stop)
-    cdef double theta = <double>end.hits / end.rows
-    s, t = max(found.start - 1, 0), min(found.stop, curve.n - 1)
-    if s < t:  # a good first guess leaves little for the later passes
-        theta = max(theta, optimistic_confidence(curve, finest, s, t))
+    cdef Ratio start, end
     for t in range(curve.n):  # both ends in one bucket
         if curve.latest[t + 1] == t:
             end = between(curve, t, t + 1)
@@ -121,7 +124,7 @@ cdef double bound_of_kind(int kind, Curve *curve, const uint8_t *finest, int64_t
                           Pair best) noexcept nogil:
     cdef Ratio found = between(curve, best.start, best.stop)
     if kind == CONFIDENCE:
-        return confidence_bound(curve, finest, min_rows, best)
+        return confidence_bound(curve, finest, min_rows, guess_bound(curve, finest, best))
     if kind == SUPPORT:
         found.rows = support_bound(curve, finest, theta, found.rows)
     else:

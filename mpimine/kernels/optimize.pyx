@@ -24,7 +24,9 @@ cdef extern from "screening.h" nogil:
         const uint8_t *finest
         const int64_t *totals
         Py_ssize_t hits_lanes[8]
-        Targets thetas, hits, coarse_hits, excess, first, last
+        Targets thetas, hits, coarse_hits, excess
+        Targets first[2]
+        Targets last[2]
         Targets *work
     void screen_targets(Screen *)
 
@@ -114,18 +116,27 @@ cdef Py_ssize_t screen_next(Screen *screen, const Goal *goals, Py_ssize_t count)
     return alike
 
 
-cdef Optimum screened_confidence(const Screen *screen, Py_ssize_t target, Goal goal, Curve *stretch,
-                                 int64_t min_rows) noexcept nogil:
-    """Runs the optimizer on the stretch of buckets that screening has left."""
-    cdef Py_ssize_t start = screen.bucket[<Py_ssize_t>screen.first[target]]
-    cdef Py_ssize_t stop = screen.bucket[<Py_ssize_t>screen.last[target] - 1] + 1
+cdef Py_ssize_t load_stretch(const Screen *screen, Py_ssize_t target, bint for_bound, Goal goal, Curve *stretch,
+                             int64_t min_rows) noexcept nogil:
+    """Makes a curve of the buckets that screening has left, and returns the first of them."""
+    cdef Py_ssize_t start = screen.bucket[<Py_ssize_t>screen.first[for_bound][target]]
+    cdef Py_ssize_t stop = screen.bucket[<Py_ssize_t>screen.last[for_bound][target] - 1] + 1
     cdef const int64_t *counts = screen.totals + start * screen.lanes
     accumulate(stretch, counts + goal.rows_lane, counts + goal.hits_lane, stop - start, screen.lanes)
     mark_windows(stretch, min_rows)
     stretch.all_rows = screen.x[screen.n]
-    cdef Optimum best = optimum(CONFIDENCE, stretch, screen.finest + start if screen.finest else NULL, min_rows, Ratio(0, 1))
+    return start
+
+
+cdef Optimum screened_confidence(const Screen *screen, Py_ssize_t target, Goal goal, Curve *stretch,
+                                 int64_t min_rows) noexcept nogil:
+    cdef Py_ssize_t start = load_stretch(screen, target, False, goal, stretch, min_rows)
+    cdef Optimum best = optimum(CONFIDENCE, stretch, NULL, min_rows, Ratio(0, 1))
     best.start += start
     best.stop += start
+    if screen.finest:
+        start = load_stretch(screen, target, True, goal, stretch, min_rows)
+        best.bound = confidence_bound(stretch, screen.finest + start, min_rows, best.bound)
     return best
 
 

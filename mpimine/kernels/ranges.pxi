@@ -79,15 +79,15 @@ cdef inline bint beats(int kind, Ratio a, Ratio b, Ratio theta) noexcept nogil:
     return lead > 0 or (lead == 0 and a.rows > b.rows)
 
 
-cdef Py_ssize_t prepare_hulls(Curve *curve) noexcept nogil:
-    """Algorithm 4.1, preparatory phase. Leaves U_0 on the stack and returns the top's position.
+cdef Py_ssize_t prepare_hulls(Curve *curve, Py_ssize_t first) noexcept nogil:
+    """Algorithm 4.1, preparatory phase. Leaves U_first on the stack and returns the top's position.
 
     The stacks D_i lie end to end in `hidden`, D_i from hidden_from[i].
     """
     cdef int32_t *stack = curve.stack
     cdef Py_ssize_t i, top = 0, hidden = 0
     stack[0] = curve.n
-    for i in range(curve.n - 1, -1, -1):
+    for i in range(curve.n - 1, first - 1, -1):
         curve.hidden_from[i] = hidden
         while top > 0 and not steeper(curve, i, stack[top], stack[top - 1]):
             curve.hidden[hidden] = stack[top]
@@ -143,8 +143,11 @@ cdef Pair best_confidence(Curve *curve, int64_t min_rows) noexcept nogil:
 cdef Pair steepest_tangent(Curve *curve, int64_t min_rows) noexcept nogil:
     """Algorithm 4.2: the steepest tangent from a Q_m to the hull U_r(m)."""
     cdef int32_t *stack = curve.stack
-    cdef Py_ssize_t top = prepare_hulls(curve)
-    cdef Py_ssize_t hidden = curve.n - top, m, r = 0, touch = 0
+    cdef Py_ssize_t m, r = 0, touch = 0
+    while r < curve.n and curve.x[r] - curve.x[0] < min_rows:  # no hull before U_r(0) is ever needed
+        r += 1
+    cdef Py_ssize_t top = prepare_hulls(curve, r)
+    cdef Py_ssize_t hidden = curve.n - r - top
     cdef Pair best = Pair(0, 0), tangent = Pair(0, 0)
     for m in range(curve.n):
         if curve.x[curve.n] - curve.x[m] < min_rows:

@@ -25,14 +25,14 @@ typedef struct {
     ptrdiff_t lanes, hits_lanes[TARGETS];
     Targets thetas;
     Targets *work; /* room for 3 * (n + 2) */
-    /* The results. The optimum, and the range that gives its bound, lie from the point `first` to `last`. */
-    Targets hits, coarse_hits, excess /* the greatest v - theta * u of a bucket */, first, last;
+    /* The results. The optimum lies from the point first[0] to last[0], and the range of its bound within the next. */
+    Targets hits, coarse_hits, excess /* the greatest v - theta * u of a bucket */, first[2], last[2];
 } Screen;
 
-/* Widens the result to hold every range that is as steep as the best of the shortest ones.
+/* Finds the stretch that holds every range that is as steep as the best of the shortest ones.
    With `optimism`, a range leaves out the misses of its end buckets that are avoidable. */
-INLINE void take_in_steepest(Screen *s, const Targets *restrict y, const Targets *restrict avoidable, double optimism,
-                             Targets *restrict lows) {
+INLINE void find_steepest(Screen *s, const Targets *restrict y, const Targets *restrict avoidable, int optimism,
+                          Targets *restrict lows) {
     Targets theta = {0}, lowest, highest, last = {0};
     for (ptrdiff_t t = 2; t <= s->n; t++) {
         ptrdiff_t start = s->latest[t];
@@ -67,15 +67,13 @@ INLINE void take_in_steepest(Screen *s, const Targets *restrict y, const Targets
             if (lows[middle][j] > highest[j]) first = middle + 1;
             else stop = middle;
         }
-        s->first[j] = LESSER(first, s->first[j]);
-        s->last[j] = GREATER(last[j], s->last[j]);
+        s->first[optimism][j] = first, s->last[optimism][j] = last[j];
     }
 }
 
 INLINE void screen_portable(Screen *restrict s) {
     Targets *restrict y = s->work, *restrict avoidable = y + s->n + 2, *restrict lows = avoidable + s->n + 2;
-    EACH_TARGET(j) y[0][j] = avoidable[s->n][j] = s->coarse_hits[j] = s->last[j] = 0;
-    EACH_TARGET(j) s->excess[j] = -INFINITY, s->first[j] = s->n;
+    EACH_TARGET(j) y[0][j] = avoidable[s->n][j] = s->coarse_hits[j] = 0, s->excess[j] = -INFINITY;
     for (ptrdiff_t k = 0; k < s->n; k++) {
         const int64_t *counts = s->totals + s->bucket[k] * s->lanes;
         __builtin_prefetch(counts + s->hits_lanes[TARGETS - 1] + TARGETS); /* the next targets' */
@@ -92,8 +90,8 @@ INLINE void screen_portable(Screen *restrict s) {
         }
     }
     EACH_TARGET(j) s->hits[j] = y[s->n][j];
-    take_in_steepest(s, y, avoidable, 0, lows);
-    if (s->finest) take_in_steepest(s, y, avoidable, 1, lows);
+    find_steepest(s, y, avoidable, 0, lows);
+    if (s->finest) find_steepest(s, y, avoidable, 1, lows);
 }
 
 #ifdef __x86_64__
