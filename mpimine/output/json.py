@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterable
 from functools import cache
+from itertools import chain, repeat
 from typing import Any, TextIO
 
 import numpy as np
@@ -21,6 +22,7 @@ from mpimine.model.rule_table import (
     MEASURES,
     OTHER_BASE,
     SUMS,
+    Fields,
     NewData,
     NewMeasures,
     RuleForm,
@@ -60,13 +62,18 @@ def write_json(run: Run, file: TextIO) -> None:
     head |= {"notes": run.notes, "paths": run.paths, **space, "display": stored_display(run)}
     file.write("{" + "".join(f'"{name}": {json.dumps(value, allow_nan=False)},\n ' for name, value in head.items()))
     file.write('"rules": [')
-    separator = "\n"
-    for fields in table.chunks():
-        template = "  {" + ", ".join(f'"{name}": %s' for name in fields) + "}"
-        rows = zip(*map(_json_texts, fields.values()), strict=True)
-        file.write(separator + ",\n".join([template % row for row in rows]))
-        separator = ",\n"
+    for number, fields in enumerate(table.chunks()):
+        file.write(_rule_lines(fields).removeprefix("" if number else ","))
     file.write("\n ]}\n")
+
+
+def _rule_lines(fields: Fields) -> str:
+    """Each rule comes after a comma and a line break. One join of all names and values is quicker than formatting."""
+    pieces: list[Iterable[str]] = []
+    for name, values in fields.items():
+        opening = ", " if pieces else ",\n  {"
+        pieces += [repeat(f'{opening}"{name}": '), _json_texts(values)]
+    return "".join(chain.from_iterable(zip(*pieces, repeat("}"), strict=False)))
 
 
 def strict(value: Any) -> str:
