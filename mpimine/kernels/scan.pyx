@@ -240,11 +240,12 @@ cdef void count_values(Counters counters, const StoredColumn *column, const uint
     cdef int64_t widened[STEP_ROWS]
     cdef uint32_t buckets[STEP_ROWS]
     cdef const int64_t *values
-    cdef size_t row = 0, step
+    cdef size_t row = 0, step, cells = column.guide.edge_count + 2
     counters.narrow += column.first_cell * counters.cell_bytes
     counters.totals += column.first_cell * counters.lanes
     preload_guide(column.guide, rows)
-    preload(counters.narrow, (column.guide.edge_count + 2) * counters.cell_bytes, rows)
+    preload(counters.narrow, cells * counters.cell_bytes, rows)
+    preload(counters.totals, cells * counters.lanes * sizeof(int64_t), rows)
     while row < rows:
         step, values = min(<size_t>STEP_ROWS, rows - row), <const int64_t *>(stored + row * column.itemsize)
         if column.itemsize < 8:
