@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from mpimine.base.columns import Array
+from mpimine.kernels.ordering import sort_keys
 
 _SAMPLE, _HOLDOUT, _WEIGHTED = 1, 2, 3
 
@@ -13,7 +14,9 @@ def sample_rows(rows: int, size: int, seed: int) -> Array:
     """Step 1 of Algorithm 3.1: `size` uniform draws of a row number, sorted. All rows if there are no more."""
     if rows <= size:
         return np.arange(rows)
-    return np.sort(_stream(seed, _SAMPLE, 0, size) % np.uint64(rows)).astype(np.int64)
+    drawn = (_stream(seed, _SAMPLE, 0, size) % np.uint64(rows)).view(np.int64)
+    sort_keys(drawn)
+    return drawn
 
 
 def draws_by_weight(start: int, expected: Array, seed: int) -> Array:

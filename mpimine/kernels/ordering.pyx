@@ -2,12 +2,17 @@
 
 from libc.math cimport INFINITY
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
 cdef extern from *:
     ctypedef unsigned long long wide "unsigned __int128"
+    int leading_zeros "__builtin_clzll"(uint64_t) nogil
+
+cdef enum:
+    ZONE_BITS = 12
+    ZONES = 4096
 
 cdef extern from "ordered_rows.h" nogil:
     ctypedef struct row:
@@ -139,6 +144,60 @@ def sort_keys(int64_t[::1] keys):
         sort_rows(rows, rows + count, count)
         for i in range(count):
             keys[i] = rows[count + i].key
+
+
+cdef void estimate_ranks(const int64_t[::1] keys, int64_t low, int64_t high, uint32_t[::1] estimates) noexcept nogil:
+    """Interpolates in a histogram of the span. A greater key never gets a lower estimate."""
+    cdef uint32_t below[ZONES + 1]
+    cdef int shift = leading_zeros((<uint64_t>high - <uint64_t>low) | 1)
+    cdef uint64_t offset, zone
+    cdef Py_ssize_t i
+    memset(below, 0, sizeof(below))
+    for i in range(keys.shape[0]):
+        offset = (<uint64_t>keys[i] - <uint64_t>low) << shift
+        below[(offset >> (64 - ZONE_BITS)) + 1] += 1
+    for i in range(<Py_ssize_t>ZONES):
+        below[i + 1] += below[i]
+    for i in range(keys.shape[0]):
+        offset = (<uint64_t>keys[i] - <uint64_t>low) << shift
+        zone = offset >> (64 - ZONE_BITS)
+        estimates[i] = below[zone] + <uint32_t>(<wide>(offset << ZONE_BITS) * (below[zone + 1] - below[zone]) >> 64)
+
+
+def keys_around(sample, ranks, Py_ssize_t min_values):
+    """Returns a few keys of the sample, and where those at its increasing `ranks` will be once the few are sorted.
+
+    Keys of about the same rank form a group, and the groups that hold one of the ranks are kept whole, with all ties.
+    If the sample may have fewer than `min_values` distinct keys, it is returned as it is. It takes O(keys).
+    """
+    cdef const int64_t[::1] keys = sample, wanted = ranks
+    cdef Py_ssize_t i, size, count = keys.shape[0], found = 0, below = 0, kept = 0
+    cdef int64_t low = sample.min(), high = sample.max()
+    if <uint64_t>high - <uint64_t>low < <uint64_t>count or count >> 32:  # close keys are sorted in one pass anyway
+        return sample, ranks
+    cdef uint32_t[::1] estimates = np.empty(count, np.uint32), sizes = np.zeros(count // 2 + 1, np.uint32)
+    with nogil:
+        estimate_ranks(keys, low, high, estimates)
+        for i in range(count):
+            sizes[estimates[i] // 2] += 1
+    if np.count_nonzero(sizes) < min_values:
+        return sample, ranks
+    outputs = np.empty(count + 1, np.int64), np.empty_like(ranks)
+    cdef int64_t[::1] chosen = outputs[0], places = outputs[1]
+    cdef uint8_t[::1] is_kept = np.zeros(sizes.shape[0], np.uint8)
+    with nogil:
+        for i in range(sizes.shape[0]):
+            size = sizes[i]
+            while found < wanted.shape[0] and wanted[found] < below + size:
+                places[found], is_kept[i] = kept + wanted[found] - below, True
+                found += 1
+            below += size
+            kept += size * is_kept[i]
+        kept = 0
+        for i in range(count):
+            chosen[kept] = keys[i]
+            kept += is_kept[estimates[i] // 2]
+    return outputs[0][:kept], outputs[1]
 
 
 def envelopes(rows, const int64_t[::1] sizes, const slope[::1] slopes):

@@ -14,7 +14,7 @@ from mpimine.base.columns import NUMBER_KINDS, Array, Column
 from mpimine.base.intervals import Interval
 from mpimine.base.keys import LOWEST, from_keys, to_keys
 from mpimine.base.randomness import draws_by_weight
-from mpimine.kernels.ordering import sort_keys
+from mpimine.kernels.ordering import keys_around, sort_keys
 from mpimine.parallel.resumable import fold_states
 from mpimine.parallel.world import World
 from mpimine.scan.scanner import Scanner
@@ -22,6 +22,7 @@ from mpimine.scan.summing import doubles_of
 from mpimine.tables.table import Table
 
 _BLOCK_ROWS = 1 << 20  # only the drawn rows of a block are fetched, where the format allows
+_WORTH_SELECTING = 16  # keys a bucket
 
 
 class UnevenWeight(NamedTuple):
@@ -57,14 +58,14 @@ class Sample:
         self, names: Sequence[str], rows: Array, weight: UnevenWeight | None, seed: int, also_scanned: Sequence[str]
     ) -> None:
         self._names, self._rows, self._weight, self._seed, self._also_scanned = names, rows, weight, seed, also_scanned
-        self._pieces = {str(place): [np.empty(0, np.int64)] for place in range(len(names))}
+        self._pieces = {str(place): list[Array]() for place in range(len(names))}
 
     def empty_copy(self) -> Sample:
         return Sample(self._names, self._rows, self._weight, self._seed, self._also_scanned)
 
     def take(self, place: int) -> Array:
         """Returns the keys of the column at this place, and lets go of them."""
-        return np.concatenate(self._pieces.pop(str(place)))
+        return _joined(self._pieces.pop(str(place)))
 
     def run(self, table: Table, start: int, stop: int) -> Iterator[int]:
         names, block_rows, weight = self._names, _BLOCK_ROWS, self._weight
@@ -89,7 +90,7 @@ class Sample:
 
     def state(self) -> dict[str, Array]:
         for pieces in self._pieces.values():
-            pieces[:] = [np.concatenate(pieces)]
+            pieces[:] = [_joined(pieces)]
         return {place: pieces[0] for place, pieces in self._pieces.items()}
 
     def absorb(self, state: dict[str, Array]) -> None:
@@ -101,17 +102,24 @@ class Sample:
         return self._weight is not None or all(len(keys) <= drawn for keys in state.values())
 
 
+def _joined(pieces: list[Array]) -> Array:
+    return pieces[0] if len(pieces) == 1 else np.concatenate([np.empty(0, np.int64), *pieces])
+
+
 def choose_edges(sample: Array, buckets: int, column: Column, *, is_whole_column: bool) -> Array:
-    """Chooses at most 2 * buckets edges, from an unsorted sample of keys, which is sorted in place."""
-    sort_keys(sample)
-    if np.count_nonzero(sample[1:] != sample[:-1]) < buckets:
-        distinct = distinct_sorted(sample)
+    """Chooses at most 2 * buckets edges, from an unsorted sample of keys, which may be sorted in place."""
+    keys, places = sample, np.arange(1, buckets) * len(sample) // buckets - 1
+    if len(sample) >= _WORTH_SELECTING * buckets:
+        keys, places = keys_around(sample, places, min_values=buckets + 1)
+    sort_keys(keys)
+    if len(keys) == len(sample) and np.count_nonzero(keys[1:] != keys[:-1]) < buckets:
+        distinct = distinct_sorted(keys)
         return distinct if is_whole_column else _isolating(_with_likely_neighbours(distinct, buckets, column))
-    edges = distinct_sorted(sample[np.arange(1, buckets) * len(sample) // buckets - 1])
-    copies = np.searchsorted(sample, edges, "right") - np.searchsorted(sample, edges)
+    edges = distinct_sorted(keys[places])
+    copies = np.searchsorted(keys, edges, "right") - np.searchsorted(keys, edges)
     # A tied value that fills a bucket gets one to itself.
     tied = edges[(copies > 1) & (copies * buckets >= len(sample))]
-    return distinct_sorted(np.sort(np.concatenate([edges, _isolating(tied)])))
+    return distinct_sorted(np.sort(np.concatenate([edges, _isolating(tied)]))) if len(tied) else edges
 
 
 def distinct_sorted(keys: Array) -> Array:

@@ -1,4 +1,7 @@
+from collections import Counter
+
 import numpy as np
+import pytest
 from helpers import mine
 
 from mpimine.base.columns import Column
@@ -20,6 +23,31 @@ def test_sorted_and_periodic_files_get_even_buckets():
         sizes = depths(values, 100)
         assert len(sizes) == 100
         assert sizes.min() > 5000 and sizes.max() < 15_000
+
+
+SAMPLES = {
+    "all 64 bits": lambda rng, n: rng.integers(-(2**63), 2**63 - 1, n, endpoint=True),
+    "doubles": lambda rng, n: rng.lognormal(size=n).view(np.int64),
+    "clusters": lambda rng, n: (rng.integers(0, 5, n) << 50) + rng.integers(0, 10**6, n),
+    "some ties": lambda rng, n: np.where(rng.random(n) < 0.3, rng.integers(0, 9, n) << 30, rng.integers(0, 2**34, n)),
+    "hardly more values than buckets": lambda rng, n: rng.permutation(np.arange(n) % (n // 41 + 1)) << 20,
+}
+
+
+@pytest.mark.parametrize("shape", SAMPLES)
+@pytest.mark.parametrize("buckets", [1, 2, 30, 1000])
+def test_edges_are_the_quantiles_of_the_sorted_sample(shape, buckets):
+    sample = SAMPLES[shape](np.random.default_rng(buckets), 41 * buckets + 7)
+    ordered, copies = sorted(sample.tolist()), Counter(sample.tolist())
+    quantiles = {ordered[bucket * len(ordered) // buckets - 1] for bucket in range(1, buckets)}
+    below_ties = {key - 1 for key in quantiles if copies[key] * buckets >= len(ordered)}
+    assert choose_edges(sample, buckets, INTEGER, is_whole_column=False).tolist() == sorted(quantiles | below_ties)
+
+
+def test_as_many_values_as_buckets_are_all_edges_however_rare():
+    values = np.arange(100) << 40
+    sample = np.concatenate([np.repeat(values, 4), np.full(5000, values[50])])
+    assert choose_edges(sample, 100, INTEGER, is_whole_column=True).tolist() == values.tolist()
 
 
 def test_a_value_that_fills_a_bucket_gets_its_own():
