@@ -40,16 +40,18 @@ def gather(int descriptor, int64_t base, Py_ssize_t size, const int64_t[::1] ind
     as much as copying two pages, and from a disk or a parallel file system as much as hundreds.
     """
     cdef Py_ssize_t first = 0, last, i, wanted = 0, got = 0, count = indices.shape[0], slow_reads = 0
-    cdef Py_ssize_t max_gap = CACHED_GAP, max_read = CACHED_READ
+    cdef Py_ssize_t max_gap = CACHED_GAP, max_read = CACHED_READ, gap, end
     cdef double began
+    if count and 2 * (indices[count - 1] - indices[0]) * size <= count * CACHED_GAP:
+        max_gap = CACHED_READ  # few gaps could be passed over, and long reads copy faster
     cdef uint8_t *window = <uint8_t *>malloc(max(size, SLOW_READ))
     if window == NULL:
         raise MemoryError
     with nogil:
         while first < count:
             last = first
-            while (last + 1 < count and (indices[last + 1] - indices[last]) * size <= max_gap
-                   and (indices[last + 1] - indices[first] + 1) * size <= max_read):
+            gap, end = max_gap // size, indices[first] + max_read // size
+            while last + 1 < count and indices[last + 1] - indices[last] <= gap and indices[last + 1] < end:
                 last += 1
             wanted, began = (indices[last] - indices[first] + 1) * size, now()
             got = pread(descriptor, window, wanted, base + indices[first] * size)
