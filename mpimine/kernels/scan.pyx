@@ -1,11 +1,11 @@
 """The loops of step 4 of Algorithm 3.1: locate each value once, and count it for all targets at a time."""
 
-from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.errno cimport EINTR, errno
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from posix.unistd cimport pread
 
 import os
+from itertools import islice
 
 import numpy as np
 
@@ -175,20 +175,23 @@ cdef class Locator:
             loops.locate(&self.guide, &values[0], mask, values.shape[0], &buckets[0])
 
 
-def pack(list lanes, uint8_t[:, ::1] bits):
-    """Lays Boolean arrays out row by row: lane k of a row is bit k % 8 of its byte k // 8."""
+def pack(lanes, uint8_t[:, ::1] bits):
+    """Lays Boolean arrays out row by row: lane k of a row is bit k % 8 of its byte k // 8.
+
+    It takes 16 of the `lanes` at a time, so that those of an iterator are packed while they are in the cache. Bits past
+    the last lane may be left as they are: their counters are never read.
+    """
     cdef const uint8_t[::1] lane
-    cdef size_t count = len(lanes)
-    cdef const uint8_t **starts = <const uint8_t **>PyMem_Malloc(len(lanes) * sizeof(void *))
-    if not starts:
-        raise MemoryError
-    try:
-        for index, lane in enumerate(lanes):
+    cdef const uint8_t *starts[16]
+    cdef size_t count, byte = 0
+    lanes = iter(lanes)
+    while group := list(islice(lanes, 16)):
+        count = len(group)
+        for index, lane in enumerate(group):
             starts[index] = &lane[0]
         with nogil:
-            loops.pack(starts, count, bits.shape[0], bits.shape[1], &bits[0, 0])
-    finally:
-        PyMem_Free(starts)
+            loops.pack(starts, count, bits.shape[0], bits.shape[1], &bits[0, byte])
+        byte += 2
 
 
 ctypedef fused word:

@@ -4,8 +4,6 @@
 
 #include "vector_steps.h"
 
-enum { TILE = 32 * BATCH };
-
 INLINE void pack_byte(const uint8_t **lanes, size_t lane, size_t lane_count, size_t at, size_t rows,
                       uint8_t *restrict packed) {
     memset(packed, 0, BATCH);
@@ -15,26 +13,16 @@ INLINE void pack_byte(const uint8_t **lanes, size_t lane, size_t lane_count, siz
     }
 }
 
-/* Packs 16 lanes from `lane` on, of the rows `begin` to `end`. */
-INLINE void pack_pair(const uint8_t **lanes, size_t lane, size_t lane_count, size_t begin, size_t end, size_t row_bytes,
-                      uint8_t *restrict bits) {
-    for (size_t at = begin; at < end; at += BATCH) {
-        size_t size = end - at < BATCH ? end - at : BATCH;
-        uint8_t low[BATCH], high[BATCH], pairs[2 * BATCH], *column = bits + at * row_bytes + lane / 8;
-        pack_byte(lanes, lane, lane_count, at, size, low);
-        pack_byte(lanes, lane + 8, lane_count, at, size, high);
+INLINE void pack(const uint8_t **lanes, size_t lane_count, size_t rows, size_t row_bytes, uint8_t *restrict bits) {
+    for (size_t at = 0; at < rows; at += BATCH) {
+        size_t size = rows - at < BATCH ? rows - at : BATCH;
+        uint8_t low[BATCH], high[BATCH], pairs[2 * BATCH], *column = bits + at * row_bytes;
+        pack_byte(lanes, 0, lane_count, at, size, low);
+        pack_byte(lanes, 8, lane_count, at, size, high);
         for (size_t i = 0; i < BATCH; i++) pairs[2 * i] = low[i], pairs[2 * i + 1] = high[i];
         if (row_bytes == 2) memcpy(column, pairs, 2 * size);
         else UNROLLED for (size_t i = 0; i < size; i++) memcpy(column + i * row_bytes, pairs + 2 * i, 2);
     }
-}
-
-/* A processor prefetches only a few streams, so few lanes are read at a time, in tiles whose bits stay in the cache.
-   Bits past the last lane may be left as they are: their counters are never read. */
-INLINE void pack(const uint8_t **lanes, size_t lane_count, size_t rows, size_t row_bytes, uint8_t *restrict bits) {
-    for (size_t at = 0; at < rows; at += TILE)
-        for (size_t lane = 0; lane < lane_count; lane += 16)
-            pack_pair(lanes, lane, lane_count, at, rows - at < TILE ? rows : at + TILE, row_bytes, bits);
 }
 
 INLINE void spill(const Counters *counters, size_t cell) {

@@ -59,7 +59,7 @@ typedef struct {
     void (*widen)(char kind, size_t itemsize, const void *numbers, size_t rows, int64_t *values);
     /* `values` are doubles or 64-bit integers, as the guide says; `valid` may be NULL. */
     void (*locate)(Guide *, const int64_t *values, const uint8_t *valid, size_t rows, uint32_t *buckets);
-    /* Turns one byte array a lane into `row_bytes` bytes of bits a row. */
+    /* Turns up to 16 lanes, each an array of bytes, into the first two of the `row_bytes` bytes of each row. */
     void (*pack)(const uint8_t **lanes, size_t lane_count, size_t rows, size_t row_bytes, uint8_t *bits);
     /* Adds each row's bits to cell major * stride + minor, or to cell `minor` if `major` is NULL. */
     void (*count)(const Counters *, const uint32_t *major, uint32_t stride, const uint32_t *minor,

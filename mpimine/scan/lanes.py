@@ -5,7 +5,7 @@ Lane 0 is true in every row. Families share the lane of their u where their targ
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
 from itertools import chain
@@ -56,6 +56,10 @@ class _Lane(NamedTuple):
     true: str | None = None
     is_held_out: bool | None = None
 
+    @property
+    def texts(self) -> set[str]:
+        return {text for text in (self.given, self.known, self.true) if text is not None}
+
 
 class FamilyLanes:
     """The lanes of some families, which are the series of its histograms.
@@ -96,16 +100,8 @@ class FamilyLanes:
 
     def pack(self, block: DerivedBlock, buckets: Mapping[int, Array]) -> tuple[Array, Array | None]:
         """Returns rows x bytes, where lane k is bit k % 8 of byte k // 8; and no outcomes."""
-        truths = {text: condition.predicate.evaluate(block.values) for text, condition in self._conditions.items()}
-        for text, condition in self._conditions.items():
-            if not condition.may_be_unknown and truths[text].known is not None:
-                raise ReadError(f"{text!r} has missing values, though its file says it has none. Write it again.")
-        sides = {}
-        if self.holdout:
-            is_held_out = held_out(block.start, block.start + block.rows, *self.holdout)
-            sides = {True: is_held_out, False: ~is_held_out}
         bits = np.empty((block.rows, counter_width(len(self)) // 8), np.uint8)
-        pack([_rows_of(lane, truths, sides, block.rows) for lane in self._lanes], bits)
+        pack(self._rows_of_lanes(block), bits)
         return bits, None
 
     def histogram(self, counts: Array, limbs: Mapping[Quantity, Array], low: Array, high: Array) -> Histogram:
@@ -114,6 +110,21 @@ class FamilyLanes:
             flat = [sums.reshape(len(counts), -1) for sums in limbs.values()]
             counts = np.column_stack([counts, np.zeros(len(counts), np.int64), *flat])
         return Histogram(self.lane_map, counts, low, high)
+
+    def _rows_of_lanes(self, block: DerivedBlock) -> Iterator[Array]:
+        """Evaluates each condition for the first lane that needs it, and lets go of it after the last."""
+        truths, sides = dict[str, Truth](), {}
+        if self.holdout:
+            is_held_out = held_out(block.start, block.start + block.rows, *self.holdout)
+            sides = {True: is_held_out, False: ~is_held_out}
+        last_lane_of = {text: lane for lane in self._lanes for text in lane.texts}
+        for lane in self._lanes:
+            for text in lane.texts.difference(truths):
+                truths[text] = _evaluate(self._conditions[text], block)
+            yield _rows_of(lane, truths, sides, block.rows)
+            for text in lane.texts:
+                if last_lane_of[text] == lane:
+                    del truths[text]
 
     def _number(self, lane: _Lane) -> int:
         return self._lanes.setdefault(lane, len(self._lanes))
@@ -153,6 +164,13 @@ class FamilyLanes:
             for name, of_families in sums.items()
             for limb in range(self.limbs)
         }
+
+
+def _evaluate(condition: Condition, block: DerivedBlock) -> Truth:
+    truth = condition.predicate.evaluate(block.values)
+    if not condition.may_be_unknown and truth.known is not None:
+        raise ReadError(f"{condition.text!r} has missing values, though its file says it has none. Write it again.")
+    return truth
 
 
 def _rows_of(lane: _Lane, truths: Mapping[str, Truth], sides: Mapping[bool, Array], rows: int) -> Array:

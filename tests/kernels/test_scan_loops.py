@@ -54,6 +54,24 @@ def test_values_are_located_as_a_binary_search_does(instruction_set, shape, buck
         assert from_keys(extents[bucket], column).tolist() == [inside.min(), inside.max()]
 
 
+@pytest.mark.parametrize("shape", ["uniform", "heavy tails", "outliers", "near 2^62", "whole uint64"])
+def test_hints_lose_no_end_of_any_bucket_in_a_long_scan(instruction_set, shape):
+    """Values come from the middle of their buckets outwards, so hints are renewed before the ends have been seen."""
+    values, column = SHAPES[shape], Column.of_dtype("x", SHAPES[shape].dtype)
+    keys = to_keys(values)
+    edges = choose_edges(keys[:400].copy(), 100, column, is_whole_column=False)
+    buckets, ranks = np.searchsorted(edges, keys), keys.argsort().argsort()
+    middles = np.bincount(buckets, ranks)[buckets] / np.bincount(buckets)[buckets]
+    outwards = np.argsort(np.abs(ranks - middles) / np.bincount(buckets)[buckets])
+    rows = np.concatenate([np.random.default_rng(0).choice(outwards[:stop], ROWS) for stop in range(500, ROWS, 3000)])
+    rows = np.append(rows, outwards)
+    extents, found = np.tile([HIGHEST, LOWEST], (len(edges) + 2, 1)), np.empty(len(rows), np.uint32)
+    scan.Locator(edges, column.kind == "float", extents).locate(widen(values[rows]), None, found)
+    assert (found == buckets[rows]).all()
+    for bucket in set(buckets.tolist()):
+        assert extents[bucket].tolist() == [keys[buckets == bucket].min(), keys[buckets == bucket].max()]
+
+
 @pytest.mark.parametrize("lanes", [1, 9, 10, 16, 17, 64, 65, 200])
 @pytest.mark.parametrize("on_grid", [False, True])
 def test_counts_equal_bincount_past_the_narrow_limit(instruction_set, lanes, on_grid):
