@@ -96,7 +96,7 @@ class Source(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether no convention at all stands between the stored values and the column's."""
-        return self[2:] == tuple(self._field_defaults.values())
+        return self[2:] == _NO_CONVENTIONS
 
     @property
     def fault(self) -> str:
@@ -131,6 +131,8 @@ class Source(NamedTuple):
 
     def decode(self, stored: Array) -> Values:
         """The column's values for these stored ones, one for each."""
+        if self.is_plain and self.column.kind != "text":
+            return Values.of_array(stored, self.column)
         if self.labels is not None:
             codes, places = np.unique(stored, return_inverse=True)
             return Values(places, None, [self.labels.get(code, "") for code in codes.tolist()])
@@ -180,6 +182,9 @@ class Source(NamedTuple):
         for fill in self.fills:
             values = values.without(stored == fill)
         return values
+
+
+_NO_CONVENTIONS = tuple(Source._field_defaults.values())
 
 
 def decode_as(word: str | bytes, encoding: str) -> str:
