@@ -35,11 +35,11 @@ def reason(error: BaseException) -> str:
     return text.strip().splitlines()[0][:300].rstrip(".")
 
 
-def listing(items: Iterable[str], most: int = 12) -> str:
-    """The first `most` items with commas between, and how many more there are."""
+def listing(items: Iterable[str], most: int = 12, count: int = 0) -> str:
+    """The first `most` items with commas between, and how many more there are. They may be the first of `count`."""
     names = list(items)
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    more = (count or len(names)) - len(names[:most])
+    return ", ".join(names[:most]) + (f" and {more:,} more" if more else "")
 
 
 def plural(count: int, noun: str) -> str:

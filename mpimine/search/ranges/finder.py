@@ -48,7 +48,7 @@ class RangeFinder:
         self._top = TopPairs()
         self._records: list[Array] = []
         self._without_values: set[int] = set()
-        self._unresolved: list[tuple[int, int]] = []
+        self._is_unresolved = np.zeros((len(space.families), len(space.attributes)), bool)
 
     def optimize(self, histograms: Mapping[int, Histogram], threads: int) -> dict[int, AttributeRules]:
         """Finds the best ranges of whole buckets, by attribute. It takes O(buckets) a pair."""
@@ -101,13 +101,14 @@ class RangeFinder:
         return notes
 
     def _notes_on_buckets(self) -> list[str]:
-        if not self._unresolved:
+        unresolved = np.argwhere(self._is_unresolved)
+        if not len(unresolved):
             return []
         attributes, families = self._space.attributes, self._space.families
-        pairs = (f"{attributes[a].name} => {families[f].target}" for f, a in sorted(self._unresolved))
+        first_pairs = [f"{attributes[a].name} => {families[f].target}" for f, a in unresolved[:2].tolist()]
         return [
-            f"for {plural(len(self._unresolved), 'pair')} no range of whole buckets reaches the minimum "
-            f"confidence, but a finer one might ({listing(pairs, 2)}). --exact settles it."
+            f"for {plural(len(unresolved), 'pair')} no range of whole buckets reaches the minimum confidence, "
+            f"but a finer one might ({listing(first_pairs, count=len(unresolved))}). --exact settles it."
         ]
 
     def _find_gaps(self, attribute: int, rules: AttributeRules) -> None:
@@ -118,7 +119,7 @@ class RangeFinder:
         if not self._is_exact and any(kind.uses_theta for kind in self.criteria.kinds):
             is_open = (rules.totals["has_coarse_hit"] > 0) & self._reaches_theta[rules.families]
             is_open[np.searchsorted(rules.families, records["family"][records["kind"] != CONFIDENCE.code])] = False
-            self._unresolved += [(family, attribute) for family in rules.families[is_open].tolist()]
+            self._is_unresolved[rules.families[is_open], attribute] = True
 
     def _optimize(self, attribute: int, histogram: Histogram) -> AttributeRules:
         families = np.array(histogram.lane_map.series)
