@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mpimine.api import generate, load, mine, mine_regions, mine_subgroups
     from mpimine.base.errors import InputError, MpimineError
     from mpimine.classifier import RuleListClassifier as RuleListClassifier
-    from mpimine.model.forms.ranges import Rule
+    from mpimine.model.forms.range_rule import Rule
     from mpimine.model.forms.regions import RegionRule
     from mpimine.model.forms.subgroups import SubgroupRule
     from mpimine.result import Result
@@ -40,7 +40,7 @@ __all__ = [
 _PUBLIC_MODULES = (
     "base.errors",
     "search.optimizers",
-    "model.forms.ranges",
+    "model.forms.range_rule",
     "model.forms.regions",
     "model.forms.subgroups",
     "api",

@@ -8,17 +8,19 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.keys import HIGHEST, LOWEST, End, from_ends, to_ends
 from mpimine.base.kinds import CONFIDENCE, KINDS
-from mpimine.model.rule import Marker
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import VERDICT_NAMES, verdicts, wilson_interval
 from mpimine.model.sums import HOLDOUT_SUMS, MINED_SUMS
+
+if TYPE_CHECKING:
+    from mpimine.model.rule import Marker
 
 Fields = dict[str, list[Any]]  # public fields of some rules, a list for each. None stands for what is undefined
 
@@ -50,7 +52,6 @@ _SHOWN = 12  # conditions of a rule that are ever printed
 class RuleForm(ABC):
     """A type of rule, such as a range or a region: its public fields, and what a reader is told about it."""
 
-    rule_class: Any  # a class that is derived from `AnyRule`
     subject: str  # what each rule is the best of, in words
     extra_measures: Sequence[tuple[str, str]] = ()  # public as they are
     further_record_fields: Sequence[tuple[str, str]] = ()  # public through `further_fields`
@@ -69,6 +70,10 @@ class RuleForm(ABC):
         for name, values in (fields | {"conditions": conditions}).items():
             records[name] = values
         return records
+
+    @abstractmethod
+    def rule_class(self) -> Any:
+        """Returns the public class, which is derived from `AnyRule`."""
 
     @abstractmethod
     def condition_fields(self, space: SearchSpace, conditions: Array) -> Fields:
@@ -212,12 +217,14 @@ class RuleTable(NamedTuple):
 
     def rules(self, records: Array, marker: Marker | None = None) -> list[Any]:
         """Returns some records as the objects that users hold. With a `marker` they can make masks."""
+        if not len(records):
+            return []
         fields = self.fields(records) | self.form.private_fields(self, records)
         shown = records["conditions"][:, :_SHOWN]
         fields["_neighbours"] = np.stack([shown["below"], shown["above"]], axis=2).tolist()
         rows = zip(*fields.values(), strict=True)
         has_closed_ends = self.new_data is not None and not self.new_data.open_ends
-        make = partial(self.form.rule_class, _space=self.space, _has_closed_ends=has_closed_ends, _marker=marker)
+        make = partial(self.form.rule_class(), _space=self.space, _has_closed_ends=has_closed_ends, _marker=marker)
         return [make(**dict(zip(fields, row, strict=True))) for row in rows]
 
     def fields(self, records: Array) -> Fields:

@@ -6,7 +6,6 @@ conditions compare it with have turned up.
 
 from __future__ import annotations
 
-import json
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -97,6 +96,8 @@ class Survey:
         return ["survey", list(self.seen), sorted(self._categorical)]
 
     def state(self) -> dict[str, Array]:
+        import json  # one process without a checkpoint never needs it
+
         saved = {name: asdict(summary) for name, summary in self.seen.items()}
         for fields in saved.values():
             fields["stray"] = fields.pop("first_other")  # its name in the checkpoint format
@@ -106,6 +107,8 @@ class Survey:
         return True  # a row that is seen twice changes no verdict
 
     def absorb(self, state: dict[str, Array]) -> None:
+        import json
+
         for name, fields in json.loads(state["seen"].tobytes()).items():
             fields["first_other"] = fields.pop("stray")
             self.seen[name].add(ColumnSummary(**fields))

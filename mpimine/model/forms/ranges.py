@@ -1,39 +1,28 @@
 """The paper's rule: a range of one attribute."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.base.keys import End
-from mpimine.conditions.clauses import Clause
-from mpimine.model.rule import AnyRule
 from mpimine.model.rule_table import Fields, RuleForm, decoded_ends, encoded_ends, looked_up, openness, range_conditions
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import objective_text
 
-
-@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
-class Rule(AnyRule):
-    """`attribute in [low, high] and given => target`. The fields are those of docs/formats.md."""
-
-    attribute: str
-    low: End
-    high: End
-    attribute_type: str
-    open_low: bool | None = field(default=None, compare=False)
-    open_high: bool | None = field(default=None, compare=False)
-
-    def _boxes(self) -> list[list[Clause]]:
-        column = self._space.column(self.attribute)
-        return [[Clause(column, self.low, self.high, open_low=self.open_low, open_high=self.open_high)]]
+if TYPE_CHECKING:
+    from mpimine.model.forms.range_rule import Rule
 
 
 class _Ranges(RuleForm):
-    rule_class = Rule
     subject = "range of every numeric column"
+
+    def rule_class(self) -> type[Rule]:
+        from mpimine.model.forms.range_rule import Rule
+
+        return Rule
 
     def condition_fields(self, space: SearchSpace, conditions: Array) -> Fields:
         names = looked_up([column.name for column in space.attributes], conditions["attribute"][:, 0])

@@ -64,9 +64,11 @@ def _by_box(conditions: Array) -> Array:
 
 
 class _Regions(RuleForm):
-    rule_class = RegionRule
     subject = "region of every two numeric columns"
     extra_measures = (("alone", "f8"), ("adds", "f8"))
+
+    def rule_class(self) -> type[RegionRule]:
+        return RegionRule
 
     def condition_fields(self, space: SearchSpace, conditions: Array) -> Fields:
         fields: Fields = {"attributes": [], "boxes": []}

@@ -115,12 +115,14 @@ def _steps_up_to(table: RuleTable, record: Any) -> Array:
 
 
 class _Subgroups(RuleForm):
-    rule_class = SubgroupRule
     subject = "combinations of conditions found"
     has_pairs = False
     condition_type = _CONDITION
     further_record_fields = (("step", "i4"),)
     first_version = 2
+
+    def rule_class(self) -> type[SubgroupRule]:
+        return SubgroupRule
 
     def condition_fields(self, space: SearchSpace, conditions: Array) -> Fields:
         lists = [_public(space, own) for own in conditions]
