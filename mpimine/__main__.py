@@ -1,5 +1,3 @@
-import sys
+from mpimine.cli import run_process
 
-from mpimine.cli import main
-
-sys.exit(main())
+run_process()

@@ -1,15 +1,32 @@
 """The command: arguments in, calls to the library, an exit status out."""
 
+import atexit
 import gc
 import os
 import sys
 import time
 from collections.abc import Sequence
+from typing import NoReturn
 
 from mpimine.base.errors import MpimineError, Stopped, reason
 from mpimine.base.log import print_error, printable
 from mpimine.cli import streams
 from mpimine.parallel import launchers, signals
+
+
+def run_process() -> NoReturn:
+    """The command as a process of its own."""
+    statuses: list[int] = []
+    atexit.register(_skip_teardown, statuses)  # first, so that it is called last
+    statuses.append(main())
+    sys.exit(statuses[0])
+
+
+def _skip_teardown(statuses: list[int]) -> None:
+    """Python would free every object, which is a twentieth of a short run. MPI, or a host program, needs it to."""
+    is_hosted = getattr(sys.modules["__main__"], "run_process", None) is not run_process or sys.gettrace()
+    if statuses and not is_hosted and "mpi4py" not in sys.modules:
+        os._exit(statuses[0])  # `main` has flushed the streams
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

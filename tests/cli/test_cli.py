@@ -165,6 +165,21 @@ def test_a_plain_run_loads_only_what_it_uses_and_starts_no_process(tmp_path):
         "regions",
         "subgroups",
         "applying",
+        "json",
+        "shutil",
+        "range_rule",
     )
     assert "mpimine.scan.counting" in loaded
     assert [name for name in loaded if any(word in name for word in unused)] == []
+
+
+def test_a_program_that_hosts_the_command_ends_in_its_own_way(table):
+    code = (
+        "import atexit, runpy\n"
+        "atexit.register(print, 'the host has tidied up')\n"
+        "try: runpy.run_module('mpimine', run_name='__main__', alter_sys=True)\n"
+        "except SystemExit as end: raise SystemExit(40 + end.code)"
+    )
+    done = run(table, program=("-c", code))
+    assert done.returncode == 40
+    assert done.stdout == run(table).stdout + "the host has tidied up\n"
