@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable
 from fnmatch import fnmatchcase
+from functools import cache
 from typing import Any, Literal, NamedTuple
 from unicodedata import normalize
 
@@ -59,9 +60,9 @@ class Column(NamedTuple):
                 return cls(name, "timestamp", f"datetime64[{unit}]")
             return cls(name, "duration", f"timedelta64[{unit}]")
         if dtype.kind in "iub":
-            return cls(name, "boolean" if dtype.kind == "b" else "integer", dtype.name, dtype.kind != "b")
+            return cls(name, "boolean" if dtype.kind == "b" else "integer", _name_of(dtype), dtype.kind != "b")
         if dtype.kind == "f" and dtype.itemsize <= 8:
-            return cls(name, "float", dtype.name)
+            return cls(name, "float", _name_of(dtype))
         if dtype.kind in "SUT":
             return cls(name, "text")
         return cls.unusable(name, f"its type is {dtype}")
@@ -134,6 +135,12 @@ class Values(NamedTuple):
         if sum(passes) == 1:  # as for a yes/no column; comparing is faster than looking up
             return self.data == passes.index(True)
         return np.array([*passes, False]).take(self.data, mode="clip")
+
+
+@cache
+def _name_of(dtype: np.dtype[Any]) -> str:
+    """NumPy works it out in Python each time, which shows on wide tables."""
+    return dtype.name
 
 
 def decode_text(label: str | bytes) -> str:

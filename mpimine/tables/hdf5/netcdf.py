@@ -68,7 +68,7 @@ def _first_dimension(variable: Any) -> str:
 
 def is_characters(dataset: Any) -> bool:
     """Text in the classic model: a row of characters a string."""
-    return dataset.ndim == 2 and readable_dtype(dataset) == "S1"
+    return len(dataset.shape) == 2 and readable_dtype(dataset) == "S1"
 
 
 def with_conventions(source: Source, dataset: Any, netcdf: bool) -> Source:

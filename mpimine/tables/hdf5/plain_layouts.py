@@ -192,7 +192,7 @@ def _column_source(name: str, dataset: Any, is_netcdf: bool) -> Source:
     if netcdf.is_characters(dataset):
         source = Source(Column(name, "text"), storage)
     else:
-        source = plain_source(name, storage, index=0 if dataset.ndim == 2 else None)
+        source = plain_source(name, storage, index=0 if len(dataset.shape) == 2 else None)
     return netcdf.with_conventions(source, dataset, is_netcdf)
 
 
