@@ -80,16 +80,22 @@ cdef bint has_coarse_hit(const Curve *curve, const uint8_t *finest) noexcept nog
     return False
 
 
+cdef Optimum as_optimum(int kind, const Curve *curve, Pair best, Ratio theta) noexcept nogil:
+    """With its own objective as its bound."""
+    cdef Ratio counts = between(curve, best.start, best.stop)
+    cdef double bound = objective(kind, counts, theta)
+    return Optimum(curve.bucket[best.start], curve.bucket[best.stop - 1] + 1, counts.rows, counts.hits, bound)
+
+
 cdef Optimum optimum(int kind, Curve *curve, const uint8_t *finest, int64_t min_rows, Ratio theta) noexcept nogil:
     """`finest` is NULL if all buckets are."""
     cdef Pair best = best_of_kind(kind, curve, min_rows, theta)
     if best.start == best.stop:
         return Optimum(0, 0, 0, 0, 0)
-    cdef Ratio counts = between(curve, best.start, best.stop)
-    cdef double bound = objective(kind, counts, theta)
+    cdef Optimum found = as_optimum(kind, curve, best, theta)
     if finest:
-        bound = bound_of_kind(kind, curve, finest, min_rows, theta, best)
-    return Optimum(curve.bucket[best.start], curve.bucket[best.stop - 1] + 1, counts.rows, counts.hits, bound)
+        found.bound = bound_of_kind(kind, curve, finest, min_rows, theta, best)
+    return found
 
 
 cdef bint can_screen(const Curve *curve, int64_t min_rows) noexcept nogil:
@@ -131,7 +137,7 @@ cdef Py_ssize_t load_stretch(const Screen *screen, Py_ssize_t target, bint for_b
 cdef Optimum screened_confidence(const Screen *screen, Py_ssize_t target, Goal goal, Curve *stretch,
                                  int64_t min_rows) noexcept nogil:
     cdef Py_ssize_t start = load_stretch(screen, target, False, goal, stretch, min_rows)
-    cdef Optimum best = optimum(CONFIDENCE, stretch, NULL, min_rows, Ratio(0, 1))
+    cdef Optimum best = as_optimum(CONFIDENCE, stretch, steepest_tangent(stretch, min_rows), Ratio(0, 1))
     best.start += start
     best.stop += start
     if screen.finest:

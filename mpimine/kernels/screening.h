@@ -21,7 +21,7 @@ typedef struct {
     const int64_t *x;
     const int32_t *bucket, *latest;
     const uint8_t *finest; /* NULL if all buckets are */
-    const int64_t *totals; /* buckets x lanes */
+    const int64_t *totals; /* buckets x lanes, each below 2^31 */
     ptrdiff_t lanes, hits_lanes[TARGETS];
     Targets thetas;
     Targets *work; /* room for 3 * (n + 2) */
@@ -77,13 +77,12 @@ INLINE void screen_portable(Screen *restrict s) {
     for (ptrdiff_t k = 0; k < s->n; k++) {
         const int64_t *counts = s->totals + s->bucket[k] * s->lanes;
         __builtin_prefetch(counts + s->hits_lanes[TARGETS - 1] + TARGETS); /* the next targets' */
-        for (int j = 0; j < TARGETS; j++) y[k + 1][j] = counts[s->hits_lanes[j]];
-    }
-    for (ptrdiff_t k = 0; k < s->n; k++) {
+        int32_t hits[TARGETS]; /* AVX2 converts only these to doubles */
+        for (int j = 0; j < TARGETS; j++) hits[j] = counts[s->hits_lanes[j]];
         double u = s->x[k + 1] - s->x[k], is_coarse = s->finest && !s->finest[s->bucket[k]];
         EACH_TARGET(j) {
-            double v = y[k + 1][j], excess = v - s->thetas[j] * u;
-            y[k + 1][j] += y[k][j];
+            double v = hits[j], excess = v - s->thetas[j] * u;
+            y[k + 1][j] = y[k][j] + v;
             avoidable[k][j] = is_coarse * (u - v);
             s->coarse_hits[j] += is_coarse * v;
             s->excess[j] = GREATER(excess, s->excess[j]);
