@@ -112,14 +112,17 @@ def choose_edges(sample: Array, buckets: int, column: Column, *, is_whole_column
     if len(sample) >= _WORTH_SELECTING * buckets:
         keys, places = keys_around(sample, places, min_values=buckets + 1)
     sort_keys(keys)
-    if len(keys) == len(sample) and np.count_nonzero(keys[1:] != keys[:-1]) < buckets:
+    values = 1 + np.count_nonzero(keys[1:] != keys[:-1])
+    if len(keys) == len(sample) and values <= buckets:
         distinct = distinct_sorted(keys)
         return distinct if is_whole_column else _isolating(_with_likely_neighbours(distinct, buckets, column))
+    if values == len(keys):
+        return keys[places]
     edges = distinct_sorted(keys[places])
     copies = np.searchsorted(keys, edges, "right") - np.searchsorted(keys, edges)
     # A tied value that fills a bucket gets one to itself.
     tied = edges[(copies > 1) & (copies * buckets >= len(sample))]
-    return distinct_sorted(np.sort(np.concatenate([edges, _isolating(tied)]))) if len(tied) else edges
+    return distinct_sorted(np.sort(np.concatenate([edges, _isolating(tied)])))
 
 
 def distinct_sorted(keys: Array) -> Array:
