@@ -31,9 +31,9 @@ cdef extern from "vector_loops.h" nogil:
         uint32_t *hints
         Extent *extents
     ctypedef struct Counters:
-        size_t lanes, width, cell_bytes
+        size_t lanes, width, cell_bytes, total_bytes
         uint8_t *narrow
-        int64_t *totals
+        uint8_t *totals
         bint prefetches
     ctypedef struct Loops:
         const char *name
@@ -238,17 +238,22 @@ cdef int read_exactly(int descriptor, uint8_t *into, size_t size, int64_t offset
     return 0
 
 
+cdef Counters from_cell(Counters counters, size_t first) noexcept nogil:
+    counters.narrow += first * counters.cell_bytes
+    counters.totals += first * counters.lanes * counters.total_bytes
+    return counters
+
+
 cdef void count_values(Counters counters, const StoredColumn *column, const uint8_t *stored, const uint8_t *bits,
                        size_t rows) noexcept nogil:
     cdef int64_t widened[STEP_ROWS]
     cdef uint32_t buckets[STEP_ROWS]
     cdef const int64_t *values
     cdef size_t row = 0, step, cells = column.guide.edge_count + 2
-    counters.narrow += column.first_cell * counters.cell_bytes
-    counters.totals += column.first_cell * counters.lanes
+    counters = from_cell(counters, column.first_cell)
     preload_guide(column.guide, rows)
     preload(counters.narrow, cells * counters.cell_bytes, rows)
-    preload(counters.totals, cells * counters.lanes * sizeof(int64_t), rows)
+    preload(counters.totals, cells * counters.lanes * counters.total_bytes, rows)
     while row < rows:
         step, values = min(<size_t>STEP_ROWS, rows - row), <const int64_t *>(stored + row * column.itemsize)
         if column.itemsize < 8:
@@ -260,13 +265,18 @@ cdef void count_values(Counters counters, const StoredColumn *column, const uint
 
 
 cdef class Counter:
-    """Adds packed rows to `totals` (cells x lanes), which is up to date after `flush`."""
+    """Adds packed rows to `totals` (cells x lanes), which is up to date after `flush`.
+
+    The totals are int64. Those of more than 16 lanes may be int32, if the caller knows that they fit.
+    """
 
     cdef Counters counters
     cdef size_t cells, slow_reads
     cdef object arrays
 
-    def __init__(self, int64_t[:, ::1] totals, bint prefetches=False):
+    def __init__(self, totals, bint prefetches=False):
+        assert totals.dtype == np.int64 or (totals.dtype == np.int32 and totals.shape[1] > 16)
+        cdef uint8_t[:, ::1] stored = totals.view(np.uint8)
         self.counters.prefetches = prefetches
         self.cells = totals.shape[0]
         self.counters.lanes = totals.shape[1]
@@ -274,18 +284,16 @@ cdef class Counter:
         self.counters.cell_bytes = 8 if totals.shape[1] <= WORD_LANES else self.counters.width
         cdef uint8_t[::1] narrow = np.zeros(self.cells * self.counters.cell_bytes + CACHE_LINE, np.uint8)
         self.counters.narrow = &narrow[-<size_t>&narrow[0] % CACHE_LINE]
-        self.counters.totals = &totals[0, 0]
+        self.counters.totals, self.counters.total_bytes = &stored[0, 0], totals.itemsize
         self.arrays = (narrow, totals)
 
     def add(self, const uint8_t[:, ::1] bits, size_t first, const uint32_t[::1] minor,
             const uint32_t[::1] major=None, uint32_t stride=0):
         """Counts row i in cell first + minor[i], or on a grid in cell first + major[i] * stride + minor[i]."""
-        cdef Counters part = self.counters
+        cdef Counters part = from_cell(self.counters, first)
         cdef const uint32_t *outer = NULL
         if major is not None:
             outer = &major[0]
-        part.narrow += first * part.cell_bytes
-        part.totals += first * part.lanes
         with nogil:
             loops.count(&part, outer, stride, &minor[0], &bits[0, 0], bits.shape[0])
 

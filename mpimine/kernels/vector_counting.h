@@ -25,23 +25,32 @@ INLINE void pack(const uint8_t **lanes, size_t lane_count, size_t rows, size_t r
     }
 }
 
+INLINE void *totals_of(const Counters *counters, size_t cell) {
+    return counters->totals + cell * counters->lanes * counters->total_bytes;
+}
+
+#define ADD_TO(Total) \
+    for (size_t lane = 0; lane < lanes; lane++) ((Total *)totals)[lane] += narrow[lane]
+
 INLINE void spill(const Counters *counters, size_t cell) {
     uint8_t *restrict narrow = counters->narrow + cell * counters->width;
-    int64_t *restrict totals = counters->totals + cell * counters->lanes;
-    for (size_t lane = 0, lanes = counters->lanes; lane < lanes; lane++) totals[lane] += narrow[lane];
+    void *restrict totals = totals_of(counters, cell);
+    size_t lanes = counters->lanes;
+    if (counters->total_bytes == 4) ADD_TO(int32_t);
+    else ADD_TO(int64_t);
     memset(narrow, 0, counters->width);
 }
 
 /* The totals of many lanes lie beyond the caches, so they are fetched one row ahead. */
 INLINE void spill_or_prepare(const Counters *counters, size_t cell, uint8_t reached) {
-    const int64_t *totals = counters->totals + cell * counters->lanes;
+    const char *at = totals_of(counters, cell), *end = totals_of(counters, cell + 1);
     if (reached == UINT8_MAX) spill(counters, cell);
-    else for (size_t lane = 0; lane < counters->lanes; lane += 8) __builtin_prefetch(totals + lane, 1, 2);
+    else for (at -= (uintptr_t)at % 64; at < end; at += 64) __builtin_prefetch(at, 1, 2);
 }
 
 __attribute__((noinline)) static void spill_word(const Counters *counters, size_t cell) {
     uint64_t *words = (uint64_t *)counters->narrow, word = words[cell];
-    int64_t *restrict totals = counters->totals + cell * counters->lanes;
+    int64_t *restrict totals = totals_of(counters, cell);
     words[cell] = 0;
     totals[0] += word & WORD_MAX;
     UNROLLED for (size_t lane = 1; lane < WORD_LANES; lane++)

@@ -40,7 +40,7 @@ typedef struct {
     Extent *extents;
 } Guide;
 
-/* Counters for each cell and lane: 8-bit ones for speed, spilled into 64-bit totals before they wrap.
+/* Counters for each cell and lane: 8-bit ones for speed, spilled into totals before they wrap.
    Lane 0 must be set in every row: it is the one that is watched.
    Few lanes share one 64-bit word, with 8 bits for lane 0 and 7 for each of the others. */
 enum { WORD_LANES = 9 };
@@ -48,8 +48,8 @@ typedef struct {
     size_t lanes;
     size_t width;      /* bits a row: 16, or a multiple of 64 */
     size_t cell_bytes; /* of narrow counters: `width`, or 8 for up to WORD_LANES lanes */
-    uint8_t *narrow;
-    int64_t *totals;
+    size_t total_bytes; /* 8; or 4, only for more than WORD_LANES lanes */
+    uint8_t *narrow, *totals;
     int prefetches; /* for more cells than the cache holds */
 } Counters;
 

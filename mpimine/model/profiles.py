@@ -69,7 +69,9 @@ class TopPairs:
             self._sort_keys.setdefault(tuple(pair), (bool(is_chance[rule]), -float(strengths[rule])))
         best = sorted(self._sort_keys, key=lambda pair: (self._sort_keys[pair], pair))[:MAX_PAIRS]
         self._sort_keys = {pair: self._sort_keys[pair] for pair in best}
-        self.profiles = {pair: self.profiles.get(pair) or make(pair) for pair in best}
+        by_attributes = sorted(best, key=lambda pair: pair[1:])  # so that `make` may reuse a histogram
+        profiles = {pair: self.profiles.get(pair) or make(pair) for pair in by_attributes}
+        self.profiles = {pair: profiles[pair] for pair in best}
 
 
 def profile_of(low: Array, high: Array, buckets: Bins, ranges: Array) -> Profile:

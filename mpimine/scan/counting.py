@@ -59,7 +59,7 @@ def count_histograms(
 ) -> BucketCounts:
     """Scans the table on all ranks, at a cost of O(1) a value. Only rank 0 may ask the result for its histograms."""
     flags, scanner.flags = scanner.flags, None
-    counts = BucketCounts(binnings, requests, scanner.derived_cache, flags)
+    counts = BucketCounts(binnings, requests, scanner.table.rows, scanner.derived_cache, flags)
     is_saved = bool(binnings) or scanner.derived_cache is not None
     scanner.scan(counts, phase, threads, "reduce" if phase == "scan" else None, is_saved)
     if scanner.world.is_root:
@@ -97,11 +97,12 @@ class BucketCounts:
         self,
         binnings: Mapping[int, Binning],
         requests: Sequence[Request],
+        rows: int,
         cache: DecodedColumns | None = None,
         flags: FlagStore | None = None,
     ) -> None:
         self.binnings, self._requests, self._cache, self._flags = binnings, requests, cache, flags
-        self._tallies = [_Tally(request, binnings) for request in requests]
+        self._rows, self._tallies = rows, [_Tally(request, binnings, rows) for request in requests]
         sizes = [binning.size for binning in binnings.values()]
         self._all_extents = empty_extents(sum(sizes))
         self.extents = dict(zip(binnings, np.split(self._all_extents, list(accumulate(sizes))), strict=False))
@@ -109,7 +110,7 @@ class BucketCounts:
         self._locators: dict[int, Locator] = {}  # they learn where values lie, so they last from task to task
 
     def empty_copy(self) -> BucketCounts:
-        return BucketCounts(self.binnings, self._requests, self._cache, self._flags)
+        return BucketCounts(self.binnings, self._requests, self._rows, self._cache, self._flags)
 
     def histogram(self, request: int, place: int) -> Histogram:
         """Returns the histogram on the axes at this place of a request."""
@@ -248,7 +249,7 @@ class BucketCounts:
 
 
 class _Histograms(Mapping[int, Histogram]):
-    """Each is laid out when it is asked for, as with sums that takes a copy."""
+    """Each is laid out when it is asked for, as that may take a copy."""
 
     def __init__(self, places: Mapping[int, int], histogram_at: Callable[[int], Histogram]) -> None:
         self._places, self._histogram_at = places, histogram_at
@@ -276,15 +277,24 @@ class _BlockBuckets(dict[int, Array]):
         return buckets
 
 
+def _type_of_totals(request: Request, rows: int) -> type:
+    """A wide table's totals are most of its memory and traffic, so they take 32 bits if that holds all its rows.
+
+    Histograms are always 64-bit. They are then copies, made a few at a time in the room that this has saved.
+    """
+    is_wide = isinstance(request.lanes, FamilyLanes) and len(request.lanes) > 16 and len(request.axes) >= 8
+    return np.int32 if is_wide and rows <= np.iinfo(np.int32).max else np.int64
+
+
 class _Tally:
     """The counts of one request. The cells of all its histograms are in one array, so one reduction sums them."""
 
-    def __init__(self, request: Request, binnings: Mapping[int, Binning]) -> None:
+    def __init__(self, request: Request, binnings: Mapping[int, Binning], rows: int) -> None:
         self.lanes, self._all_axes = request
         self._shapes = [[binnings[x].size * binnings[x].parts for x in axes] for axes in self._all_axes]
         sizes = [math.prod(shape) * self.lanes.outcomes for shape in self._shapes]
         self.first_cells, cells = list(accumulate(sizes, initial=0)), sum(sizes)
-        self.totals = np.zeros((cells, len(self.lanes)), np.int64)
+        self.totals: Array = np.zeros((cells, len(self.lanes)), _type_of_totals(request, rows))
         self._counter = Counter(self.totals, prefetches=any(binning.parts > 1 for binning in binnings.values()))
         self.sums = [SumCounter(quantity, cells, lanes) for quantity, lanes in self.lanes.sum_lanes.items()]
         self._reads_in_place = not self.sums and self.lanes.outcomes == 1
@@ -330,7 +340,9 @@ class _Tally:
     def histogram(self, place: int, extents: Array) -> Histogram:
         cells = slice(self.first_cells[place], self.first_cells[place + 1])
         limbs = {sums.quantity: sums.limbs(cells) for sums in self.sums}
-        histogram = self.lanes.histogram(self.totals[cells], limbs, extents[:, 0], extents[:, 1])
+        histogram = self.lanes.histogram(
+            self.totals[cells].astype(np.int64, copy=False), limbs, extents[:, 0], extents[:, 1]
+        )
         if len(self._shapes[place]) == 2:
             return histogram._replace(cells=histogram.cells.reshape(*self._shapes[place], -1))
         return histogram

@@ -72,13 +72,15 @@ def test_hints_lose_no_end_of_any_bucket_in_a_long_scan(instruction_set, shape):
         assert extents[bucket].tolist() == [keys[buckets == bucket].min(), keys[buckets == bucket].max()]
 
 
-@pytest.mark.parametrize("lanes", [1, 9, 10, 16, 17, 64, 65, 200])
+@pytest.mark.parametrize(
+    ("lanes", "dtype"), [*((lanes, "i8") for lanes in (1, 9, 10, 16, 17, 64, 65, 200)), (17, "i4"), (101, "i4")]
+)
 @pytest.mark.parametrize("on_grid", [False, True])
-def test_counts_equal_bincount_past_the_narrow_limit(instruction_set, lanes, on_grid):
+def test_counts_equal_bincount_past_the_narrow_limit(instruction_set, lanes, dtype, on_grid):
     rng = np.random.default_rng(lanes)
     flags = [np.ones(ROWS, np.uint8), *((rng.random(ROWS) < rng.random()) * np.uint8(2) for _ in range(lanes - 1))]
     minor, major = np.minimum(rng.geometric(0.5, (2, ROWS)) - 1, 4).astype(np.uint32)
-    bits, totals = np.empty((ROWS, scan.counter_width(lanes) // 8), np.uint8), np.zeros((28, lanes), np.int64)
+    bits, totals = np.empty((ROWS, scan.counter_width(lanes) // 8), np.uint8), np.zeros((28, lanes), dtype)
     scan.pack(flags, bits)
     counter = scan.Counter(totals)
     for _ in range(2):

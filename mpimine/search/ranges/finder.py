@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ class AttributeRules(NamedTuple):
     records: Array
     families: Array  # those that the attribute is paired with
     totals: Array  # PAIR_TOTALS of the kernel, for each of them
+    low: Array  # the extents of the attribute's buckets
+    high: Array
 
 
 class RangeFinder:
@@ -68,21 +71,20 @@ class RangeFinder:
     def keep(self, found: dict[int, AttributeRules], histograms: Mapping[int, Histogram]) -> None:
         """Completes the rules of one pass, while its counts are at hand."""
         for attribute, rules in found.items():
-            histogram, families = histograms[attribute], rules.records["family"]
+            families = rules.records["family"]
             totals = rules.totals[np.searchsorted(rules.families, families)]
             searched = log_ranges(totals["distinct_values"]) + math.log(self._space.pairs)
             p_value = p_values(rules.records, totals, searched)
             rules.records["p_value"] = np.where(self._is_summed[families], np.nan, p_value)
             self._find_gaps(attribute, rules)
-            self.criteria.set_limits(attribute, histogram.low, histogram.high)
-            self.criteria.set_typical_size(attribute, histogram)
-            set_neighbours(rules.records["conditions"], histogram.low, histogram.high)
+            set_neighbours(rules.records["conditions"], rules.low, rules.high)
         records = np.concatenate([rules.records for rules in found.values()])
         self._records.append(records)
+        histogram_of = lru_cache(1)(histograms.__getitem__)
 
         def profile(pair: Pair) -> Profile:
             family, attribute = pair
-            rules, histogram = found[attribute].records, histograms[attribute]
+            rules, histogram = found[attribute].records, histogram_of(attribute)
             bins = self.criteria.measures[family].bins(histogram.lane_map.counts(family, histogram.buckets))
             return profile_of(histogram.low, histogram.high, bins, rules["conditions"][rules["family"] == family, 0])
 
@@ -122,6 +124,8 @@ class RangeFinder:
             self._is_unresolved[rules.families[is_open], attribute] = True
 
     def _optimize(self, attribute: int, histogram: Histogram) -> AttributeRules:
+        self.criteria.set_limits(attribute, histogram.low, histogram.high)
+        self.criteria.set_typical_size(attribute, histogram)
         families = np.array(histogram.lane_map.series)
         families = families[self._space.paired[attribute, families]]
         is_summed, totals = self._is_summed[families], np.zeros(len(families), PAIR_TOTALS)
@@ -130,7 +134,7 @@ class RangeFinder:
         for place in np.flatnonzero(is_summed).tolist():
             of_family, totals[place] = self._optimize_sums(attribute, histogram, int(families[place]))
             found += of_family
-        return AttributeRules(np.concatenate(found), families, totals)
+        return AttributeRules(np.concatenate(found), families, totals, histogram.low, histogram.high)
 
     def _optimize_counts(self, attribute: int, histogram: Histogram, families: Array) -> tuple[Array, Array]:
         """Counts are never rounded, so all these families go to the kernel in one call, and need no check."""
