@@ -50,13 +50,18 @@ def open_to_write(path: str) -> Iterator[Any]:
         yield with_small_cache(file)
 
 
-def open_dataset(file: Any, path: str, raw_folder: str) -> Any:
+def open_dataset(file: Any, path: str | bytes, raw_folder: str) -> Any:
     """`raw_folder` is where the files of external storage are, if not in the working directory."""
-    if not raw_folder:
-        return file[path]
-    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
-    access.set_efile_prefix(os.fsencode(raw_folder))
-    return h5py.Dataset(h5py.h5d.open(file.id, os.fsencode(path), access))
+    access = None
+    if raw_folder:
+        access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+        access.set_efile_prefix(os.fsencode(raw_folder))
+    return h5py.Dataset(h5py.h5d.open(file.id, as_bytes(path), access), readonly=True)
+
+
+def as_bytes(name: str | bytes) -> bytes:
+    """A name as h5py's low level takes it. h5py gives bytes already for one that is not UTF-8."""
+    return name if isinstance(name, bytes) else name.encode()
 
 
 def needs_plugins(dataset: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import h5py
@@ -12,8 +12,7 @@ from mpimine.base.errors import InputError, listing
 from mpimine.base.memory import JOB_BYTES, require_room
 from mpimine.base.settings import Reading
 from mpimine.tables.hdf5.access import open_file, text_attribute
-from mpimine.tables.hdf5.links import follow
-from mpimine.tables.hdf5.part import MAX_OPEN_DATASETS, Hdf5Part
+from mpimine.tables.hdf5.part import Hdf5Part
 from mpimine.tables.hdf5.plain_layouts import Description, GroupContents, describe_dataset, describe_group
 
 Describe = Callable[[], Description]  # put off, as only the chosen table is described
@@ -87,7 +86,6 @@ class _TableSearch:
     def __init__(self, path: str, options: Reading) -> None:
         self._path, self._options = path, options
         self._matrices: dict[str, Describe] = {}  # each is a table if --table names it
-        self._follow = lru_cache(MAX_OPEN_DATASETS)(follow)  # what has been listed is mostly described next
         self._broken_links: list[str] = []
         self.lone_datasets: list[str] = []  # each is the only flat one of their group
 
@@ -129,7 +127,7 @@ class _TableSearch:
         seen.add(group.id)
         if describe := _declared_layout(group):
             return {place or "/": describe}
-        contents = GroupContents.of(group, self._follow)
+        contents = GroupContents.of(group)
         self._broken_links += contents.broken_links.values()
         matrices = self._dataset_tables(contents, contents.matrices, place)
         self._matrices |= matrices

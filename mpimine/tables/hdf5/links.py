@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from mpimine.base.errors import reason
-from mpimine.tables.hdf5.access import attribute, filter_fault, needs_plugins, open_file
+from mpimine.tables.hdf5.access import as_bytes, attribute, filter_fault, needs_plugins, open_file
 from mpimine.tables.hdf5.sources import Slab
 
 _UNLIMITED = h5py.h5s.UNLIMITED
@@ -37,7 +37,7 @@ class Dependencies:
 def follow(group: Any, name: str | bytes) -> Any:
     """The group or dataset of this name, or None if a link leads nowhere."""
     try:
-        node = h5py.h5o.open(group.id, name if isinstance(name, bytes) else name.encode())
+        node = h5py.h5o.open(group.id, as_bytes(name))
         # `group[name]` would make a File for each dataset, only to ask it for its mode.
         return h5py.Dataset(node, readonly=True) if isinstance(node, h5py.h5d.DatasetID) else group[name]
     except (KeyError, OSError, RuntimeError):
@@ -70,7 +70,7 @@ def address(dataset: Any) -> tuple[str, str]:
 def _is_at(path: str | bytes, dataset: Any) -> bool:
     """Whether an absolute path leads to the dataset in its own file. h5py's high level takes five times as long."""
     try:
-        return bool(h5py.h5o.open(dataset.id, path if isinstance(path, bytes) else path.encode()) == dataset.id)
+        return bool(h5py.h5o.open(dataset.id, as_bytes(path)) == dataset.id)
     except (KeyError, OSError, RuntimeError):
         return False
 

@@ -36,7 +36,7 @@ from mpimine.tables.read_ahead import ReadAhead
 if TYPE_CHECKING:
     from mpimine.tables.frames.strings import SliceReader
 
-MAX_OPEN_DATASETS = 256  # each takes tens of kB
+_MAX_OPEN_DATASETS = 256  # each takes tens of kB
 
 
 @dataclass(eq=False, repr=False)
@@ -332,7 +332,7 @@ class _Reader:
                 load_plugins()
             if storage.file not in self._files:
                 self._files[storage.file] = self._stack.enter_context(open_file(storage.file))
-            if len(self._datasets) >= MAX_OPEN_DATASETS:
+            if len(self._datasets) >= _MAX_OPEN_DATASETS:
                 self._datasets.popitem()  # the latest, as the columns are read in a cycle
             self._datasets[storage.key] = open_dataset(self._files[storage.file], storage.path, storage.raw_folder)
         return self._datasets[storage.key]

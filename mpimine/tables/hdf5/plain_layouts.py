@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,11 +14,9 @@ from mpimine.base.errors import InputError
 from mpimine.tables.hdf5 import netcdf
 from mpimine.tables.hdf5.access import attribute
 from mpimine.tables.hdf5.datasets import members, no_storage, plain_source, storage_of
-from mpimine.tables.hdf5.links import link_target
+from mpimine.tables.hdf5.links import follow, link_target
 from mpimine.tables.hdf5.sources import Source
 from mpimine.tables.parts import MAX_COLUMNS
-
-Follow = Callable[[Any, str | bytes], Any]  # as `links.follow`
 
 _NAME_ATTRIBUTES = ("columns", "column_names", "colnames", "names", "labels")
 _ASTROPY_SUFFIX = ".__table_column_meta__"
@@ -36,11 +34,11 @@ class Description(NamedTuple):
 class _Datasets(Mapping[str, Any]):
     """Datasets by name, each opened when it is asked for: thousands that are open at once take hundreds of MB."""
 
-    def __init__(self, group: Any, keys: dict[str, Any], follow: Follow) -> None:
-        self._group, self._keys, self._follow = group, keys, follow
+    def __init__(self, group: Any, keys: dict[str, Any]) -> None:
+        self._group, self._keys = group, keys
 
     def __getitem__(self, name: str) -> Any:
-        return self._follow(self._group, self._keys[name])
+        return follow(self._group, self._keys[name])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._keys)
@@ -78,7 +76,7 @@ class GroupContents:
     matrices: list[str]
 
     @classmethod
-    def of(cls, group: Any, follow: Follow) -> "GroupContents":
+    def of(cls, group: Any) -> "GroupContents":
         """Opens each member of the group, and reads no values."""
         keys = {decode_text(key): key for key in group}  # h5py gives bytes for a name that is not UTF-8
         # PyTables' indexes and astropy's metadata are neither tables nor columns.
@@ -94,7 +92,7 @@ class GroupContents:
                 found[name] = _Outline.of(node)
         is_netcdf = netcdf.is_netcdf(group) or any(outline.is_variable for outline in found.values())
         found = {name: outline for name, outline in found.items() if not outline.is_bare_dimension}
-        datasets = _Datasets(group, {name: keys[name] for name in found}, follow)
+        datasets = _Datasets(group, {name: keys[name] for name in found})
         contents = cls(groups, datasets, {}, broken, is_netcdf, [], [], [])
         for name, (shape, is_compound, *_) in found.items():
             contents.lengths[name] = shape[0] if shape else 0
