@@ -23,11 +23,17 @@ static inline void to_slots_portable(const Guide *restrict guide, uint32_t *rest
     UNROLLED for (size_t i = 0; i < rows; i++) offsets[i] = slot_at(guide, offsets[i]);
 }
 
+/* The cells are found in vectors, which leaves a load, a load and a store for each row. It fills whole eights. */
 INLINE void look_up(const uint32_t *table, const uint32_t *slots, size_t rows, uint32_t *hints) {
-    UNROLLED for (size_t i = 0; i < rows; i++) {
-        uint32_t hint = table[slots[i] >> SLOT_BITS];
-        __asm__("" : "+r"(hint)); /* compilers would emulate a gather, which is slower */
-        hints[i] = hint;
+    _Alignas(64) uint32_t cells[BATCH + 8];
+    for (size_t i = 0; i < rows; i++) cells[i] = slots[i] >> SLOT_BITS;
+    memset(cells + rows, 0, 8 * sizeof *cells);
+    for (const uint32_t *next = cells; next < cells + rows; next += 8, hints += 8) {
+        UNROLLED for (size_t i = 0; i < 8; i++) {
+            uint32_t hint = table[next[i]];
+            __asm__("" : "+r"(hint)); /* compilers would emulate a gather, which is slower */
+            hints[i] = hint;
+        }
     }
 }
 
