@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -90,7 +90,7 @@ def profile_of(low: Array, high: Array, buckets: Bins, ranges: Array) -> Profile
     even = before[1:].searchsorted(before[-1] * np.arange(_BINS) // _BINS, "right")
     marked = np.column_stack([high.searchsorted(ranges["low"]), low.searchsorted(ranges["high"], "right")])
     is_wide = (before[marked[:, 1]] - before[marked[:, 0]]) * _BINS > before[-1] / 4
-    starts = _spaced(before, marked[is_wide].ravel().tolist(), even.tolist(), before[-1] / _BINS / 2)
+    starts = _spaced(before, marked[is_wide].ravel().tolist(), even, float(before[-1] / _BINS / 2))
     return Profile((merged_ends(low, high, starts),), buckets.merged(starts))
 
 
@@ -105,20 +105,23 @@ def without_slivers(profile: Profile, kept: Sequence[int]) -> Profile:
         return profile
     before = np.concatenate([[0], np.cumsum(profile.bins.rows[:count])])
     least = min(np.median(np.diff(before)), before[-1] / _BINS) / 4
-    starts = _spaced(before, kept, range(1, count), least)
+    starts = _spaced(before, kept, np.arange(1, count), least)
     labelled = np.arange(count, len(profile.bins.rows))
     bins = profile.bins.merged(np.append(starts, labelled))
     return Profile((merged_ends(ends[:, 0], ends[:, 1], starts),), bins, profile.labels)
 
 
-def _spaced(before: Array, kept: Iterable[int], wanted: Iterable[int], least: float) -> Array:
-    """Returns the starts of bins: all cuts `kept`, and those `wanted` that are over `least` rows from any other."""
-    cuts = sorted({0, len(before) - 1, *kept})
-    for cut in wanted:
-        place, rows = bisect_left(cuts, cut, 1), before.item(cut)
-        if min(rows - before.item(cuts[place - 1]), before.item(cuts[place]) - rows) > least:
-            cuts.insert(place, cut)
-    return np.array(cuts[:-1])
+def _spaced(before: Array, kept: Sequence[int], wanted: Array, least: float) -> Array:
+    """Returns the starts of bins: all cuts `kept`, and those `wanted` that are over `least` rows from any other.
+
+    `before` has the rows before each cut, and rises strictly.
+    """
+    cuts = sorted(set(before[[0, -1, *kept]].tolist()))
+    for rows in before[wanted].tolist():
+        place = bisect_left(cuts, rows, 1)
+        if rows - cuts[place - 1] > least and cuts[place] - rows > least:
+            cuts.insert(place, rows)
+    return before.searchsorted(cuts[:-1])
 
 
 def labelled_profile(values: Sequence[tuple[str | bool, ...]], buckets: Bins, chosen: Array) -> Profile:
