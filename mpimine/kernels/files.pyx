@@ -1,4 +1,4 @@
-"""Loops over the bytes of files: fetching scattered values, and finding the records of delimited text.
+"""Loops over the bytes of files: fetching scattered values, finding the records of delimited text, and joining rows.
 
 Text follows Arrow's rules: a quote opens a field only at its start, and two quotes inside stand for one.
 """
@@ -11,6 +11,8 @@ from libc.string cimport memchr, memcpy
 from posix.unistd cimport pread
 
 import os
+
+import numpy as np
 
 include "read_times.pxi"
 
@@ -232,3 +234,28 @@ def tidy(bytes data, char delimiter, Py_ssize_t width):
             out[used] = NEWLINE
             used += 1
     return result[:used], dropped, None
+
+
+def interleave(list prefixes, list columns, bytes suffix):
+    """Joins rows. A column has a line for each, and a row is every prefix with its column's line, then the suffix."""
+    cdef Py_ssize_t place, size, rows = columns[0].count(b"\n")
+    assert all(column.count(b"\n") == rows and column.endswith(b"\n") for column in columns)
+    assert len(prefixes) == len(columns)
+    size = sum(map(len, columns)) + rows * (sum(map(len, prefixes)) + len(suffix) - len(columns))
+    cdef bytes prefix, column, result = PyBytes_FromStringAndSize(NULL, size)
+    cdef char *out = PyBytes_AS_STRING(result)
+    cdef const char *line
+    cdef int64_t[::1] taken = np.zeros(len(columns), np.int64)
+    for _ in range(rows):
+        for place in range(len(columns)):
+            prefix, column = prefixes[place], columns[place]
+            line = <const char *>column + taken[place]
+            size = <const char *>memchr(line, NEWLINE, len(column) - taken[place]) - line
+            out = copied(copied(out, prefix, len(prefix)), line, size)
+            taken[place] += size + 1
+        out = copied(out, suffix, len(suffix))
+    return result
+
+
+cdef inline char *copied(char *out, const char *text, Py_ssize_t size) noexcept:
+    return <char *>memcpy(out, text, size) + size

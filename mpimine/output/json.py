@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Callable, Iterable
 from functools import cache
-from itertools import chain, repeat
 from typing import Any, TextIO
 
 import numpy as np
@@ -14,6 +13,7 @@ from mpimine.base.columns import Array
 from mpimine.base.errors import InputError, MpimineError, reason
 from mpimine.base.kinds import KIND_NAMED
 from mpimine.base.reading import require_version
+from mpimine.kernels.files import interleave
 from mpimine.model.counts import HOLDOUT_COUNTS
 from mpimine.model.forms import form_of
 from mpimine.model.rule_table import (
@@ -68,12 +68,12 @@ def write_json(run: Run, file: TextIO) -> None:
 
 
 def _rule_lines(fields: Fields) -> str:
-    """Each rule comes after a comma and a line break. One join of all names and values is quicker than formatting."""
-    pieces: list[Iterable[str]] = []
-    for name, values in fields.items():
-        opening = ", " if pieces else ",\n  {"
-        pieces += [repeat(f'{opening}"{name}": '), _json_texts(values)]
-    return "".join(chain.from_iterable(zip(*pieces, repeat("}"), strict=False)))
+    """Each rule comes after a comma and a line break. There can be millions, so no value gets a string of its own."""
+    if not fields["kind"]:
+        return ""
+    first, *others = fields
+    prefixes = [f',\n  {{"{first}": '.encode(), *(f', "{name}": '.encode() for name in others)]
+    return interleave(prefixes, [_json_lines(values) + b"\n" for values in fields.values()], b"}").decode()
 
 
 def strict(value: Any) -> str:
@@ -85,11 +85,11 @@ def strict(value: Any) -> str:
     return f'"{value}"' if isinstance(value, float) and math.isinf(value) else json.dumps(value)
 
 
-def _json_texts(values: list[Any]) -> Iterable[Any]:
+def _json_lines(values: list[Any]) -> bytes:
     """Python is slow to print numbers, so a whole field of them is printed in one call."""
-    if values and set(map(type, values)) <= {int, float, bool, type(None)} and math.isfinite(sum(filter(None, values))):
-        return orjson.dumps(values)[1:-1].decode().split(",")
-    return encoded(values, strict)
+    if set(map(type, values)) <= {int, float, bool, type(None)} and math.isfinite(sum(filter(None, values))):
+        return orjson.dumps(values)[1:-1].replace(b",", b"\n")
+    return "\n".join(encoded(values, strict)).encode()
 
 
 def encoded(values: list[Any], encode: Callable[[Any], str]) -> Iterable[Any]:
