@@ -79,6 +79,7 @@ class Values(NamedTuple):
     data: Array
     valid: Array | None = None
     labels: list[str] | None = None
+    is_checked: bool = False  # whether `valid` is known to be false at every NaN
 
     @classmethod
     def of_array(cls, array: Array, column: Column) -> Values:
@@ -99,7 +100,13 @@ class Values(NamedTuple):
 
     def known(self) -> Array | None:
         """Where there is a value, or None if that is everywhere."""
-        return self.without(np.isnan(self.data)).valid if self.data.dtype.kind == "f" else self.valid
+        if self.is_checked or self.data.dtype.kind != "f":
+            return self.valid
+        return self.without(np.isnan(self.data)).valid
+
+    def checked(self) -> Values:
+        """The same values, for which `known` costs nothing any more."""
+        return Values(self.data, self.known(), self.labels, is_checked=True)
 
     def present(self) -> Array:
         """The values that are not missing, in order."""

@@ -43,10 +43,11 @@ class InRanges(NamedTuple):
             return _where_known(data, values)
         if len(self.ranges) > 4 and all(low == high for low, high in self.ranges):
             return _where_known(np.isin(data, np.array([low for low, _ in self.ranges], data.dtype)), values)
-        true = np.zeros(len(data), bool)
-        for low, high in np.array(self.ranges, data.dtype):
-            true |= data == low if low == high else (data >= low) & (data <= high)
-        return _where_known(true, values)
+        tests = (
+            data == low if low == high else (data >= low) & (data <= high)
+            for low, high in np.array(self.ranges, data.dtype)
+        )
+        return _where_known(reduce(np.logical_or, tests) if self.ranges else np.zeros(len(data), bool), values)
 
     def sql(self, missing: Codes, writer: Writer, negated: bool = False) -> str:
         column, codes = self.column, missing.get(self.column.name, ())

@@ -98,7 +98,8 @@ class DerivedBlock:
 
     def __init__(self, block: Block, cache: DecodedColumns | None, held_columns: int) -> None:
         self.start, self.rows, self.stretch = block.start, block.rows, block.stretch
-        self.values = lru_cache(held_columns)(block.__getitem__)
+        values = self.values = lru_cache(held_columns)(block.__getitem__)
+        self.checked_values = lru_cache(held_columns)(lambda name: values(name).checked())  # for many conditions
         self._cache, self._derived = cache, dict[str, Array]()
 
     def derived(self, key: str, derive: Callable[[], Array]) -> Array:

@@ -37,7 +37,7 @@ class FlagStore:
         self._by_first_row: dict[int, Stored] = {}
 
     def add(self, block: DerivedBlock) -> None:
-        truths = (premise.predicate.evaluate(block.values) for premise in self.premises)
+        truths = (premise.predicate.evaluate(block.checked_values) for premise in self.premises)
         bitmaps = [np.packbits(truth.true, bitorder="little") for truth in truths]
         copied = [(column, block.values(name)) for name, column in self._copied.items()]
         pickled = pickle.dumps(FlagBlock(block.rows, np.stack(bitmaps), copied))

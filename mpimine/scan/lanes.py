@@ -56,10 +56,6 @@ class _Lane(NamedTuple):
     true: str | None = None
     is_held_out: bool | None = None
 
-    @property
-    def texts(self) -> set[str]:
-        return {text for text in (self.given, self.known, self.true) if text is not None}
-
 
 class FamilyLanes:
     """The lanes of some families, which are the series of its histograms.
@@ -82,6 +78,7 @@ class FamilyLanes:
         self.sum_lanes: dict[Quantity, list[int]] = {}
         mined = self._number(_Lane(is_held_out=False if holdout else None))
         lanes = self._count_lanes()
+        self._last_lane_of = {text: lane for lane in self._lanes for text in (lane.given, lane.known, lane.true)}
         if self.limbs:
             lanes |= self._limb_lanes(lanes, mined)
         self.lane_map = LaneMap(families, {name: np.array(numbers) for name, numbers in lanes.items()}, mined)
@@ -117,14 +114,15 @@ class FamilyLanes:
         if self.holdout:
             is_held_out = held_out(block.start, block.start + block.rows, *self.holdout)
             sides = {True: is_held_out, False: ~is_held_out}
-        last_lane_of = {text: lane for lane in self._lanes for text in lane.texts}
         for lane in self._lanes:
-            for text in lane.texts.difference(truths):
-                truths[text] = _evaluate(self._conditions[text], block)
+            texts = (lane.given, lane.known, lane.true)
+            for text in texts:
+                if text is not None and text not in truths:
+                    truths[text] = _evaluate(self._conditions[text], block)
             yield _rows_of(lane, truths, sides, block.rows)
-            for text in lane.texts:
-                if last_lane_of[text] == lane:
-                    del truths[text]
+            for text in texts:
+                if text is not None and self._last_lane_of[text] == lane:
+                    truths.pop(text, None)
 
     def _number(self, lane: _Lane) -> int:
         return self._lanes.setdefault(lane, len(self._lanes))
@@ -167,7 +165,7 @@ class FamilyLanes:
 
 
 def _evaluate(condition: Condition, block: DerivedBlock) -> Truth:
-    truth = condition.predicate.evaluate(block.values)
+    truth = condition.predicate.evaluate(block.checked_values)
     if not condition.may_be_unknown and truth.known is not None:
         raise ReadError(f"{condition.text!r} has missing values, though its file says it has none. Write it again.")
     return truth
