@@ -17,14 +17,15 @@ from mpimine.parallel import launchers, signals
 def run_process() -> NoReturn:
     """The command as a process of its own."""
     statuses: list[int] = []
-    atexit.register(_skip_teardown, statuses)  # first, so that it is called last
+    if not atexit._ncallbacks():  # it would cut off those that came before it, such as a site's or coverage's
+        atexit.register(_skip_teardown, statuses)
     statuses.append(main())
     sys.exit(statuses[0])
 
 
 def _skip_teardown(statuses: list[int]) -> None:
     """Python would free every object, which is a twentieth of a short run. MPI, or a host program, needs it to."""
-    is_hosted = getattr(sys.modules["__main__"], "run_process", None) is not run_process or sys.gettrace()
+    is_hosted = getattr(sys.modules["__main__"], "run_process", None) is not run_process
     if statuses and not is_hosted and "mpi4py" not in sys.modules:
         os._exit(statuses[0])  # `main` has flushed the streams
 
@@ -67,7 +68,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return error.status if isinstance(error, MpimineError) else 1
     finally:
         signals.ignore()
-        streams.drop_unwritten_notes()
+        streams.flush_or_drop()
         gc.freeze()
     return 0
 

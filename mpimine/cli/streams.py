@@ -33,12 +33,13 @@ def standard_output(encoding: str | None = None) -> Iterator[TextIO]:
             raise MpimineError(f"cannot write to standard output: {reason(error)}. Send it elsewhere.") from error
 
 
-def drop_unwritten_notes() -> None:
-    try:
-        if sys.stderr is not None:
-            sys.stderr.flush()
-    except OSError:
-        _discard(sys.stderr)
+def flush_or_drop() -> None:
+    """Leaves nothing in the buffers of standard output and standard error."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            _discard(stream)
 
 
 def _discard(stream: TextIO) -> None:

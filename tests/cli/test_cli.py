@@ -175,11 +175,25 @@ def test_a_plain_run_loads_only_what_it_uses_and_starts_no_process(tmp_path):
 
 def test_a_program_that_hosts_the_command_ends_in_its_own_way(table):
     code = (
-        "import atexit, runpy\n"
-        "atexit.register(print, 'the host has tidied up')\n"
+        "import runpy\n"
         "try: runpy.run_module('mpimine', run_name='__main__', alter_sys=True)\n"
         "except SystemExit as end: raise SystemExit(40 + end.code)"
     )
-    done = run(table, program=("-c", code))
-    assert done.returncode == 40
-    assert done.stdout == run(table).stdout + "the host has tidied up\n"
+    assert run(table, program=("-c", code)).returncode == 40
+
+
+def test_a_site_s_exit_handlers_run(table, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import atexit; atexit.register(print, 'the site has tidied up')")
+    path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
+    assert run(table, env={"PYTHONPATH": path}).stdout.endswith("the site has tidied up\n")
+
+
+def test_what_was_printed_before_a_failure_is_not_left_in_a_buffer(table):
+    code = (
+        "import mpimine.cli.commands\n"
+        "from mpimine.cli import run_process\n"
+        "mpimine.cli.commands.run_command = lambda *_: print('so far') or 1 / 0\n"
+        "import atexit; atexit._clear(); run_process()"
+    )
+    done = run(table, program=("-c", code), env={"PYTHONUNBUFFERED": ""})
+    assert (done.returncode, done.stdout) == (1, "so far\n")
