@@ -16,7 +16,8 @@ End = int | float | str  # the end of a range: a number, or a date or duration i
 def widen(data: Array) -> Array:
     """What the scan takes: the keys of integers, or the bits of float64 values."""
     if data.dtype.kind == "f":
-        return data.astype(np.float64, copy=False).view(np.int64)
+        with np.errstate(invalid="ignore"):  # a signalling NaN is missing like any other
+            return data.astype(np.float64, copy=False).view(np.int64)
     return data.view(np.int64) ^ LOWEST if data.dtype == np.uint64 else data.astype(np.int64, copy=False)
 
 

@@ -19,7 +19,8 @@ def p_values(records: Array, totals: Array | dict[str, Array], log_searched: Arr
 
     `totals` has, for each rule, the "rows" and "hits" among which its set was chosen.
     """
-    tails = log_tails(records["rows"], records["hits"], totals["rows"], totals["hits"])
+    rows, hits = records["rows"].copy(), records["hits"].copy()  # a record's fields are not aligned
+    tails = log_tails(rows, hits, totals["rows"], totals["hits"])
     return np.exp(np.minimum(tails + log_searched, 0.0))
 
 

@@ -74,3 +74,10 @@ def test_partitions_tile_the_remaining_rows():
     remaining = complement([(0, 3), (10, 12), (11, 15)], 20)
     assert remaining == [(3, 10), (15, 20)]
     assert [split_evenly(remaining, rank, 3) for rank in range(3)] == [(0, 7), (7, 16), (16, 20)]
+
+
+def test_a_signalling_nan_is_missing_without_a_warning(recwarn):
+    x = np.arange(20, dtype=np.float32)
+    x.view(np.uint32)[-1] = 0x7FA00000
+    assert max(rule.high for rule in mine({"x": x, "y": np.arange(20) > 9}).rules) == 18
+    assert not recwarn
