@@ -36,7 +36,7 @@ def reason(error: BaseException) -> str:
 
 
 def listing(items: Iterable[str], most: int = 12, count: int = 0) -> str:
-    """The first `most` items with commas between, and how many more there are. They may be the first of `count`."""
+    """The first `most` items with commas between, and how many more there are: of `count` in all, if it is given."""
     names = list(items)
     more = (count or len(names)) - len(names[:most])
     return ", ".join(names[:most]) + (f" and {more:,} more" if more else "")

@@ -21,11 +21,11 @@ typedef struct {
     const int64_t *x;
     const int32_t *bucket, *latest;
     const uint8_t *finest; /* NULL if all buckets are */
-    const int64_t *totals; /* buckets x lanes, each below 2^31 */
+    const int64_t *totals; /* buckets x lanes; MAX_SCREENED_ROWS keeps the hits within 32 bits */
     ptrdiff_t lanes, hits_lanes[TARGETS];
     Targets thetas;
     Targets *work; /* room for 3 * (n + 2) */
-    /* The results. The optimum lies from the point first[0] to last[0], and the range of its bound within the next. */
+    /* The results. The optimum lies from point first[0] to last[0], and the range of its bound from first[1] to last[1]. */
     Targets hits, coarse_hits, excess /* the greatest v - theta * u of a bucket */, first[2], last[2];
 } Screen;
 

@@ -23,7 +23,8 @@ static inline void to_slots_portable(const Guide *restrict guide, uint32_t *rest
     UNROLLED for (size_t i = 0; i < rows; i++) offsets[i] = slot_at(guide, offsets[i]);
 }
 
-/* The cells are found in vectors, which leaves a load, a load and a store for each row. It fills whole eights. */
+/* The cells are found in vectors, which leaves two loads and a store for each row.
+   It takes 8 rows at a time, and so may write hints past `rows`, but not past BATCH. */
 INLINE void look_up(const uint32_t *table, const uint32_t *slots, size_t rows, uint32_t *hints) {
     _Alignas(64) uint32_t cells[BATCH + 8];
     for (size_t i = 0; i < rows; i++) cells[i] = slots[i] >> SLOT_BITS;

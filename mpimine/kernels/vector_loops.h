@@ -48,7 +48,7 @@ typedef struct {
     size_t lanes;
     size_t width;      /* bits a row: 16, or a multiple of 64 */
     size_t cell_bytes; /* of narrow counters: `width`, or 8 for up to WORD_LANES lanes */
-    size_t total_bytes; /* 8; or 4, only for more than WORD_LANES lanes */
+    size_t total_bytes; /* 8; or 4, only for more than 16 lanes */
     uint8_t *narrow, *totals;
     int prefetches; /* for more cells than the cache holds */
 } Counters;

@@ -50,17 +50,17 @@ def _is_native(dataset: Any, dtype: np.dtype[Any]) -> bool:
     return bool(h5py.h5t.py_create(dtype, logical=True) == dataset.id.get_type())
 
 
-def plain_source(name: str, storage: Storage, member: str | None = None, index: int | None = None) -> Source:
-    """A column typed by its dtype alone: the whole row, a `member` of it, or the cell at `index` of either."""
+def plain_source(name: str, storage: Storage, member: str | None = None, place: int | None = None) -> Source:
+    """A column typed by its dtype alone: the whole row, a `member` of it, or the cell at `place` of either."""
     cell = storage.row_dtype if member is None else storage.row_dtype[member]
-    if cell.ndim > (index is not None):
+    if cell.ndim > (place is not None):
         return Source(Column.unusable(name, "it is not flat"), storage)
     if names := h5py.check_enum_dtype(cell.base):
-        return Source(Column(name, "text"), storage, member, index, {code: word for word, code in names.items()})
+        return Source(Column(name, "text"), storage, member, place, {code: word for word, code in names.items()})
     column = Column(name, "text") if h5py.check_string_dtype(cell.base) else Column.of_dtype(name, cell.base)
     if storage.mapped is not None:
         column = column._replace(nullable=True)
-    return Source(column, storage, member, index)
+    return Source(column, storage, member, place)
 
 
 def readable_dtype(dataset: Any) -> np.dtype[Any]:

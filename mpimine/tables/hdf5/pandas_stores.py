@@ -66,7 +66,7 @@ def _block_sources(dataset: Any, names: list[str], axis: str) -> list[Source]:
         return _pickled_sources(dataset, names, _axis_length(dataset.parent, axis))
     storage, zone = storage_of(dataset), pickled_attribute(dataset, "tz")
     stored_as = "bool" if _is_bit_field(dataset) else text_attribute(dataset, "value_type")
-    plain = [plain_source(name, storage, index=i if dataset.ndim == 2 else None) for i, name in enumerate(names)]
+    plain = [plain_source(name, storage, place=i if dataset.ndim == 2 else None) for i, name in enumerate(names)]
     return [_typed(source, stored_as, zone) for source in plain]
 
 

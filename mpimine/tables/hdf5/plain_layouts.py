@@ -181,7 +181,7 @@ def _matrix_sources(dataset: Any, path: str, prefix: str, is_netcdf: bool) -> li
             names = [decode_text(name) for name in stored]
             break
     storage = storage_of(dataset)
-    plain = [plain_source(name, storage, index=index) for index, name in enumerate(names)]
+    plain = [plain_source(name, storage, place=place) for place, name in enumerate(names)]
     return [netcdf.with_conventions(source, dataset, is_netcdf) for source in plain]
 
 
@@ -190,7 +190,7 @@ def _column_source(name: str, dataset: Any, is_netcdf: bool) -> Source:
     if netcdf.is_characters(dataset):
         source = Source(Column(name, "text"), storage)
     else:
-        source = plain_source(name, storage, index=0 if len(dataset.shape) == 2 else None)
+        source = plain_source(name, storage, place=0 if len(dataset.shape) == 2 else None)
     return netcdf.with_conventions(source, dataset, is_netcdf)
 
 

@@ -88,7 +88,8 @@ class ExactPass:
         histograms = counts.by_attribute()
         for attribute in attributes:
             # A copy, so that one attribute does not keep the counts of a whole scan alive.
-            histogram = histograms[attribute]._replace(cells=histograms[attribute].cells.copy())
+            histogram = histograms[attribute]
+            histogram = histogram._replace(cells=histogram.cells.copy())
             self._problems[attribute] = AttributeProblems(histogram, self._families[attribute], self._criteria)
             self._coordinator.world.check()
 
