@@ -76,6 +76,10 @@ class Experiment:
         if not path.exists():
             make(unfinished := path.with_name(f"unfinished-{path.name}"))
             unfinished.rename(path)
+        elif path.is_file():  # it may have left the page cache since, and some cases are timed only once
+            with open(path, "rb") as file:
+                while file.read(1 << 24):
+                    pass
         return path
 
     def table(self, rows: int, numeric: int = 8, boolean: int = 8, suffix: str = ".h5", seed: int = 0) -> Path:
