@@ -39,7 +39,7 @@ def cases(experiment: Experiment, out: Path) -> dict[str, list[Any]]:
     def write_rules(path: Path) -> None:
         subprocess.run(list(map(str, job(hdf5, "-o", path))), check=True, stdout=subprocess.DEVNULL)
 
-    hdf5, parquet = experiment.table(ROWS), experiment.file("groups.parquet", write_groups)
+    hdf5, parquet = experiment.table(ROWS), experiment.file("8x8-groups.parquet", write_groups)
     labels = experiment.file("labels.parquet", lambda path: write_labels(path, experiment.scaled(ROWS)))
     rules, buckets = experiment.file("rules.json", write_rules), ["--buckets", 1000]
     small_beam = ["--beam", 2, "--buckets", 20]  # or its counts would hide the traffic of the proof
