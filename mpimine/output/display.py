@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mpimine.base.columns import Array
+from mpimine.model.condition_records import UNUSED
 from mpimine.model.profiles import Bins, Pair, Profile
-from mpimine.model.rule_table import UNUSED
 from mpimine.model.run import Run
 
 _PICTURE_BYTES = 1 << 20

@@ -10,8 +10,9 @@ import numpy as np
 
 from mpimine.base.errors import plural
 from mpimine.base.version import VERSION
+from mpimine.model.condition_records import UNUSED
 from mpimine.model.ranking import CHANCE, SIGNIFICANT, Ranking, leading_of_pairs, rank
-from mpimine.model.rule_table import UNUSED, subjects_of
+from mpimine.model.rule_table import subjects_of
 from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE
 from mpimine.model.wording import p_text, percent, premise_text

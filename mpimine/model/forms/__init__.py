@@ -1,4 +1,4 @@
-"""The types of rule, a module each: its public class, and its `RuleForm`."""
+"""The types of rule, a module each: its public class, and its `RuleForm`. The class of a range is in `range_rule`."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpimine.base.columns import Array
-from mpimine.model.rule_table import Fields, RuleForm, decoded_ends, encoded_ends, looked_up, openness, range_conditions
+from mpimine.model.condition_records import decoded_ends, encoded_ends, openness, range_conditions
+from mpimine.model.rule_table import Fields, RuleForm, looked_up
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import objective_text
 

@@ -9,8 +9,9 @@ import numpy as np
 from mpimine.base.columns import Array
 from mpimine.base.keys import End, from_ends, to_ends
 from mpimine.conditions.clauses import Clause
+from mpimine.model.condition_records import CONDITION, UNUSED, openness
 from mpimine.model.rule import AnyRule
-from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm, openness
+from mpimine.model.rule_table import Fields, RuleForm
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.wording import objective_text
 

@@ -10,8 +10,9 @@ import numpy as np
 from mpimine.base.columns import Array
 from mpimine.base.keys import HIGHEST, LOWEST, from_ends, to_ends
 from mpimine.conditions.clauses import Clause
+from mpimine.model.condition_records import CONDITION, UNUSED, openness
 from mpimine.model.rule import AnyRule
-from mpimine.model.rule_table import CONDITION, UNUSED, Fields, RuleForm, RuleTable, openness
+from mpimine.model.rule_table import Fields, RuleForm, RuleTable
 from mpimine.model.search_space import SearchSpace
 
 # It has no range where low > high. A simple rule's `is_round`, with LOWEST or HIGHEST for an end that it lacks.

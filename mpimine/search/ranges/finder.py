@@ -14,11 +14,12 @@ from mpimine.base.errors import listing, plural
 from mpimine.base.kinds import CONFIDENCE, GAIN, SUPPORT
 from mpimine.base.settings import Thresholds
 from mpimine.kernels.optimize import GOAL, PAIR_TOTALS, best_ranges
+from mpimine.model.condition_records import range_conditions, set_neighbours
 from mpimine.model.counts import HOLDOUT_COUNTS, MINED_COUNTS, Histogram
 from mpimine.model.forms.ranges import RANGES
 from mpimine.model.profiles import Pair, Profile, TopPairs, profile_of
 from mpimine.model.ranking import strengths
-from mpimine.model.rule_table import in_stored_order, range_conditions, set_neighbours
+from mpimine.model.rule_table import in_stored_order
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import log_ranges, p_values

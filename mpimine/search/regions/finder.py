@@ -7,11 +7,12 @@ import numpy as np
 
 from mpimine.base.columns import Array
 from mpimine.base.kinds import CONFIDENCE, KINDS, Kind
+from mpimine.model.condition_records import CONDITION, set_neighbours
 from mpimine.model.counts import MINED_COUNTS, Histogram
 from mpimine.model.forms.regions import REGIONS, box_conditions
 from mpimine.model.profiles import Pair, Profile, TopPairs
 from mpimine.model.ranking import strengths
-from mpimine.model.rule_table import CONDITION, in_stored_order, set_neighbours, subjects_of
+from mpimine.model.rule_table import in_stored_order, subjects_of
 from mpimine.model.run import Run
 from mpimine.model.significance import SIGNIFICANCE, p_values
 from mpimine.parallel.threads import in_threads

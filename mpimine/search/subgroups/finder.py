@@ -14,10 +14,10 @@ from mpimine.base.columns import Array
 from mpimine.base.errors import listing
 from mpimine.base.kinds import GAIN, Kind
 from mpimine.base.settings import Settings
+from mpimine.model.condition_records import set_neighbours
 from mpimine.model.counts import Counts
 from mpimine.model.forms.subgroups import SUBGROUPS, padded_conditions
 from mpimine.model.profiles import MAX_PAIRS, Pair, Profile, labelled_profile, profile_of
-from mpimine.model.rule_table import set_neighbours
 from mpimine.model.run import Run
 from mpimine.model.search_space import SearchSpace
 from mpimine.model.significance import log_conjunctions, log_ranges, p_values

@@ -8,9 +8,9 @@ import numpy as np
 from mpimine.base.columns import Array
 from mpimine.base.kinds import CONFIDENCE
 from mpimine.kernels.ordering import SLOPE, cell_envelopes
+from mpimine.model.condition_records import range_conditions
 from mpimine.model.counts import Histogram
 from mpimine.model.forms.ranges import RANGES
-from mpimine.model.rule_table import range_conditions
 from mpimine.scan.counting import require_counted_once
 from mpimine.search.criteria import Criteria
 from mpimine.search.optimizers import best_span
